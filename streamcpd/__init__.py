@@ -1,0 +1,31 @@
+"""Change detection for streams and recorded series, at a false-alarm rate that you choose."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from streamcpd.events import Event
+
+if TYPE_CHECKING:
+    from streamcpd.monitor import Monitor
+    from streamcpd.recorded import Result, detect
+
+__all__ = ["Event", "Monitor", "Result", "detect"]
+
+# Loaded on first use, so that `streamcpd --help` does not wait for numba and river.
+_HOMES = {"Monitor": "monitor", "Result": "recorded", "detect": "recorded"}
+_SUBMODULES = ("cusum", "detectors", "theory")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"streamcpd.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'streamcpd' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"streamcpd.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBMODULES]
