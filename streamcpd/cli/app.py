@@ -1,0 +1,70 @@
+"""The list of commands, and what they all do on bad input and on a closed pipe."""
+
+from __future__ import annotations
+
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from streamcpd.errors import InputError
+
+BAD_INPUT = 2
+CLOSED_PIPE = 141  # What a shell reports for a process that SIGPIPE ended.
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+            return result
+        except InputError as error:
+            typer.echo(f"streamcpd: {error}", err=True)
+            raise typer.Exit(BAD_INPUT) from None
+        except BrokenPipeError:
+            # Python flushes standard output once more on its way out, and would complain.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit(CLOSED_PIPE) from None
+
+
+app = typer.Typer(
+    cls=_Commands,
+    no_args_is_help=True,
+    add_completion=False,
+    # Plain help starts faster, and plain tracebacks show no local variables, which may hold secrets.
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"streamcpd {version('streamcpd')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _streamcpd(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Find changes in streams and recorded series, at a false-alarm rate that you choose."""
+
+
+for _name in ("detect", "run", "check", "plan"):
+    if find_spec(f"streamcpd.cli.{_name}"):
+        app.command()(getattr(import_module(f"streamcpd.cli.{_name}"), _name))
+
+
+def main() -> None:
+    """Run the command that ``sys.argv`` names, and exit with its status."""
+    app(prog_name="streamcpd")
