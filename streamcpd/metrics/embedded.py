@@ -1,0 +1,107 @@
+"""The service's metrics for Monitors that run in someone else's loop."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from prometheus_client import REGISTRY, CollectorRegistry
+from prometheus_client.core import Metric
+
+from streamcpd.metrics.families import Tally, monitor_families
+from streamcpd.metrics.view import DEFAULT_MAX_KEYS
+
+if TYPE_CHECKING:
+    from streamcpd.monitor import Monitor
+
+SKIPPED_REASON = "not_finite"
+
+
+class MonitorMetrics:
+    """Shows your own Monitors on your own Prometheus registry, under the service's metric names.
+
+    Call ``refresh`` from the thread that feeds the Monitors. A scrape reads the copy that the last call left and never
+    touches a Monitor, so you need no lock.
+
+    Parameters
+    ----------
+    monitors
+        The Monitors, by the value of their ``monitor`` label. A registry takes one ``MonitorMetrics``, so name all.
+    registry
+        Where to register. The default is prometheus-client's own; ``None`` registers nowhere.
+    max_keys
+        How many series of each Monitor get metrics of their own: those in alarm first, then those that changed last.
+
+    Examples
+    --------
+    >>> from prometheus_client import CollectorRegistry
+    >>> from streamcpd import Monitor
+    >>> from streamcpd.detectors import MeanVariance
+    >>> monitor, registry = Monitor(MeanVariance()), CollectorRegistry()
+    >>> metrics = MonitorMetrics({"latency": monitor}, registry=registry)
+    >>> events = monitor.update_many(["web-1"] * 2000, [20.0] * 1000 + [35.0] * 1000)
+    >>> metrics.refresh()
+    >>> registry.get_sample_value("streamcpd_events_total", {"monitor": "latency", "kind": "change"})
+    1
+    >>> labels = {"monitor": "latency", "key": "web-1", "estimate": "mean"}
+    >>> round(registry.get_sample_value("streamcpd_last_change_after", labels))
+    35
+    """
+
+    def __init__(
+        self,
+        monitors: Mapping[str, Monitor],
+        *,
+        registry: CollectorRegistry | None = REGISTRY,
+        max_keys: int = DEFAULT_MAX_KEYS,
+    ) -> None:
+        if not isinstance(monitors, Mapping) or not all(isinstance(name, str) for name in monitors):
+            raise TypeError('monitors must map names to Monitors, such as {"latency": monitor}')
+        self._monitors = dict(monitors)
+        self._tallies = {name: Tally(max_keys, [SKIPPED_REASON]) for name in monitors}
+        self._known_changes = {name: _last_changes(monitor) for name, monitor in monitors.items()}
+        self._refreshed = -math.inf
+        self.refresh()
+        if registry is not None:
+            registry.register(self)
+
+    def refresh(self, max_age: float = 0.0) -> None:
+        """Copy the Monitors' state for the scrapes to come, unless the last copy is under ``max_age`` seconds old.
+
+        The work grows with the number of series, so in a tight loop call ``refresh(max_age=5)``.
+        """
+        if time.monotonic() - self._refreshed < max_age:
+            return
+        for name, monitor in self._monitors.items():
+            tally = self._tallies[name]
+            if monitor.event_counts.get("change", 0) != tally.events["change"]:
+                self._confirm_new_changes(name)
+            tally.viewer.refresh([monitor])
+            tally.samples = monitor.samples_count
+            tally.rejected[SKIPPED_REASON] = monitor.skipped_count
+            tally.events.update(monitor.event_counts)
+        self._refreshed = time.monotonic()
+
+    def collect(self) -> list[Metric]:
+        """The metrics as of the last ``refresh``. The registry calls this, from any thread."""
+        return monitor_families(self._tallies)
+
+    def describe(self) -> list[Metric]:
+        """The metrics without samples, by which the registry notices a clash of names."""
+        return monitor_families({})
+
+    def _confirm_new_changes(self, name: str) -> None:
+        known, present = self._known_changes[name], _last_changes(self._monitors[name])
+        for key, index in present.items():
+            if known.get(key) != index:
+                self._tallies[name].viewer.confirm(key)
+        self._known_changes[name] = present
+
+
+def _last_changes(monitor: Monitor) -> dict[Hashable, int]:
+    status = monitor.status()
+    rows = np.flatnonzero(status.last_change_index >= 0)
+    return dict(zip((status.keys[row] for row in rows), status.last_change_index[rows].tolist(), strict=True))

@@ -1,0 +1,115 @@
+"""Copies what a scrape shows out of the Monitors, so that the scrape never has to touch them."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import OrderedDict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from streamcpd.events import Event
+from streamcpd.metrics.labels import key_label
+
+if TYPE_CHECKING:
+    from streamcpd.monitor import Monitor
+
+DEFAULT_MAX_KEYS = 1000
+
+
+class Change(NamedTuple):
+    """A series' last change, and when it was confirmed (NaN if that is not known)."""
+
+    confirmed: float
+    event: Event
+
+
+class Row(NamedTuple):
+    """What is shown under one key label."""
+
+    score: float
+    alarm: bool
+    change: Change | None
+
+
+@dataclass(frozen=True)
+class View:
+    """One named monitor at one moment. Never altered, so any thread may read it."""
+
+    series: int
+    alarms: int
+    rows: dict[str, Row]
+
+
+class Viewer:
+    """Keeps the ``view`` of one named monitor, whose series may be spread over several Monitors."""
+
+    def __init__(self, max_keys: int) -> None:
+        if isinstance(max_keys, bool) or not isinstance(max_keys, int) or max_keys < 0:
+            raise ValueError(f"max_keys must be a whole number from 0, not {max_keys!r}")
+        self.view = View(series=0, alarms=0, rows={})
+        self._max_keys = max_keys
+        self._confirmed: OrderedDict[Hashable, float] = OrderedDict()  # the latest last
+
+    def confirm(self, key: Hashable) -> None:
+        """Date the key's last change now. By the data's own times, a change met in a backlog would never page."""
+        self._confirmed[key] = time.time()
+        self._confirmed.move_to_end(key)
+        if len(self._confirmed) > self._max_keys:
+            self._confirmed.popitem(last=False)
+
+    def refresh(self, monitors: Sequence[Monitor]) -> None:
+        """Take a new view. Only for the thread that feeds these Monitors."""
+        keys: list[Hashable] = []
+        statuses = [monitor.status() for monitor in monitors]
+        for status in statuses:
+            keys += status.keys
+        alarm = np.concatenate([np.empty(0, bool), *(status.alarm.astype(bool) for status in statuses)])
+        changed_at = np.concatenate([np.empty(0), *(status.last_change_time for status in statuses)])
+        self._confirmed = OrderedDict(
+            (key, when) for key, when in self._confirmed.items() if any(key in monitor for monitor in monitors)
+        )
+        chosen = set(islice(_distinct(self._by_urgency(keys, alarm, changed_at)), self._max_keys))
+
+        rows: dict[str, Row] = {}
+        for monitor, status in zip(monitors, statuses, strict=True):
+            for key in chosen.intersection(status.keys):
+                label, row = key_label(key), self._row(monitor, key)
+                rows[label] = _merged(rows[label], row) if label in rows else row
+        self.view = View(series=len(keys), alarms=int(alarm.sum()), rows=rows)
+
+    def _by_urgency(self, keys: list[Hashable], alarm: np.ndarray, changed_at: np.ndarray) -> Iterator[Hashable]:
+        yield from (keys[row] for row in np.flatnonzero(alarm))
+        yield from reversed(self._confirmed)
+        changed = np.flatnonzero(~np.isnan(changed_at))
+        yield from (keys[row] for row in changed[np.argsort(-changed_at[changed])])
+        # Not by score: a choice that differed at every scrape would fill Prometheus with short-lived series.
+        yield from keys
+
+    def _row(self, monitor: Monitor, key: Hashable) -> Row:
+        series = monitor.inspect(key)
+        event = series.last_change
+        if event is None:
+            return Row(series.score, bool(series.alarm), None)
+        # A change that came with restored state has only the time of the input that confirmed it.
+        restored = math.nan if event.detected_time is None else event.detected_time
+        return Row(series.score, bool(series.alarm), Change(self._confirmed.get(key, restored), event))
+
+
+def _distinct(keys: Iterator[Hashable]) -> Iterator[Hashable]:
+    seen = set()
+    for key in keys:
+        if key not in seen:
+            seen.add(key)
+            yield key
+
+
+def _merged(first: Row, second: Row) -> Row:
+    """One row for series that share a label, such as 1 and "1", or one key in two partitions."""
+    changes = [row.change for row in (first, second) if row.change is not None]
+    latest = max(changes, key=lambda change: change.event.detected_time or 0.0, default=None)
+    return Row(float(np.fmax(first.score, second.score)), first.alarm or second.alarm, latest)
