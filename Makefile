@@ -1,0 +1,59 @@
+# Set-up writes to stderr only, so that `make run | jq` sees nothing but events.
+MAKEFLAGS += --no-print-directory
+.SILENT:
+.DELETE_ON_ERROR:
+
+PYTHON ?= $(shell for python in python3.11 python3 python; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+CONFIG ?= config.yaml
+
+need_python = $(or $(PYTHON),$(error Python 3.11 or later is needed. Name yours with PYTHON=/path/to/python))
+
+# $(call install,what pip installs): into the environment that holds the target. Python compiles what it imports.
+define install
+	echo "Installing into $(@D)" >&2
+	test -x $(@D)/bin/pip || $(need_python) -m venv $(@D) >&2
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile $(1) >&2
+	touch $@
+endef
+
+.PHONY: help run kafka test test-flink bench lint
+
+help:
+	echo "make run         run the service on a demo stream (or CONFIG=your.yaml)"
+	echo "make kafka       run a single-node Apache Kafka on 127.0.0.1:9092 (needs Java and Maven)"
+	echo "make test        run the tests, all but Flink's (some only: ARGS=tests/metrics)"
+	echo "make test-flink  run the Flink tests in their own environment"
+	echo "make bench       measure speed and memory beside the peers"
+	echo "make lint        check style, types and layers"
+
+run: .venv/.installed
+	exec .venv/bin/streamcpd run -c "$(CONFIG)"
+
+kafka:
+	exec $(need_python) -m tests.servers.kafka $(ARGS)
+
+test: .venv/.installed-dev
+	.venv/bin/python -m pytest -n auto --maxprocesses 4 --dist loadgroup -ra --durations 10 $(ARGS)
+
+test-flink:
+	PYTHON="$(need_python)" tests/flink/run $(ARGS)
+
+bench: .venv-bench/.installed
+	.venv-bench/bin/python -m benchmarks $(ARGS)
+
+lint: .venv/.installed-dev
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+.venv/.installed: pyproject.toml
+	$(call install,--editable .)
+
+.venv/.installed-dev: pyproject.toml
+	$(call install,--editable ".[dev]")
+	touch .venv/.installed
+
+.venv-bench/.installed: pyproject.toml benchmarks/requirements.txt
+	$(call install,--editable ".[dev]" --requirement benchmarks/requirements.txt)
