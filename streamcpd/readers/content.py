@@ -1,0 +1,118 @@
+"""From a path to bytes: standard input, compression and text encodings."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import io
+import logging
+import lzma
+import re
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+from streamcpd.errors import InputError
+from streamcpd.readers.options import cure, listed
+
+log = logging.getLogger(__name__)
+
+HEAD_BYTES = 1 << 18
+_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
+    b"\x1f\x8b": gzip.decompress,
+    b"\xfd7zXZ\x00": lzma.decompress,
+    **{b"BZh%d1AY" % level: bz2.decompress for level in range(1, 10)},
+}
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def load(path: str | Path) -> bytes:
+    """The content of a file, or of standard input for ``-``, with any compression undone."""
+    try:
+        data = sys.stdin.buffer.read() if str(path) == "-" else Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    try:
+        for magic, decompress in _COMPRESSIONS.items():
+            if data.startswith(magic):
+                data = decompress(data)
+        return _only_member(data) if data.startswith(_ZIP) and not is_workbook(data) else data
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise InputError(f"cannot be unpacked: {error}") from None
+
+
+def is_workbook(data: bytes) -> bool:
+    """Whether the bytes are those of an Excel or OpenDocument workbook."""
+    if not data.startswith(_ZIP):
+        return data.startswith(_OLD_EXCEL)
+    return not {"[Content_Types].xml", "content.xml"}.isdisjoint(zipfile.ZipFile(io.BytesIO(data)).namelist())
+
+
+def _only_member(data: bytes) -> bytes:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX/")]
+    if len(names) != 1:
+        raise ValueError(f"the archive holds {listed(names)}. Unpack the one that you want")
+    return archive.read(names[0])
+
+
+def as_utf8(data: bytes, encoding: str | None) -> bytes:
+    """Text as UTF-8 with ``\\n`` or ``\\r\\n`` line ends and no byte-order marks."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding or _wide_encoding(data))
+    if encoding is None and b"\0" in data[:HEAD_BYTES]:
+        raise InputError("is not a table: expected delimited text, JSON, JSON Lines, Parquet or a workbook")
+    if encoding or not data.isascii():
+        # Files that were joined with `cat` have marks in the middle too.
+        data = _decode(data, encoding).replace("\ufeff", "").encode()
+    if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.removesuffix(b"\x1a")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 without a mark shows in the zero byte that goes with every digit."""
+    even, odd = data[0:2000:2], data[1:2000:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 20:
+            return name
+    return None
+
+
+def _decode(data: bytes, encoding: str | None) -> str:
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"line {line} is not valid {encoding}. Name another with {cure('encoding')}") from None
+        encoding = _code_page(data[data.rfind(b"\n", 0, error.start) + 1 :][:HEAD_BYTES])
+    except LookupError:
+        raise InputError(f"{encoding} is not an encoding of text") from None
+    text = _decode(data, encoding)
+    log.info("the file is not UTF-8 and was read as %s. If names look wrong, give --encoding", encoding)
+    return text
+
+
+def _code_page(sample: bytes) -> str:
+    """The likeliest code page. Digits are the same in all of them, so a wrong guess can only garble names."""
+    words = b" ".join(dict.fromkeys(word for word in re.split(rb"[\r\n\t,;\"]", sample) if not word.isascii()))
+    # Western text has a lone accent here and there, and too few of them for statistics.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|(?:[\x80-\x9f].){2}", words):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "latin-1"

@@ -1,0 +1,132 @@
+"""Delimited text as a grid of cells."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice, pairwise
+
+import polars as pl
+
+from streamcpd.errors import InputError
+from streamcpd.readers.content import HEAD_BYTES
+from streamcpd.readers.layout import HEAD_ROWS, find_table, grid_of, kind_of
+from streamcpd.readers.options import ReadOptions, cure, quoted
+
+# In order of preference: commas and spaces also turn up inside numbers and dates.
+_DELIMITERS = "\t;|,"
+_NO_DELIMITER = "\x1f"
+_SEP_LINE = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*\r?\n', re.I)
+
+
+def read_delimited(data: bytes, options: ReadOptions) -> tuple[pl.DataFrame, pl.Series, str]:
+    """The columns as text, each row's number in the file, and the delimiter."""
+    declared = _SEP_LINE.match(data)
+    skipped = max(options.skip_rows or 0, bool(declared))
+    if skipped:
+        data = b"".join(data.split(b"\n", skipped)[skipped:])
+    delimiter = options.delimiter or (declared[1].decode() if declared else _find_delimiter(_head(data), options))
+    if delimiter == " ":
+        data = _single_spaced(data)
+    grid = _read_grid(data, delimiter, skipped)
+    if len(grid) == 1 and grid.width > 3 and all(kind_of(cell) in ("number", None) for cell in grid.row(0)):
+        grid = grid.transpose()
+    return *find_table(grid, options, first_row=skipped + 1), delimiter
+
+
+def _head(data: bytes) -> list[str]:
+    lines = data[:HEAD_BYTES].decode(errors="ignore").split("\n")
+    if len(data) > HEAD_BYTES and len(lines) > 1:
+        lines.pop()
+    return list(islice((line.rstrip("\r") for line in lines if line.strip()), HEAD_ROWS))
+
+
+def _widths(lines: list[str], delimiter: str) -> list[int]:
+    try:
+        return [len(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]
+    except csv.Error:
+        return [line.count(delimiter) + 1 for line in lines]
+
+
+def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
+    body = [line.strip() for line in lines[len(lines) // 2 :]]
+    if 2 * sum(kind_of(line) != "text" for line in body[:30]) > len(body[:30]):
+        return _one_column_or_two(lines, options)
+    agreeing = {}
+    for delimiter in _DELIMITERS:
+        widths = _widths(lines, delimiter)
+        usual = Counter(widths[len(widths) // 2 :]).most_common(1)
+        if usual and usual[0][0] > 1:
+            # Rows may leave out empty cells at their end, and so all rows that are split at all count.
+            agreeing[delimiter] = sum(width > 1 for width in widths)
+    if agreeing:
+        return max(agreeing, key=agreeing.__getitem__)
+    spaced = [line.split() for line in body]
+    if 2 * sum(len(cells) > 1 and "number" in map(kind_of, cells) for cells in spaced) > len(spaced):
+        return " "
+    # Most rows have one cell, but the header may have more.
+    return next((delimiter for delimiter in _DELIMITERS if _widths(lines[:1], delimiter) > [1]), _NO_DELIMITER)
+
+
+def _one_column_or_two(lines: list[str], options: ReadOptions) -> str:
+    """Each line reads as one value. But ``12,5`` and ``12 345`` may also be two."""
+    values = [line.strip() for line in lines if kind_of(line.strip()) == "number"]
+    above = lines[: [line.strip() for line in lines].index(values[0])] if values else []
+    for delimiter in ", ":
+        pairs = [value.split(delimiter) for value in values]
+        split = [pair for pair in pairs if len(pair) > 1 and all(kind_of(cell) in ("number", None) for cell in pair)]
+        if not values or len(split) < len(pairs) or (delimiter == "," and options.decimal == ","):
+            continue
+        if above and _widths(above[-1:], delimiter)[0] >= len(pairs[0]) and not re.search(r"\(.*,.*\)", above[-1]):
+            return delimiter
+        firsts = [int(pair[0]) for pair in pairs if pair[0].isdigit()]
+        steps = {later - earlier for earlier, later in pairwise(firsts)}
+        if steps and 0 not in steps and (len(steps) == 1 or min(firsts) > 1e8):
+            return delimiter
+        if not above and options.decimal is None:
+            raise InputError(
+                f"{quoted(values[0])} may be one number or two columns. For one, give {cure('decimal', ',', '.')}; "
+                f"for two, {cure('delimiter', repr(delimiter))}"
+            )
+    # Two columns of which the second is mostly empty, or is left out.
+    return next((delimiter for delimiter in "\t;" if any(delimiter in line for line in lines)), _NO_DELIMITER)
+
+
+def _single_spaced(data: bytes) -> bytes:
+    data = b"\n" + data.replace(b"\t", b" ").replace(b"\r", b"")
+    while b"  " in data:
+        data = data.replace(b"  ", b" ")
+    data = data.replace(b"\n ", b"\n").replace(b" \n", b"\n")
+    # numpy writes its header as a comment. Other comments would fall apart into cells, so they are blanked.
+    comments = re.match(rb"(\n#.*)+", data)
+    if comments:
+        *notes, last = comments[0].split(b"\n#")[1:]
+        fits = len(last.split()) == len(data[comments.end() :][:HEAD_BYTES].lstrip().partition(b"\n")[0].split())
+        data = b"\n" * (len(notes) + 1) + (last.strip() if fits else b"") + data[comments.end() :]
+    return data[1:]
+
+
+def _read_grid(data: bytes, delimiter: str, skipped: int) -> pl.DataFrame:
+    width = max(_widths(_head(data), delimiter), default=1)
+    # polars is fast and the csv module is forgiving: of quotes after a space or within a cell, and of long rows.
+    if delimiter == " " or f'{delimiter} "'.encode() not in data:
+        names = delimiter.join(f"c{place}" for place in range(width)).encode()
+        try:
+            grid = pl.read_csv(names + b"\n" + data, separator=delimiter, infer_schema=False)
+            if b'"' not in data or len(grid) >= data.count(b"\n"):
+                return grid
+        except pl.exceptions.PolarsError:
+            pass
+    text = io.StringIO(data.decode(), newline="")
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=not re.search(rb'" +[,;\r\n]', data))
+    rows: list[list[str | None]] = []
+    line = 0
+    try:
+        for row in reader:
+            rows.append([cell or None for cell in row])
+            line = reader.line_num
+    except csv.Error:
+        raise InputError(f"line {skipped + line + 1} has a quote that is not closed where its cell ends") from None
+    return grid_of(rows)

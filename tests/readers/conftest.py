@@ -1,0 +1,29 @@
+import pytest
+
+from streamcpd.readers import ReadOptions, find_values
+from streamcpd.readers.table import load_table
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(content, name="data"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def read(save):
+    """The times and the values that a file gives when no column is named."""
+
+    def times_and_values(content, time=None, **options):
+        table = load_table(save(content), ReadOptions(**options), time=time)
+        [column] = find_values(table.frame, exclude=[table.time])
+        times = table.time and [
+            moment.replace(tzinfo=None) if hasattr(moment, "tzinfo") else moment for moment in table.frame[table.time]
+        ]
+        return times, table.numbers(column).to_list()
+
+    return times_and_values
