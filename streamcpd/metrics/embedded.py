@@ -77,8 +77,12 @@ class MonitorMetrics:
             return
         for name, monitor in self._monitors.items():
             tally = self._tallies[name]
-            if monitor.event_counts.get("change", 0) != tally.events["change"]:
-                self._confirm_new_changes(name)
+            known, present = self._known_changes[name], _last_changes(monitor)
+            self._known_changes[name] = present
+            if monitor.event_counts.get("change", 0) != tally.events["change"]:  # or else they came by load()
+                for key, index in present.items():
+                    if known.get(key) != index:
+                        tally.viewer.confirm(key, index)
             tally.viewer.refresh([monitor])
             tally.samples = monitor.samples_count
             tally.rejected[SKIPPED_REASON] = monitor.skipped_count
@@ -92,13 +96,6 @@ class MonitorMetrics:
     def describe(self) -> list[Metric]:
         """The metrics without samples, by which the registry notices a clash of names."""
         return monitor_families({})
-
-    def _confirm_new_changes(self, name: str) -> None:
-        known, present = self._known_changes[name], _last_changes(self._monitors[name])
-        for key, index in present.items():
-            if known.get(key) != index:
-                self._tallies[name].viewer.confirm(key)
-        self._known_changes[name] = present
 
 
 def _last_changes(monitor: Monitor) -> dict[Hashable, int]:

@@ -53,11 +53,11 @@ class Viewer:
             raise ValueError(f"max_keys must be a whole number from 0, not {max_keys!r}")
         self.view = View(series=0, alarms=0, rows={})
         self._max_keys = max_keys
-        self._confirmed: OrderedDict[Hashable, float] = OrderedDict()  # the latest last
+        self._confirmed: OrderedDict[Hashable, tuple[float, int]] = OrderedDict()  # when and at which input, in order
 
-    def confirm(self, key: Hashable) -> None:
+    def confirm(self, key: Hashable, detected_index: int) -> None:
         """Date the key's last change now. By the data's own times, a change met in a backlog would never page."""
-        self._confirmed[key] = time.time()
+        self._confirmed[key] = time.time(), detected_index
         self._confirmed.move_to_end(key)
         if len(self._confirmed) > self._max_keys:
             self._confirmed.popitem(last=False)
@@ -95,9 +95,16 @@ class Viewer:
         event = series.last_change
         if event is None:
             return Row(series.score, bool(series.alarm), None)
-        # A change that came with restored state has only the time of the input that confirmed it.
-        restored = math.nan if event.detected_time is None else event.detected_time
-        return Row(series.score, bool(series.alarm), Change(self._confirmed.get(key, restored), event))
+        return Row(series.score, bool(series.alarm), Change(self._confirmed_at(key, event), event))
+
+    def _confirmed_at(self, key: Hashable, event: Event) -> float:
+        when, index = self._confirmed.get(key, (math.nan, None))
+        if index == event.detected_index:
+            return when
+        # A change that came with restored state has only its input's time. One in the future would page for ever.
+        return (
+            event.detected_time if event.detected_time is not None and event.detected_time <= time.time() else math.nan
+        )
 
 
 def _distinct(keys: Iterator[Hashable]) -> Iterator[Hashable]:
@@ -111,5 +118,5 @@ def _distinct(keys: Iterator[Hashable]) -> Iterator[Hashable]:
 def _merged(first: Row, second: Row) -> Row:
     """One row for series that share a label, such as 1 and "1", or one key in two partitions."""
     changes = [row.change for row in (first, second) if row.change is not None]
-    latest = max(changes, key=lambda change: change.event.detected_time or 0.0, default=None)
+    latest = max(changes, key=lambda change: np.nan_to_num(change.confirmed), default=None)
     return Row(float(np.fmax(first.score, second.score)), first.alarm or second.alarm, latest)

@@ -41,7 +41,7 @@ class WorkerMetrics:
 
     def __init__(self, monitors: Iterable[str], reasons: Iterable[str] = (), max_keys: int = DEFAULT_MAX_KEYS) -> None:
         reasons = tuple(reasons)
-        self.ready = False
+        self._ready = False
         self._tallies = {name: Tally(max_keys, reasons) for name in monitors}
         self._gaps = 0
         self._lag: dict[tuple[str, int], int] = {}
@@ -60,7 +60,7 @@ class WorkerMetrics:
         for event in events:
             tally.events[event.kind] = tally.events.get(event.kind, 0) + 1
             if event.kind == "change":
-                tally.viewer.confirm(event.key)
+                tally.viewer.confirm(event.key, event.detected_index)
 
     def count_gap(self) -> None:
         self._gaps += 1
@@ -89,6 +89,16 @@ class WorkerMetrics:
             tally.viewer.refresh(held[name])
         cost = time.thread_time() - cpu_at_start
         self._next_refresh = started + max(MIN_REFRESH_SECONDS, cost / MAX_REFRESH_SHARE)
+
+    @property
+    def ready(self) -> bool:
+        return self._ready
+
+    @ready.setter
+    def ready(self, ready: bool) -> None:
+        if not self._ready:
+            self._turned = time.monotonic()  # the wait until now was no stall
+        self._ready = ready
 
     @property
     def stalled(self) -> bool:
