@@ -30,6 +30,7 @@ class Event:
         The evidence.
     what
         Which of ``"mean"``, ``"variance"``, ``"rate"``, ``"direction"``, ``"speed"`` and ``"dependence"`` changed.
+        ``detect`` without a detector may also name ``"trend"``.
     before, after
         Estimates in the data's units, such as ``{"mean": 6.1, "sd": 0.4}``. Vectors have a list for each name.
     key
