@@ -1,0 +1,43 @@
+"""What a result needs from whatever found the changes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
+
+from streamcpd.events import Event
+
+if TYPE_CHECKING:
+    from streamcpd.detectors import Detector
+
+
+class Findings(Protocol):
+    """Places are indexes, or seconds for event rates. The methods do their work when they are called."""
+
+    @property
+    def detector(self) -> Detector | None: ...
+
+    @property
+    def period(self) -> Any: ...
+
+    @property
+    def threshold(self) -> float: ...
+
+    @property
+    def statistic(self) -> float: ...
+
+    @property
+    def p_value(self) -> float: ...
+
+    @property
+    def places(self) -> Sequence[Any]:
+        """Where the changes lie, in order."""
+
+    def changes(self) -> Sequence[Event]:
+        """An event for each place, with its interval."""
+
+    def estimates(self) -> Sequence[Mapping[str, Any]]:
+        """The estimates of each segment."""
+
+    def traces(self) -> Mapping[Any, Any]:
+        """For each window, the statistic along the series."""

@@ -1,0 +1,55 @@
+"""The findings of a detector that the caller named."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+from streamcpd.detectors import Detector
+from streamcpd.detectors.replay import replay
+from streamcpd.events import Event
+from streamcpd.recorded.recording import Recording
+
+
+class Replayed:
+    """A run of a fresh copy of the detector over the whole recording."""
+
+    def __init__(self, recording: Recording, detector: Detector, alpha: float | None) -> None:
+        self._recording = recording
+        self.period = getattr(detector, "period", None)
+        if recording.span:
+            start, end = recording.span
+            self._run = replay(detector, recording.values, alpha=alpha, start=start, end=end)
+        else:
+            # Only a season given as a duration needs the times. The result labels the events itself.
+            timed = recording.timeline is not None and not isinstance(self.period, Real | None)
+            times = recording.timeline.seconds if timed and recording.timeline else None
+            self._run = replay(detector, recording.values, alpha=alpha, times=times)
+        self.detector, self.threshold = self._run.detector, self._run.threshold
+        field = "time" if recording.span else "index"
+        self._changes = sorted((e for e in self._run.events if e.kind == "change"), key=lambda e: getattr(e, field))
+        self.places = [getattr(event, field) for event in self._changes]
+
+    @property
+    def statistic(self) -> float:
+        return self._run.statistic
+
+    @property
+    def p_value(self) -> float:
+        return self._run.p_value
+
+    def changes(self) -> list[Event]:
+        return [replace(event) for event in self._changes]
+
+    def estimates(self) -> list[Mapping[str, Any]]:
+        values, span = self._recording.values, self._recording.span
+        if span is None:
+            return [self.detector.estimates(values[a:b]) for a, b in pairwise([0, *self.places, len(values)])]
+        stretches = zip(self._recording.stretches(self.places), pairwise([span[0], *self.places, span[1]]), strict=True)
+        return [self.detector.estimates(values[a:b], duration=last - first) for (a, b), (first, last) in stretches]
+
+    def traces(self) -> Mapping[Any, Any]:
+        return self._run.traces()

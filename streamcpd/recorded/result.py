@@ -1,0 +1,124 @@
+"""What ``detect`` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+from streamcpd.events import Event, _as_json
+from streamcpd.recorded import display
+from streamcpd.recorded.findings import Findings
+from streamcpd.recorded.recording import Recording
+from streamcpd.recorded.segment import Segment
+
+if TYPE_CHECKING:
+    from streamcpd.detectors import Detector
+
+
+class Result:
+    """The changes in a recorded series. Only ``detect`` makes one.
+
+    It prints as a table, in a terminal and in a notebook.
+    """
+
+    def __init__(self, recording: Recording, findings: Findings) -> None:
+        self._recording = recording
+        self._findings = findings
+
+    @cached_property
+    def change_points(self) -> list[Any]:
+        """The index of the first sample of each new regime, in order. For event rates, the times of the changes."""
+        places = self._findings.places
+        return [self._time(place) for place in places] if self._recording.span else list(places)
+
+    @cached_property
+    def change_times(self) -> list[Any]:
+        """The time of each change, of the type that came in. ``None`` for each if the series has no times."""
+        return [self._time(place) for place in self._findings.places]
+
+    @cached_property
+    def changes(self) -> list[Event]:
+        """The ``change`` events: what changed, from what to what, the evidence, and an interval for the place."""
+        return [self._timed(event) for event in self._findings.changes()]
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        """The stretches between the changes, with estimates from the whole of each."""
+        places, span = self._findings.places, self._recording.span
+        stretches = self._recording.stretches(places)
+        bounds = list(pairwise([span[0], *places, span[1]])) if span else [(a, b - 1) for a, b in stretches]
+        return [
+            Segment(start=a, stop=b, start_time=self._time(first), end_time=self._time(last), estimates=estimates)
+            for (a, b), (first, last), estimates in zip(stretches, bounds, self._findings.estimates(), strict=True)
+            if span or b > a
+        ]
+
+    @property
+    def threshold(self) -> float:
+        """What a change's statistic had to pass."""
+        return self._findings.threshold
+
+    @property
+    def statistic(self) -> float:
+        """The largest statistic along the series."""
+        return self._findings.statistic
+
+    @property
+    def p_value(self) -> float:
+        """The chance of so large a statistic, anywhere in a series of this length without a change."""
+        return self._findings.p_value
+
+    @property
+    def detector(self) -> Detector | None:
+        """The copy of the detector that ran, or ``None`` if ``detect`` fitted levels and slopes by itself."""
+        return self._findings.detector
+
+    @property
+    def period(self) -> Any:
+        """The season that was taken out: the detector's, or the number of samples that ``detect`` found. Or ``None``."""
+        return self._findings.period
+
+    def traces(self) -> Mapping[Any, Any]:
+        """For each window, the statistic along the series: its ``places``, ``statistic`` and ``components``."""
+        return self._findings.traces()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The changes, the segments and the evidence as valid JSON."""
+        names = ("change_points", "threshold", "statistic", "p_value", "period")
+        return {
+            **{name: _as_json(getattr(self, name)) for name in names},
+            "changes": [event.to_dict() for event in self.changes],
+            "segments": [_as_json(asdict(segment)) for segment in self.segments],
+        }
+
+    def plot(self, *args: Any, **options: Any) -> Any:
+        """Draw the series with its segments above the statistic, and return the matplotlib figure.
+
+        It takes the arguments of ``streamcpd.plots.plot``.
+        """
+        from streamcpd import plots
+
+        return plots.plot(self, *args, **options)
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+    def _time(self, place: Any) -> Any:
+        timeline = self._recording.timeline
+        if timeline is None or (not self._recording.span and not 0 <= place < len(timeline)):
+            return None
+        return timeline.label(place) if self._recording.span else timeline[place]
+
+    def _timed(self, event: Event) -> Event:
+        if not self._recording.span:
+            return replace(event, time=self._time(event.index), detected_time=self._time(event.detected_index))
+        interval = event.interval and (self._time(event.interval[0]), self._time(event.interval[1]))
+        return replace(
+            event, time=self._time(event.time), detected_time=self._time(event.detected_time), interval=interval
+        )
