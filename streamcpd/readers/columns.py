@@ -62,8 +62,10 @@ def holds_clocks(column: pl.Series) -> bool:
 
 def holds_epochs(column: pl.Series) -> bool:
     """Whether all numbers of a column are epochs of our time, in any unit."""
-    in_seconds = epoch_seconds(column.drop_nulls().to_numpy())
-    in_seconds = in_seconds[np.isfinite(in_seconds)]
+    finite = column.filter(column.is_finite())
+    ends = np.array([finite.min(), finite.max()] if len(finite) else [], dtype=float)
+    # Ends that are this close share their unit with all between them.
+    in_seconds = epoch_seconds(ends if len(ends) and ends[1] < 100 * ends[0] else finite.to_numpy())
     return len(in_seconds) > 0 and _EPOCH_RANGE[0] <= in_seconds.min() and in_seconds.max() <= _EPOCH_RANGE[1]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from datetime import date
+from datetime import date, datetime
 
 import polars as pl
 
@@ -15,7 +15,7 @@ _MONTH = (
     "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:tember)?|oct(?:ober)?"
     "|nov(?:ember)?|dec(?:ember)?)"
 )
-_CLOCK = re.compile(r"(?<![\d+:-])\d{1,2}:\d\d(?P<seconds>:\d\d(?:\.\d+)?)?(?P<half> ?[ap]m\b)?", re.I)
+_CLOCK = re.compile(r"(?<![\d+:-])\d{1,2}:\d\d(?P<seconds>:\d\d(?P<fraction>\.\d+)?)?(?P<half> ?[ap]m\b)?", re.I)
 _ZONE = re.compile(r"(?: ?(?:UTC|GMT))?(?P<offset> ?[+-]\d\d(?::?\d\d)?|Z\b)| (?P<name>[A-Z]{3,4})\b")
 _YEAR = r"(?P<Y>\d{4})"
 _ANY_YEAR = rf"(?:{_YEAR}|(?P<y>\d\d))"
@@ -52,6 +52,7 @@ _REWRITES = [
     *((rf"-Q{quarter + 1}$", f"-{3 * quarter + 1:02}") for quarter in range(4)),
 ]
 _MAX_SPELLINGS = 24
+_SAMPLE = 2000
 
 
 def _rewritten(cell: str) -> str:
@@ -65,7 +66,8 @@ def _format_of(cell: str, order: str) -> str | None:
     clock_format = ""
     if clock := _CLOCK.search(cell):
         half = clock["half"] and clock["half"][:-2] + "%p"
-        clock_format = ("%I:%M" if half else "%H:%M") + (":%S%.f" if clock["seconds"] else "") + (half or "")
+        clock_format = ("%I:%M" if half else "%H:%M") + (":%S" if clock["seconds"] else "")
+        clock_format += ("%.f" if clock["fraction"] else "") + (half or "")
         end = clock.end()
         if zone := _ZONE.match(cell, end):
             clock_format += zone[0].removesuffix((zone["offset"] or "").strip()) + ("%#z" if zone["offset"] else "")
@@ -104,27 +106,17 @@ def dates(cells: pl.Series, options: ReadOptions, rows: pl.Series | None = None)
     """A column of text as dates: in UTC if the cells have offsets, else as written."""
     if options.time_format:
         return _complete(cells, _read_given(without_missing(cells, options), options.time_format), options, rows)
-    first = _read(cells, options.date_order or "dmy", options)
-    numeric = cells.filter(cells.str.contains(r"^(?:[A-Za-z]+\.?,? )?\d\d?[-/.] ?\d\d?[-/.]"))
-    if options.date_order or numeric.is_empty():
-        return _complete(cells, first, options, rows)
-
-    readings = {"dmy": first}
-    # Nobody who writes dates with points puts the month first, unless the dates themselves prove it.
-    if first.null_count() or not re.search(r"^\D*\d+\.", numeric[0]):
-        readings["mdy"] = _read(cells, "mdy", options)
-    fewest = min(reading.null_count() for reading in readings.values())
-    readings = {order: reading for order, reading in readings.items() if reading.null_count() == fewest}
-    if not re.search(r"[-/.] ?\d{4}", numeric[0][:12]):
-        # The year of 24/01/13 may come first. That is rare, and worth a question only if it makes for fewer years.
-        year_first = _read(cells, "ymd", options)
-        years = min(reading.dt.year().n_unique() for reading in readings.values())
-        if year_first.null_count() < fewest:
-            readings = {"ymd": year_first}
-        elif year_first.null_count() == fewest and year_first.dt.year().n_unique() < years:
-            readings["ymd"] = year_first
+    if options.date_order:
+        return _complete(cells, _read(cells, options.date_order, options), options, rows)
+    # Reading in the wrong order is slow, and so a sample rules out what it can.
+    readings = _best_readings(cells.gather_every(len(cells) // _SAMPLE + 1), options)
+    if len(cells) >= _SAMPLE:
+        readings = {order: _read(cells, order, options) for order in readings}
+        readings = {
+            order: read for order, read in readings.items() if not _spoilt(cells, read, options).any()
+        } or _best_readings(cells, options)
     best, *others = readings.values()
-    _complete(cells, best, options, rows)
+    best = _complete(cells, best, options, rows)
     for other in others:
         if (differs := (best != other).fill_null(False)).any():
             days = " or ".join(f"{reading.filter(differs)[0]:%d %B %Y}".lstrip("0") for reading in (best, other))
@@ -135,8 +127,36 @@ def dates(cells: pl.Series, options: ReadOptions, rows: pl.Series | None = None)
     return best
 
 
+def _best_readings(cells: pl.Series, options: ReadOptions) -> dict[str, pl.Series]:
+    """The dates in each order of day, month and year that reads as many of them as any."""
+    readings = {"dmy": _read(cells, "dmy", options)}
+    numeric = cells.filter(cells.str.contains(r"^(?:[A-Za-z]+\.?,? )?\d\d?[-/.] ?\d\d?[-/.]"))
+    if numeric.is_empty():
+        return readings
+    # Nobody who writes dates with points puts the month first, unless the dates themselves prove it.
+    if _spoilt(cells, readings["dmy"], options).any() or not re.search(r"^\D*\d+\.", numeric[0]):
+        readings["mdy"] = _read(cells, "mdy", options)
+    fewest = min(reading.null_count() for reading in readings.values())
+    readings = {order: reading for order, reading in readings.items() if reading.null_count() == fewest}
+    if not re.search(r"[-/.] ?\d{4}", numeric[0][:12]):
+        # The year of 24/01/13 may come first. That is rare, and worth a question only if it makes for fewer years.
+        year_first = _read(cells, "ymd", options)
+        years = min(reading.dt.year().n_unique() for reading in readings.values())
+        if year_first.null_count() < fewest:
+            return {"ymd": year_first}
+        if year_first.null_count() == fewest and year_first.dt.year().n_unique() < years:
+            readings["ymd"] = year_first
+    return readings
+
+
+def _spoilt(cells: pl.Series, read: pl.Series, options: ReadOptions) -> pl.Series:
+    """Which cells hold something that could not be read."""
+    unread = read.is_null()
+    return unread.clone().scatter(unread.arg_true(), without_missing(cells.filter(unread), options).is_not_null())
+
+
 def _complete(cells: pl.Series, read: pl.Series, options: ReadOptions, rows: pl.Series | None) -> pl.Series:
-    if read.null_count() and (spoilt := read.is_null() & without_missing(cells, options).is_not_null()).any():
+    if (spoilt := _spoilt(cells, read, options)).any():
         raise InputError(
             f"column {quoted(cells.name)}: {locate(cells, spoilt, rows)} cannot be read as a date. Correct it, or give "
             f"its spelling with {cure('time_format', repr('%d/%m/%Y %H:%M'))}"
@@ -157,22 +177,25 @@ def _read(cells: pl.Series, order: str, options: ReadOptions) -> pl.Series:
     result = pl.Series(dtype=pl.Datetime("us")).extend_constant(None, len(cells))
     left = cells.to_frame("cell").with_row_index("place").drop_nulls()
     zoned: dict[bool, str] = {}
+    tried: set[str] = set()
     for _ in range(_MAX_SPELLINGS):
         if left.is_empty():
             break
         example = left["cell"][0]
         for pattern, replacement in _REWRITES:
             if re.search(pattern, left["cell"][0]):
+                tried.clear()
                 left = left.with_columns(
                     pl.col("cell").str.replace_all(pattern, re.sub(r"\\(\d)", r"${\1}", replacement))
                 )
-        if spelling := _format_of(left["cell"][0], order):
+        if (spelling := _format_of(left["cell"][0], order)) and spelling not in tried:
+            tried.add(spelling)
             read = _read_spelling(left["cell"], spelling)
             zoned[bool(re.search("%#z|UTC|GMT", spelling))] = example
-            result.scatter(left["place"], read)
+            result = read if len(read) == len(result) else result.scatter(left["place"], read)
             left = left.filter(read.is_null())
-        if not left.is_empty():
-            left = left.filter(without_missing(left["cell"], options).is_not_null() & (left["cell"] != example))
+            left = left.filter(without_missing(left["cell"], options).is_not_null())
+        left = left.filter(left["cell"] != example)
     if len(zoned) > 1:
         raise InputError(
             f"column {quoted(cells.name)} mixes times with an offset, such as {quoted(zoned[True])}, and without, such "
@@ -182,15 +205,15 @@ def _read(cells: pl.Series, order: str, options: ReadOptions) -> pl.Series:
 
 
 def _read_spelling(cells: pl.Series, spelling: str) -> pl.Series:
-    # Without a fraction to look for, polars takes a much faster path.
-    if "." not in cells[0]:
-        spelling = spelling.replace("%.f", "")
-    read = cells.str.to_datetime(spelling, time_unit="us", strict=False, cache=False).dt.replace_time_zone(None)
-    year, this_year = read.dt.year(), date.today().year
-    if "%y" in spelling and (year > this_year + 20).any():
-        return read.zip_with(year <= this_year, read.dt.offset_by("-100y"))
+    parsed = pl.first().str.to_datetime(spelling, time_unit="us", strict=False, cache=False)
+    # The streaming engine spreads one column over all cores.
+    read = cells.to_frame().lazy().select(parsed).collect(engine="streaming").to_series().dt.replace_time_zone(None)
+    this_year = date.today().year
+    if "%y" in spelling and (read >= datetime(this_year + 21, 1, 1)).any():
+        return read.zip_with(read.dt.year() <= this_year, read.dt.offset_by("-100y"))
     # %Y also takes the 24 of 1/2/24, as the year 24.
-    return read.set((year < 100).fill_null(False), None) if (year < 100).any() else read
+    ancient = (read < datetime(100, 1, 1)).fill_null(False)
+    return read.set(ancient, None) if ancient.any() else read
 
 
 def clocks(cells: pl.Series, options: ReadOptions, rows: pl.Series | None = None) -> pl.Series:

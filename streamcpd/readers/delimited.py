@@ -111,11 +111,12 @@ def _single_spaced(data: bytes) -> bytes:
 def _read_grid(data: bytes, delimiter: str, skipped: int) -> pl.DataFrame:
     width = max(_widths(_head(data), delimiter), default=1)
     # polars is fast and the csv module is forgiving: of quotes after a space or within a cell, and of long rows.
-    if delimiter == " " or f'{delimiter} "'.encode() not in data:
+    has_quotes = b'"' in data
+    if delimiter == " " or not has_quotes or f'{delimiter} "'.encode() not in data:
         names = delimiter.join(f"c{place}" for place in range(width)).encode()
         try:
             grid = pl.read_csv(names + b"\n" + data, separator=delimiter, infer_schema=False)
-            if b'"' not in data or len(grid) >= data.count(b"\n"):
+            if not has_quotes or len(grid) >= data.count(b"\n"):
                 return grid
         except pl.exceptions.PolarsError:
             pass

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import polars as pl
@@ -15,6 +16,7 @@ from streamcpd.readers.options import ReadOptions, listed
 
 _START = re.compile(rb'\s*(?:```\w*\s*)?(?=\{\s*["}]|\[\s*(?:[\[\]{"\d-]|null|NaN|true|false))')
 _LINES = re.compile(rb"\s*\{[^\n]*\}\s*\n\s*\{")
+_POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _SPACE = re.compile(r"[\s,]*(?:```\s*)?")
 
 
@@ -27,8 +29,8 @@ def read_json(data: bytes, options: ReadOptions) -> pl.DataFrame:
     """The table in a document, or in a document a line."""
     if _LINES.match(data):
         try:
-            return pl.read_ndjson(data, infer_schema_length=None)
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+            return _read_lines(data)
+        except _POLARS_ERRORS:
             pass  # Python's reader takes NaN and fields of mixed types, and says where a real fault is.
     try:
         documents = list(_documents(data))
@@ -37,6 +39,23 @@ def read_json(data: bytes, options: ReadOptions) -> pl.DataFrame:
         raise InputError(f"line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}") from None
     except RecursionError:
         raise InputError("is nested too deeply to be a table") from None
+
+
+def _read_lines(data: bytes) -> pl.DataFrame:
+    # Inferring types from all lines takes five times as long as reading them. The first lines will do if the count
+    # of names proves that no later line has a field of its own.
+    with suppress(*_POLARS_ERRORS):
+        frame = pl.read_ndjson(data, infer_schema_length=1000)
+        filled = sum(map(_filled_fields, frame))
+        names = data.count(b'":')
+        if filled == names or filled == names - data.count(b'":null') - data.count(b'": null'):
+            return frame
+    return pl.read_ndjson(data, infer_schema_length=None)
+
+
+def _filled_fields(column: pl.Series) -> int:
+    inner = column.struct.unnest() if column.dtype == pl.Struct else []
+    return column.count() + sum(map(_filled_fields, inner))
 
 
 def _documents(data: bytes) -> Iterator[Any]:

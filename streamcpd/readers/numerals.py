@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import polars as pl
 
@@ -42,6 +43,7 @@ _VALID = {
     mark: rf"^(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{2,3}})*[{group}' ][0-9]{{3}})(?:[{mark}][0-9]*)?$"
     for mark, group in (".,", ",.")
 }
+_UNIFORM_CELL = re.compile(r"-?[0-9][0-9.,]*( ?(?:[%°€]|[^\W\d_]){1,12})?")
 _WRITTEN_CELL = re.compile(_WRITTEN)
 _VALID_CELL = {mark: re.compile(pattern) for mark, pattern in _VALID.items()}
 _LOOKALIKES = {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "} | {
@@ -119,11 +121,9 @@ def locate(cells: pl.Series, where: pl.Series, rows: pl.Series | None) -> str:
 def _from_text(
     cells: pl.Series, options: ReadOptions, strict: bool, rows: pl.Series | None, usual_mark: str | None
 ) -> pl.Series:
-    values = cells.cast(pl.Float64, strict=False)
-    if options.decimal != "," and without_missing(cells.filter(values.is_null()), options).is_null().all():
-        if options.decimal is None and _may_be_thousands(cells.filter(values.is_finite()), usual_mark):
-            raise _undecided(cells, cells.str.contains(".", literal=True), rows)
+    if (values := _from_uniform(cells, options, rows, usual_mark)) is not None:
         return values
+    values = cells.cast(pl.Float64, strict=False)
     cells = without_missing(cells, options)
     if set(map(str.lower, sample_of(cells))) <= {"true", "false"}:
         values = cells.str.to_lowercase().replace_strict({"true": 1.0, "false": 0.0}, default=None)
@@ -137,6 +137,29 @@ def _from_text(
             f"column {quoted(cells.name)}: {locate(cells, spoilt, rows)} is not a number{others}. "
             f"Correct it, or skip such cells with {cure('missing', quoted(cells.filter(spoilt)[0]))}"
         )
+    return values
+
+
+def _from_uniform(
+    cells: pl.Series, options: ReadOptions, rows: pl.Series | None, usual_mark: str | None
+) -> pl.Series | None:
+    """The quick way for the usual column: one decimal mark, no groups, and the same unit, if any, on every cell."""
+    sample, digits = sample_of(cells), cells
+    unit = sample and _UNIFORM_CELL.fullmatch(sample[0])
+    if unit and unit[1]:
+        digits = cells.str.strip_suffix(unit[1])
+        if not without_missing(cells.filter(digits == cells), options).is_null().all():
+            return None
+    if options.decimal == "," or (options.decimal is None and any(decimal_marks(cell) == {","} for cell in sample)):
+        if digits.str.contains(".", literal=True).any():
+            return None
+        digits = digits.str.replace(",", ".", literal=True)
+        options = replace(options, decimal=",")
+    values = digits.cast(pl.Float64, strict=False)
+    if not without_missing(cells.filter(values.is_null()), options).is_null().all():
+        return None
+    if options.decimal is None and _may_be_thousands(digits.filter(values.is_finite()), usual_mark):
+        raise _undecided(cells, digits.str.contains(".", literal=True), rows)
     return values
 
 
