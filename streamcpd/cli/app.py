@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
+from collections import defaultdict
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from streamcpd.errors import InputError
 
@@ -30,6 +32,19 @@ class _Commands(TyperGroup):
             # Python flushes standard output once more on its way out, and would complain.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise typer.Exit(CLOSED_PIPE) from None
+
+
+class _Command(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Plain help, but in the sections that typer would show only with rich."""
+        sections = defaultdict(list)
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                sections[getattr(parameter, "rich_help_panel", None) or usual].append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 app = typer.Typer(
@@ -62,9 +77,11 @@ def _streamcpd(
 
 for _name in ("detect", "run", "check", "plan"):
     if find_spec(f"streamcpd.cli.{_name}"):
-        app.command()(getattr(import_module(f"streamcpd.cli.{_name}"), _name))
+        app.command(cls=_Command)(getattr(import_module(f"streamcpd.cli.{_name}"), _name))
 
 
 def main() -> None:
     """Run the command that ``sys.argv`` names, and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A key that the terminal cannot show must not stop us.
     app(prog_name="streamcpd")

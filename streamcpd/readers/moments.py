@@ -25,7 +25,9 @@ def parse_duration(text: str) -> float:
     (604800.0, 5400.0, 0.25, 2.5)
     """
     if not re.fullmatch(rf"\s*(?:{_AMOUNT}\s*|(?:{_PART}\s*)+)", text):
-        raise ValueError(f"{quoted(text)} is no duration; give seconds, or a number with ms, s, m, h, d or w, such as 5m")
+        raise ValueError(
+            f"{quoted(text)} is no duration; give seconds, or a number with ms, s, m, h, d or w, such as 5m"
+        )
     parts = re.findall(_PART, text) or [(text, "s")]
     return sum(float(amount) * _SECONDS[unit] for amount, unit in parts)
 

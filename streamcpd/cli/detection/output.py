@@ -1,0 +1,133 @@
+"""Events as a table for people, and as JSON or CSV for programs."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from streamcpd import wording
+
+if TYPE_CHECKING:
+    from streamcpd.readers.series import Series
+    from streamcpd.recorded import Result
+
+_CSV_FIELDS = ("key", "index", "time", "interval_first", "interval_last", "what", "components")
+_CSV_EVIDENCE = ("statistic", "threshold", "window")
+_CSV_REPLAY = ("monitor", "kind", "episode", "detected_index", "detected_time")
+# A spreadsheet that expects semicolons starts a cell after each, whatever the quotes say.
+_FORMULA = re.compile(r'(^|;)(?=[\s"]*[-+=@\uff0b\uff0d\uff1d\uff20])')
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+
+
+def of_results(found: Sequence[tuple[Series, Result]], form: str, alpha: float | None) -> str:
+    """The changes of each series. ``alpha`` is the chance of a false one in each, if that set the threshold."""
+    if form == "table":
+        return _table_of_results(found, alpha)
+    records = [replace(event, key=series.key).to_dict() for series, result in found for event in result.changes]
+    return _as_json(records) if form == "json" else _as_csv(records, _CSV_FIELDS + _CSV_EVIDENCE)
+
+
+def of_replay(raised: Sequence[Any], form: str) -> str:
+    """All that a config's monitors raised."""
+    if form == "table":
+        return _table_of_replay(raised)
+    records = [one.record() for one in raised]
+    return _as_json(records) if form == "json" else _as_csv(records, _CSV_REPLAY + _CSV_FIELDS + _CSV_EVIDENCE)
+
+
+def _table_of_results(found: Sequence[tuple[Series, Result]], alpha: float | None) -> str:
+    from streamcpd.recorded import display
+
+    first, result = found[0]
+    events = [event for _, result in found for event in result.changes]
+    columns = display.columns(events, indexed=first.span[0] is None)
+    if len(found) == 1:
+        lines = [display.headline(result)]
+    else:
+        labels = [series.label for series, result in found for _ in result.changes]
+        columns = {"series": labels} | columns
+        changed = f"{len(set(labels)):,} of " if events else ""
+        lines = [f"{_counted(len(events), 'change').capitalize()} in {changed}{len(found):,} series"]
+    if events:
+        lines += display.aligned(columns)
+        if any(event.components for event in events) and (names := _component_names(first)):
+            lines.append("Components: " + ", ".join(f"{place} is {name}" for place, name in enumerate(names)))
+        if alpha is not None and alpha * len(found) >= 0.5 and len(found) > 1:
+            lines.append(
+                f"Each series has a {100 * alpha:.3g} % chance of a false change. "
+                f"For 5 % in all of them together, give --alpha {0.05 / len(found):.2g}"
+            )
+    return "\n".join(lines)
+
+
+def _component_names(series: Series) -> list[str]:
+    names = series.data if isinstance(series.data, dict) else getattr(series.data, "columns", ())
+    return list(map(wording.printable, names))
+
+
+def _table_of_replay(raised: Sequence[Any]) -> str:
+    from streamcpd.recorded import display
+
+    if not raised:
+        return "The monitors would have raised nothing"
+    events = [one.event for one in raised]
+    kinds = Counter(event.kind for event in events)
+    counts = [
+        _counted(count, kind) if kind in ("alarm", "change") else f"{count:,} {kind}" for kind, count in kinds.items()
+    ]
+    columns = {
+        "monitor": [wording.printable(one.monitor) for one in raised],
+        "series": [wording.printable(event.key) for event in events],
+        "kind": [event.kind for event in events],
+        "raised at": [wording.moment(event.detected_time) or str(event.detected_index) for event in events],
+    }
+    table = display.aligned(columns | display.columns(events, indexed=True))
+    return "\n".join([f"The monitors would have raised {', '.join(counts)}", *table])
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count or 'no':{',' if count else ''}} {noun}{'s' * (count > 1)}"
+
+
+def _as_json(records: Sequence[dict[str, Any]]) -> str:
+    """One array, with a line for each event."""
+    return "[\n" + ",\n".join(map(json.dumps, records)) + "\n]" if records else "[]"
+
+
+def _as_csv(records: Sequence[dict[str, Any]], fields: Sequence[str]) -> str:
+    rows = list(map(_flat, records))
+    estimates = dict.fromkeys(name for row in rows for name in row if name.startswith(("before_", "after_")))
+    writer = csv.DictWriter(text := io.StringIO(), [*fields, *estimates], extrasaction="ignore", lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in rows)
+    return text.getvalue().removesuffix("\n")
+
+
+def _flat(record: dict[str, Any]) -> dict[str, Any]:
+    key = record["key"]
+    row = record | dict(zip(("interval_first", "interval_last"), record["interval"] or (), strict=False))
+    row |= {name: " ".join(map(str, record[name])) for name in ("what", "components")}
+    row["key"] = wording.printable(tuple(key) if isinstance(key, list) else key)
+    for name in record["before"] | record["after"]:
+        for side in ("before", "after"):
+            value = record[side].get(name)
+            parts = {f"_{place}": part for place, part in enumerate(value)} if isinstance(value, list) else {"": value}
+            row |= {f"{side}_{name}{suffix}": part for suffix, part in parts.items()}
+    return row
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front, which marks it as text.
+
+    >>> _inert("=1+1"), _inert("-7"), _inert("web-1")
+    ("'=1+1", '-7', 'web-1')
+    """
+    if not isinstance(cell, str) or _PLAIN_NUMBER.fullmatch(cell):
+        return cell
+    return _FORMULA.sub(r"\1'", wording.printable(cell))
