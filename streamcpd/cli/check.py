@@ -1,0 +1,30 @@
+"""``streamcpd check``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import typer
+
+from streamcpd.cli.run import ConfigPath
+from streamcpd.errors import InputError
+
+
+def check(config: ConfigPath = Path("config.yaml")) -> None:
+    """Validate a config, and try its broker, topics or file.
+
+    Shows what each monitor makes of some real messages. Writes nothing, and joins no group.
+    """
+    from streamcpd.service.check import check_config
+    from streamcpd.service.config import load_config
+    from streamcpd.service.logs import log_to_stderr, redacted
+    from streamcpd.wording import printable
+
+    loaded = load_config(config)
+    log_to_stderr(loaded.secrets())
+    try:
+        for line in check_config(loaded):
+            typer.echo(printable(redacted(line, loaded.secrets())))
+    except InputError as error:
+        raise InputError(redacted(str(error), loaded.secrets())) from None
+    typer.echo(f"{config} is ready to run")

@@ -1,0 +1,138 @@
+"""From a YAML file to a checked config, or to a message that names the key. No message quotes the file's lines."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Hashable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from streamcpd.errors import InputError
+from streamcpd.service.config.fields import refuse_unknown
+from streamcpd.service.config.model import Config, FileSource, Monitoring
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_Location = tuple[Any, ...]
+_VARIABLE = re.compile(r"\$(?P<escaped>\$?)\{(?P<name>[A-Za-z_]\w*)(?::-(?P<default>[^}]*))?\}")
+
+
+def load_config(path: str | Path) -> Config:
+    return _validated(Config, _document(path), path)
+
+
+def load_monitoring(path: str | Path, data: str | Path) -> tuple[Monitoring, FileSource]:
+    """The monitors of a config, with ``data`` as their source. Brokers and secrets are neither read nor required."""
+    document = _document(path)
+    source = document.get("source")
+    reads_files = isinstance(source, dict) and source.get("type") == "file"
+    file = _validated(FileSource, {**(source if reads_files else {"type": "file"}), "path": Path(data)}, path)  # type: ignore[dict-item]
+    wanted = {name: section for name, section in document.items() if name in Monitoring.model_fields}
+    return _validated(Monitoring, wanted, path), file
+
+
+class _Loader(yaml.SafeLoader):
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+def _document(path: str | Path) -> dict[str, Any]:
+    try:
+        document = yaml.load(Path(path).read_bytes(), _Loader)
+    except OSError as error:
+        raise InputError(f"cannot read the config {path}: {error.strerror}") from None
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        # A password that starts with * or ! is taken for an alias or a tag, and would be quoted in the problem.
+        problem = re.sub(r"(alias|tag|handle) '.*", r"\1", error.problem or "")
+        hint = ' (inside { } or [ ], write "${NAME}" in quotes)' if "'{'" in problem else ""
+        raise InputError(f"{path}{line}: not valid YAML: {problem}{hint}") from None
+    except (yaml.YAMLError, ValueError, RecursionError):
+        raise InputError(f"{path} is not a YAML file in UTF-8") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path} must be a YAML mapping with the keys source and monitors")
+    try:
+        refuse_unknown(document, Config.model_fields)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return {name: section for name, section in document.items() if section is not None}
+
+
+def _validated(model: type[_Model], document: dict[str, Any], path: str | Path) -> _Model:
+    try:
+        return model.model_validate(_expanded(document, ()))
+    except ValidationError as error:
+        problems = [_explained(problem, document) for problem in error.errors(include_input=False)]
+    except InputError as error:
+        problems = [str(error)]
+    except RecursionError:
+        problems = ["an alias contains itself"]
+    raise InputError(f"{path}:" + (f" {problems[0]}" if len(problems) == 1 else "\n  ".join(["", *problems])))
+
+
+def _expanded(value: Any, location: _Location) -> Any:
+    """Variables are filled in after parsing, so that no character in a password can change the file's structure."""
+    if isinstance(value, dict):
+        return {name: _expanded(item, (*location, name)) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_expanded(item, (*location, number)) for number, item in enumerate(value)]
+    if not isinstance(value, str):
+        return value
+
+    def lookup(match: re.Match[str]) -> str:
+        if match["escaped"]:
+            return match[0][1:]
+        found = os.environ.get(match["name"])
+        if found is None and match["default"] is None:
+            raise InputError(f"{_dotted(location)}: the environment variable {match['name']} is not set")
+        return found or match["default"] or ""
+
+    text = _VARIABLE.sub(lookup, value)
+    if "detector" in location or location[-1] == "max_series":
+        # Variables are text, and so is 1e5 to YAML 1.1.
+        with suppress(ValueError, OverflowError):
+            number = float(text)
+            return int(number) if number == int(number) else number
+    return text
+
+
+def _explained(problem: Any, document: Any) -> str:
+    location: list[Any] = []
+    for step in problem["loc"]:
+        if isinstance(document, dict) and step == document.get("type") and step not in document:
+            continue  # pydantic names the branch of a union
+        if isinstance(step, int) and not isinstance(document, list):
+            continue  # one value stood for a list
+        location.append(step)
+        with suppress(LookupError, TypeError):
+            document = document[step]
+    context = problem.get("ctx", {})
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
+    if problem["type"] == "missing":
+        message = "required"
+    elif problem["type"] == "union_tag_invalid":
+        location.append("type")
+        message = f"unknown type {context['tag']!r}; allowed: {context['expected_tags'].replace(chr(39), '')}"
+    elif problem["type"] == "union_tag_not_found":
+        allowed = "demo, file, stdin, kafka" if location[0] == "source" else "stdout, kafka"
+        location.append("type")
+        message = f"required; allowed: {allowed}"
+    elif problem["type"] in ("model_type", "model_attributes_type", "dataclass_type", "dict_type"):
+        message = "must be a mapping of keys to values"
+    elif problem["type"] in ("too_short", "string_too_short"):
+        message = "must not be empty"
+    return f"{_dotted(tuple(location))}: {message}" if location else message
+
+
+def _dotted(location: _Location) -> str:
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in location).lstrip(".")

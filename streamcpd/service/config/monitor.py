@@ -1,0 +1,124 @@
+"""One entry of ``monitors``: which messages, which fields, which detector."""
+
+from __future__ import annotations
+
+import inspect
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from streamcpd.detectors import DETECTORS, Detector
+from streamcpd.service.config.fields import (
+    Count,
+    Duration,
+    Section,
+    Text,
+    Texts,
+    Topics,
+    as_list,
+    refuse_unknown,
+    to_seconds,
+)
+
+Choices = Annotated[list[Any], BeforeValidator(as_list), Field(min_length=1)]
+
+
+class MonitorConfig(Section):
+    name: Text
+    topics: Topics | None = None
+    where: dict[Text, Choices] = Field(default_factory=dict)
+    value: Texts | None = None
+    key: Texts | None = None
+    time: Text | None = None
+    channel: Text | None = None
+    channels: Texts | None = None
+    transform: Literal["rate"] | None = None
+    detector: dict[str, Any] = Field(default={"type": "mean_variance"})
+    lateness: Annotated[float, BeforeValidator(to_seconds), Field(ge=0, allow_inf_nan=False)] = 0.0
+    stale_after: Duration | None = None
+    evict_after: Duration = 7 * 86400.0
+    max_series: Count = 100_000
+    repartition: bool = False
+
+    @field_validator("detector", mode="before")
+    @classmethod
+    def _known_detector(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            given = {"type": given}
+        given = {"type": "mean_variance", **given}
+        refuse_unknown([given["type"]], DETECTORS, "type")
+        refuse_unknown(given, ["type", *inspect.signature(DETECTORS[given["type"]]).parameters])
+        return given
+
+    @field_validator("where")
+    @classmethod
+    def _plain_values(cls, where: dict[str, list[Any]]) -> dict[str, list[Any]]:
+        for path, choices in where.items():
+            if not all(isinstance(choice, str | int | float) for choice in choices):
+                raise ValueError(f"{path} must be a text, a number, or a list of them; write a nested field as a.b")
+        return where
+
+    @model_validator(mode="after")
+    def _fits_the_detector(self) -> Self:
+        kind = self.detector["type"]
+        if self.counts_events:
+            self._refuse("value", "transform", "stale_after", because=f"{kind} counts messages, and notices silence")
+        else:
+            self._refuse("lateness", because=f"{kind} takes samples in the order in which they come")
+        if self.takes != "time_and_channel":
+            self._refuse("channel", "channels", because="it is for joint_rate")
+        elif not (self.channel and self.channels):
+            raise ValueError(f"{kind} needs channel (a field) and channels (the list of its values) beside detector")
+        elif len(set(self.channels)) < len(self.channels):
+            raise ValueError("channels lists a value twice")
+        elif self.detector.get("channels", len(self.channels)) != len(self.channels):
+            raise ValueError("leave out detector.channels: it follows from the list in channels")
+        if self.takes == "number" and len(self.value or ()) > 1:
+            raise ValueError(f"value must be one field for {kind}; mean and movement take several")
+        if self.stale_after and self.stale_after >= self.evict_after:
+            raise ValueError("evict_after must be longer than stale_after")
+        try:
+            self.build_detector()
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"detector: {error}") from None
+        return self
+
+    def _refuse(self, *names: str, because: str) -> None:
+        for name in names:
+            if getattr(self, name):
+                raise ValueError(f"leave out {name}: {because}")
+
+    @cached_property
+    def takes(self) -> str:
+        return DETECTORS[self.detector["type"]].takes
+
+    @property
+    def counts_events(self) -> bool:
+        return self.takes in ("time", "time_and_channel")
+
+    @property
+    def width(self) -> int:
+        """How many numbers an input has beside its time."""
+        return int(bool(self.channel)) if self.counts_events else len(self.value or ["value"])
+
+    @property
+    def needs_times(self) -> bool:
+        return self.counts_events or bool(self.transform) or isinstance(self.detector.get("period"), str)
+
+    def build_detector(self) -> Detector:
+        arguments = {name: value for name, value in self.detector.items() if name != "type"}
+        if "windows" in arguments:
+            arguments["windows"] = tuple(as_list(arguments["windows"]))
+        if self.counts_events:
+            arguments |= {name: to_seconds(arguments[name]) for name in ("step", "arl") if name in arguments}
+            if "windows" in arguments:
+                arguments["windows"] = tuple(map(to_seconds, arguments["windows"]))
+        if self.channels:
+            arguments["channels"] = len(self.channels)
+        return DETECTORS[self.detector["type"]](**arguments)
+
+    def inputs(self) -> dict[str, Any]:
+        """The settings that decide what a series is. State that was built under others is of no use."""
+        names = ("where", "value", "key", "time", "channel", "channels", "transform")
+        return {name: getattr(self, name) for name in names if getattr(self, name)}

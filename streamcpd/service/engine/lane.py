@@ -1,0 +1,209 @@
+"""One monitor in one partition."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamcpd.events import Event
+from streamcpd.monitor import Monitor
+from streamcpd.service.config import MonitorConfig
+from streamcpd.service.engine.outcome import Outcome, Raised, Rejection
+from streamcpd.service.engine.samples import Samples
+from streamcpd.service.engine.series import Refuse, Series, counter_rates, events_in_order
+
+# Even without a lateness, events take a moment to arrive, and those behind a noticed silence would be lost.
+MIN_SECONDS_IN_FLIGHT = 5.0
+
+
+class Lane:
+    """The series of one monitor. It takes offsets from ``since`` on; ``origin`` names the partition in ids.
+
+    A ``recorded`` lane gets no ticks, and finds stale series by the gaps between their times.
+    """
+
+    def __init__(
+        self, config: MonitorConfig, origin: str, since: int, recorded: bool = False, monitor: Monitor | None = None
+    ) -> None:
+        self.config = config
+        self.since = since
+        self.monitor = Monitor(config.build_detector()) if monitor is None else monitor
+        self.series: dict[Hashable, Series] = {}
+        self.changed: set[Hashable] = set()  # or dropped, since the last snapshot
+        self._origin = origin
+        self._recorded = recorded
+        self._step = self.monitor.detector.settings()["step"] if config.counts_events else math.inf
+
+    @property
+    def tick_interval(self) -> float:
+        """How often the clock must tick for this lane to act in time."""
+        config = self.config
+        return min(max(min(config.evict_after / 10, (config.stale_after or math.inf) / 10, self._step), 0.25), 60.0)
+
+    def feed(self, samples: Samples, outcome: Outcome) -> None:
+        if not (samples := self._admitted(samples, outcome)):
+            return
+        config, name = self.config, self.config.name
+        found = list(self._gaps(samples)) if self._recorded and config.stale_after else []
+        self._note_last_inputs(samples)
+
+        not_finite = len(samples) - int(np.isfinite(samples.values).all(axis=1).sum())
+        rejected_before = len(outcome.rejections)
+        refuse, inputs = self._refusal(samples, outcome), samples
+        if config.counts_events:
+            inputs = events_in_order(samples, self.series, config.lateness, refuse)
+        elif config.transform:
+            inputs = counter_rates(samples, self.series, refuse)
+        outcome.not_finite[name] += not_finite
+        outcome.samples[name] += max(len(samples) - not_finite - (len(outcome.rejections) - rejected_before), 0)
+
+        raised = self._detect(inputs.keys, inputs.times, inputs.values)
+        found += [(int(inputs.offsets[row]), inputs.places.item(row), event) for row, event in raised]
+        ordinals: Counter[tuple[Any, str]] = Counter()
+        for offset, place, event in found:
+            ordinals[place, event.kind] += 1
+            outcome.events.append(self._raised(offset, place, ordinals[place, event.kind], event))
+
+    def tick(self, clock: float, offset: int, outcome: Outcome) -> None:
+        """The partition has been watched for ``clock`` seconds in all, and has nothing unread."""
+        config, idle = self.config, {}
+        in_flight = max(config.lateness, MIN_SECONDS_IN_FLIGHT)
+        soonest = min(config.evict_after, in_flight if config.counts_events else config.stale_after or math.inf)
+        for key, one in self.series.items():
+            if one.seen is None:
+                one.seen = clock
+                self.changed.add(key)
+            elif clock - one.seen >= soonest:
+                idle[key] = clock - one.seen
+        events = self._silence({key: seconds - in_flight * config.counts_events for key, seconds in idle.items()})
+        evicted = [key for key, seconds in idle.items() if seconds >= config.evict_after]
+        self._report(events + self._flush(evicted), offset, outcome)
+        if evicted:
+            self.monitor.drop([key for key in evicted if key in self.monitor])
+            for key in evicted:
+                del self.series[key]
+
+    def finish(self, offset: int, outcome: Outcome) -> None:
+        """The input has ended, at the latest time that any series reached."""
+        dated = {key: one.time for key, one in self.series.items() if not math.isnan(one.time)}
+        end = max(dated.values(), default=math.nan)
+        events = self._silence({key: end - time for key, time in dated.items() if time < end})
+        self._report(events + self._flush(list(self.series)), offset, outcome)
+
+    def _admitted(self, samples: Samples, outcome: Outcome) -> Samples:
+        new = [key for key in dict.fromkeys(samples.keys) if key not in self.series]
+        room = max(self.config.max_series - len(self.series), 0)
+        for key in new[:room]:
+            self.series[key] = Series()
+            outcome.new_series.append((self.config.name, key))
+        if len(new) <= room:
+            return samples
+        admitted = np.array([key in self.series for key in samples.keys])
+        refuse = self._refusal(samples, outcome)
+        for row in np.flatnonzero(~admitted).tolist():
+            refuse(row, "series_limit", f"a new series, beyond max_series ({self.config.max_series})")
+        return samples.take(np.flatnonzero(admitted))
+
+    def _refusal(self, samples: Samples, outcome: Outcome) -> Refuse:
+        def refuse(row: int, reason: str, detail: str) -> None:
+            outcome.rejections.append(Rejection(int(samples.offsets[row]), self.config.name, reason, detail))
+
+        return refuse
+
+    def _note_last_inputs(self, samples: Samples) -> None:
+        last_rows = dict(zip(samples.keys, range(len(samples)), strict=True))
+        rows = list(last_rows.values())
+        stages_keep_time = self.config.counts_events or self.config.transform
+        for key, place, time in zip(
+            last_rows, samples.places[rows].tolist(), samples.times[rows].tolist(), strict=True
+        ):
+            one = self.series[key]
+            one.place, one.seen, one.idle_events, one.stale = place, None, 0, False
+            if not stages_keep_time:
+                one.time = time
+        self.changed.update(last_rows)
+
+    def _detect(self, keys: list[Hashable], times: np.ndarray, values: np.ndarray) -> list[tuple[int, Event]]:
+        if not keys:
+            return []
+        if self.config.counts_events:
+            return self.monitor.update_rows(keys, np.column_stack([times, values]) if values.shape[1] else times)
+        return self.monitor.update_rows(keys, values[:, 0] if values.shape[1] == 1 else values, times)
+
+    def _silence(self, seconds: Mapping[Hashable, float]) -> list[Event]:
+        """What follows when these series have had no input for so long after their last."""
+        if not self.config.counts_events:
+            limit = self.config.stale_after or math.inf
+            gone = [key for key, idle in seconds.items() if idle >= limit and not self.series[key].stale]
+            for key in gone:
+                self.series[key].stale = True
+            self.changed.update(gone)
+            return [_stale(key, self._inputs(key), self.series[key].time, seconds[key]) for key in gone]
+        keys_at = defaultdict(list)
+        for key, idle in seconds.items():
+            one = self.series[key]
+            # Nothing happens between the points of the grid, and most series share one.
+            until = (one.time + idle) // self._step * self._step
+            if until > one.closed_until:
+                one.closed_until = until
+                keys_at[until].append(key)
+        events = []
+        for until, keys in keys_at.items():
+            events += self._release(keys, until)
+            events += self.monitor.advance(until, [key for key in keys if key in self.monitor])
+        return events
+
+    def _flush(self, keys: list[Hashable]) -> list[Event]:
+        if not keys:
+            return []
+        return self._release(keys, math.inf) + self.monitor.flush([key for key in keys if key in self.monitor])
+
+    def _release(self, keys: list[Hashable], until: float) -> list[Event]:
+        self.changed.update(keys)
+        held = [(key, *event) for key in keys for event in self.series[key].release(until)]
+        if not held:
+            return []
+        for key, time, _ in held:
+            self.series[key].closed_until = max(self.series[key].closed_until, time)
+        owners, times, channels = zip(*held, strict=True)
+        return [event for _, event in self._detect(list(owners), np.array(times), np.array(channels))]
+
+    def _gaps(self, samples: Samples) -> Iterator[tuple[int, Any, Event]]:
+        last: dict[Hashable, tuple[int, float]] = {}
+        for row, (key, time) in enumerate(zip(samples.keys, samples.times.tolist(), strict=True)):
+            one = self.series[key]
+            inputs, before = last.get(key) or (self._inputs(key), math.nan if one.stale else one.time)
+            if (limit := self.config.stale_after) and time - before > limit:
+                yield int(samples.offsets[row]), samples.places.item(row), _stale(key, inputs, before, limit)
+            last[key] = (inputs + 1, time)
+
+    def _inputs(self, key: Hashable) -> int:
+        if key not in self.monitor:
+            return 0
+        status = self.monitor.inspect(key)
+        return status.samples + status.skipped
+
+    def _report(self, events: Iterable[Event], offset: int, outcome: Outcome) -> None:
+        """Events that no input raised. They are sorted, as restored series stand in another order."""
+        for event in sorted(events, key=lambda event: repr(event.key)):
+            one = self.series[event.key]
+            one.idle_events += 1
+            outcome.events.append(self._raised(offset, one.place, -one.idle_events, event))
+
+    def _raised(self, offset: int, place: int | str, ordinal: int, event: Event) -> Raised:
+        # The key and the time tell apart two runs on standard input, whose places are mere line numbers.
+        identity = (self._origin, place, self.config.name, event.kind, ordinal, event.key, event.time)
+        digest = hashlib.blake2b(msgspec.msgpack.encode(identity), digest_size=16).hexdigest()
+        return Raised(offset, self.config.name, digest, event)
+
+
+def _stale(key: Hashable, inputs: int, time: float, idle: float) -> Event:
+    last = max(inputs - 1, 0)
+    times = {} if math.isnan(time) else {"time": time, "detected_time": time + idle}
+    return Event(kind="stale", episode=-1, index=last, detected_index=last, key=key, **times)  # type: ignore[arg-type]

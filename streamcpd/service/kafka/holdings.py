@@ -1,0 +1,149 @@
+"""The partitions that a worker holds: taking them up, feeding them, and letting them go."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from kafka import KafkaConsumer, TopicPartition
+from kafka.errors import OffsetOutOfRangeError
+
+from streamcpd.metrics.worker import WorkerMetrics
+from streamcpd.service.engine.messages import Messages
+from streamcpd.service.kafka.clients import Unavailable
+from streamcpd.service.kafka.lookout import Lookout
+from streamcpd.service.kafka.membership import Membership
+from streamcpd.service.kafka.partition import Extent, Partition, label_of
+from streamcpd.service.kafka.placement import Placement
+from streamcpd.service.kafka.repartition import Merge
+from streamcpd.service.kafka.restore import Restorer
+from streamcpd.service.kafka.topics import Layout, end_offsets, first_offsets
+
+log = logging.getLogger(__name__)
+
+
+class Holdings:
+    def __init__(
+        self,
+        layout: Layout,
+        consumer: KafkaConsumer,
+        membership: Membership,
+        restorer: Restorer,
+        lookout: Lookout,
+        metrics: WorkerMetrics,
+    ) -> None:
+        self._layout, self._consumer, self._membership = layout, consumer, membership
+        self._restorer, self._lookout, self._metrics = restorer, lookout, metrics
+        self._held: dict[TopicPartition, Partition] = {}
+        self._given_at: dict[TopicPartition, float] = {}
+        self._merge = Merge()
+        self._placement = Placement()
+
+    def __iter__(self) -> Iterator[Partition]:
+        return iter(self._held.values())
+
+    @property
+    def restoring(self) -> bool:
+        return bool(self._restorer)
+
+    def advance(self, timeout_ms: int) -> None:
+        """Poll once, and feed the partitions with the messages and the time that have passed."""
+        self._pace()
+        try:
+            fetched = self._consumer.poll(5 if self.restoring else timeout_ms)
+        except OffsetOutOfRangeError as error:
+            fetched = {}
+            self._leap_gaps(error.args[0])
+        self._follow_the_group()
+        for name, records in fetched.items():
+            if name.topic in self._layout.forwarding:
+                self._merge.add(name, records)
+            else:
+                self._feed(self._held[name], records)
+        if self._restorer:
+            for name, state in self._restorer.advance(5 if fetched else 50):
+                self._take_up(name, state)
+        merging = any(self._merge.waiting.values())
+        if self._lookout.due or (merging and fetched):
+            self._lookout.look(self._held.values())
+        if self._membership.member:
+            if merging:
+                self._feed_merged()
+            self._pass_time()
+
+    def _follow_the_group(self) -> None:
+        fresh, self._membership.fresh = self._membership.fresh, set()
+        kept = self._membership.assigned - fresh
+        self._restorer.keep_only(kept)
+        if gone := sorted(self._given_at.keys() - kept):
+            log.info("gave up %s", ", ".join(map(label_of, gone)))
+        for name in gone:
+            del self._given_at[name]
+            self._held.pop(name, None)
+            self._merge.forget(name)
+        if fresh:
+            log.info("was given %s", ", ".join(map(label_of, sorted(fresh))))
+            self._given_at |= dict.fromkeys(fresh, time.monotonic())
+            self._lookout.prepare()  # A topic may have grown.
+            states = {name: TopicPartition(self._layout.state_of(name.topic), name.partition) for name in fresh}
+            self._restorer.start(self._lookout.admin, states)
+
+    def _take_up(self, name: TopicPartition, state: dict[str, bytes]) -> None:
+        admin = self._lookout.admin
+        committed = self._consumer.committed(name, metadata=True, timeout_ms=30_000)
+        extent = Extent(first_offsets(admin, [name])[name], end_offsets(admin, [name])[name], committed)
+        partition = self._held[name] = Partition(name, self._layout, self._lookout.facts[name.topic], extent, state)
+        task = partition.task
+        self._consumer.seek(name, task.position)
+        series, seconds = sum(len(lane.series) for lane in task.lanes), time.monotonic() - self._given_at[name]
+        message = "%s: restored %d series in %.1f s; replays from offset %d and reports from %d"
+        log.info(message, partition.label, series, seconds, task.position, task.output)
+
+    def _pace(self) -> None:
+        for name, partition in self._held.items():
+            waits = partition.snapshotting or self._merge.full(name)
+            (self._consumer.pause if waits else self._consumer.resume)(name)
+
+    def _leap_gaps(self, missing: Mapping[TopicPartition, int]) -> None:
+        self._follow_the_group()
+        for name, first in first_offsets(self._lookout.admin, missing).items():
+            if first <= missing[name]:
+                raise Unavailable(f"{label_of(name)} no longer reaches offset {missing[name]}")
+            partition = self._held[name]
+            lost = "Changes in them were missed"
+            if first <= partition.task.output:
+                lost = "They had been reported on, but the series go on without them and may repeat an event"
+            message = "%s: GAP: the broker has deleted offsets %d to %d, which were still needed. %s"
+            log.error(message, partition.label, missing[name], first - 1, lost)
+            self._metrics.count_gap()
+            self._consumer.seek(name, first)
+            partition.journal.hasten_snapshot()
+
+    def _feed(self, partition: Partition, records: list[Any]) -> None:
+        batch, topic = partition.decode(records), partition.name.topic
+        outcome = partition.feed(records, batch)
+        if isinstance(batch, Messages):
+            self._placement.check_new_series(outcome.new_series, partition, self._held.values())
+            if self._lookout.facts[topic].partitions > 1:
+                for lane in partition.task.lanes:
+                    self._placement.check_message_keys(lane.config, batch, topic)
+
+    def _feed_merged(self) -> None:
+        names = [name for name in self._membership.assigned if name.topic in self._layout.forwarding]
+        if self._lookout.in_touch and all(name in self._held and not self._held[name].snapshotting for name in names):
+            unread = [name for name in names if self._consumer.position(name, 0) < self._held[name].end]
+            for name, records in self._merge.release(unread).items():
+                self._feed(self._held[name], records)
+
+    def _pass_time(self) -> None:
+        for name, partition in self._held.items():
+            task = partition.task
+            if partition.snapshotting:
+                continue
+            # Markers and aborted messages move the position without a record.
+            if (task.replaying or task.position < partition.end) and not self._merge.waiting.get(name):
+                partition.pass_over(self._consumer.position(name, 0))
+            if seconds := partition.watch.reached({name: task.position}):
+                partition.outcome.add(task.watch(seconds))

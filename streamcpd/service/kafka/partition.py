@@ -1,0 +1,153 @@
+"""One input partition at a worker: where it resumes, and what it has to write."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+from kafka import OffsetAndMetadata, TopicPartition
+
+from streamcpd.errors import InputError
+from streamcpd.service.engine.messages import Messages
+from streamcpd.service.engine.outcome import Outcome, Rejection
+from streamcpd.service.engine.samples import Batch, Samples
+from streamcpd.service.kafka.outbox import OFFSET_MARK, Message, dead_letter, event_message
+from streamcpd.service.kafka.repartition import Parcels, placed
+from streamcpd.service.kafka.topics import Layout, TopicFacts
+from streamcpd.service.kafka.watch import Watch
+from streamcpd.service.state.journal import Journal, read_progress
+from streamcpd.service.state.records import Progress, UnreadableRecord, Writes
+
+log = logging.getLogger(__name__)
+
+
+class Extent(NamedTuple):
+    """What the broker knows of a partition."""
+
+    first: int
+    end: int
+    committed: OffsetAndMetadata | None
+
+
+def label_of(name: TopicPartition) -> str:
+    return f"{name.topic}[{name.partition}]"
+
+
+def as_messages(records: Sequence[Any], layout: Layout) -> Messages:
+    offsets, stamps, keys, values = (list(map(attrgetter(f), records)) for f in ("offset", "timestamp", "key", "value"))
+    timestamps = np.array(stamps, float) / 1000
+    timestamps[timestamps < 0] = np.nan
+    return Messages(np.array(offsets), values, layout.config.limits, layout.source.decoder, keys, timestamps)
+
+
+class Partition:
+    """``outcome``, ``letters`` and ``forwards`` gather what the next transaction will carry."""
+
+    def __init__(
+        self, name: TopicPartition, layout: Layout, facts: TopicFacts, extent: Extent, records: dict[str, bytes]
+    ) -> None:
+        self.name = name
+        self.label = label_of(name)
+        self.end = extent.end
+        self.watch = Watch()
+        self.outcome = Outcome()
+        self.letters: list[Message] = []
+        self.forwards: dict[str, list[tuple[Samples, np.ndarray]]] = {}  # by monitor, with the messages' timestamps
+        self._layout, self._facts = layout, facts
+        self._internal = name.topic == layout.repartition
+        self._snapshot: Iterator[Writes] = iter(())
+        # A replay must find its input: a snapshot may take a quarter of the time for which that is kept.
+        self._snapshot_interval = min(layout.config.state.snapshot_interval, facts.retention / 4)
+        try:
+            progress, afresh = self._starting_point(read_progress(records), extent)
+            origin = "" if self._internal else self.label  # Forwarded samples name their own.
+            monitors = layout.monitors_of(name.topic)
+            self.journal = Journal(records, progress, monitors, origin, self.label, afresh=afresh)
+        except UnreadableRecord as error:
+            topic = layout.state_of(name.topic)
+            cure = "To start afresh, stop all workers and delete that topic"
+            raise InputError(f"cannot use the state in {topic}[{name.partition}]: {error}. {cure}") from None
+        self.task = self.journal.task
+
+    def _starting_point(self, progress: Progress | None, extent: Extent) -> tuple[Progress, bool]:
+        """Where the output stands, and whether the stored series must be given up."""
+        committed, cause = extent.committed, None
+        ours = committed is not None and committed.metadata == OFFSET_MARK
+        if progress is None:
+            earliest = self._internal or self._layout.source.start == "earliest"
+            position = committed.offset if committed else extent.first if earliest else extent.end
+            cause = "its state is gone" if ours else None
+        elif progress.witness != self._facts.id:
+            position, cause = extent.first, "the topic was deleted and made anew"
+        elif committed and not ours and committed.offset != progress.position:
+            position, cause = committed.offset, f"the group's offset was moved away from {progress.position}"
+        elif progress.position > extent.end:
+            position, cause = extent.end, f"the broker has lost messages up to offset {progress.position}"
+        else:
+            return progress, False
+        position = min(position, extent.end)
+        if cause:
+            log.warning("%s: %s, so all its series start afresh at offset %d", self.label, cause, position)
+        return Progress(position, witness=self._facts.id), progress is not None
+
+    def decode(self, records: Sequence[Any]) -> Batch:
+        if self._internal:
+            try:
+                return Parcels(records)
+            except UnreadableRecord as error:
+                raise InputError(f"cannot read {error}. Only streamcpd may write to that topic") from None
+        return as_messages(records, self._layout)
+
+    def feed(self, records: Sequence[Any], batch: Batch) -> Outcome:
+        outcome = self.task.feed(batch, records[-1].offset + 1)
+        if isinstance(batch, Messages):
+            for monitor in self._layout.forwarded_from(self.name.topic):
+                rejections: list[Rejection] = []
+                samples = batch.samples(monitor, rejections).between(self.task.output, self.task.position)
+                outcome.rejections += (rejection for rejection in rejections if rejection.offset >= self.task.output)
+                if samples:
+                    timestamps = batch.timestamps[np.searchsorted(batch.offsets, samples.offsets)]
+                    self.forwards.setdefault(monitor.name, []).append((placed(samples, self.label), timestamps))
+            if topic := self._layout.source.dead_letter_topic:
+                first_faults = {rejection.offset: rejection for rejection in reversed(outcome.rejections)}
+                for offset, rejection in sorted(first_faults.items()):
+                    self.letters.append(
+                        dead_letter(topic, records[int(np.searchsorted(batch.offsets, offset))], rejection)
+                    )
+        self.outcome.add(outcome)
+        return outcome
+
+    def pass_over(self, position: int) -> None:
+        """There is no message to read before this offset."""
+        self.outcome.add(self.task.feed(None, position))
+
+    @property
+    def snapshotting(self) -> bool:
+        """While a snapshot goes out over several transactions, the partition must stand still."""
+        return self.journal.snapshotting
+
+    def outrun_deletion(self, first: int) -> None:
+        """Retention by size, or a backlog, can bring the partition's start close to what a replay would need."""
+        needed = self.journal.replay_from
+        if first > 0 and needed - first < self.task.position - needed:
+            self.journal.hasten_snapshot()
+
+    def state_writes(self, closing: bool, room_for_pages: bool) -> Writes:
+        """The state's part of the next transaction. Empty if there is nothing to save."""
+        if room_for_pages and self.snapshotting:
+            return next(self._snapshot)
+        if room_for_pages and self.journal.snapshot_due(0 if closing else self._snapshot_interval):
+            self._snapshot = self.journal.take_snapshot(self._facts.id)
+            return next(self._snapshot)
+        return self.journal.note_progress(self._facts.id) if self.journal.behind else {}
+
+    def take_messages(self, writes: Writes) -> tuple[Outcome, list[Message]]:
+        outcome, messages = self.outcome, self.letters
+        self.outcome, self.letters = Outcome(), []
+        messages += (event_message(topic, raised) for topic in self._layout.sinks for raised in outcome.events)
+        topic = self._layout.state_of(self.name.topic)
+        messages += (Message(topic, body, name.encode(), None, self.name.partition) for name, body in writes.items())
+        return outcome, messages

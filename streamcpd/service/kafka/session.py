@@ -1,0 +1,125 @@
+"""One stay in the consumer group: its clients, and the loop that reads and commits."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+
+from streamcpd.service.kafka.assignor import Assignor
+from streamcpd.service.kafka.clients import Cluster, close_producer
+from streamcpd.service.kafka.holdings import Holdings
+from streamcpd.service.kafka.lookout import Lookout
+from streamcpd.service.kafka.membership import Membership
+from streamcpd.service.kafka.outbox import Committer, Message
+from streamcpd.service.kafka.repartition import parcels
+from streamcpd.service.kafka.restore import Restorer
+from streamcpd.service.kafka.topics import Layout
+from streamcpd.service.reporting import Reporter
+from streamcpd.service.shutdown import Shutdown
+from streamcpd.service.sinks import Sink
+from streamcpd.service.state.journal import WRITE_BYTES
+
+PROGRESS_SECONDS = 1.0  # between transactions that carry no event
+SECONDS_TO_LEAVE = 10.0  # kept back from a last snapshot
+
+
+class Session:
+    """``stack`` closes its clients."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        cluster: Cluster,
+        layout: Layout,
+        transactional_id: str,
+        sinks: Sequence[Sink],
+        reporter: Reporter,
+    ) -> None:
+        self._layout, self._sinks, self._reporter, self._metrics = layout, sinks, reporter, reporter.metrics
+        self._lookout = stack.enter_context(closing(Lookout(cluster, layout)))
+        self._lookout.prepare()
+        producer = cluster.producer(transactional_id=transactional_id)
+        stack.callback(close_producer, producer)
+        self._committer = stack.enter_context(closing(Committer(producer)))
+        state_reader = cluster.consumer(group_instance_id=None, max_partition_fetch_bytes=WRITE_BYTES)
+        stack.callback(state_reader.close, autocommit=False)
+        assignor = Assignor(layout.forwarding)
+        consumer = cluster.consumer(group_id=layout.source.group_id, partition_assignment_strategy=[assignor])
+        stack.callback(consumer.close, autocommit=False, timeout_ms=2000)
+        self._membership = Membership(consumer, self._committer)
+        consumer.subscribe(layout.inputs, listener=self._membership)
+        self._holdings = Holdings(
+            layout, consumer, self._membership, Restorer(state_reader), self._lookout, self._metrics
+        )
+        self._unconfirmed = False  # whether the metrics have yet to hear of the last transaction
+        self._tried = 0.0
+
+    def run(self, shutdown: Shutdown) -> None:
+        while not shutdown.requested:
+            overdue = time.monotonic() - self._tried >= PROGRESS_SECONDS
+            # Behind a slow transaction the loop waits, or unsent messages would pile up.
+            if self._settled(wait=0.1 if overdue else 0.0):
+                if overdue or self._urgent():
+                    self._commit()
+            elif overdue:
+                self._metrics.ready &= time.monotonic() - self._committer.began < 5
+                continue
+            self._show()
+            self._holdings.advance(timeout_ms=5 if self._urgent() else 100)
+        self._metrics.ready = False
+        while self._lookout.in_touch and self._settled(wait=max(shutdown.seconds_left - SECONDS_TO_LEAVE, 0)):
+            if shutdown.seconds_left < SECONDS_TO_LEAVE or not self._commit(closing=True):
+                break
+
+    def _urgent(self) -> bool:
+        return any(one.outcome.events or one.forwards or one.snapshotting for one in self._holdings)
+
+    def _settled(self, wait: float) -> bool:
+        idle = self._committer.idle(wait)
+        if idle and self._unconfirmed:
+            self._unconfirmed = False
+            self._metrics.checkpointed()
+        return idle
+
+    def _commit(self, closing: bool = False) -> bool:
+        """Begin a transaction with all that the partitions have gathered. False if there is nothing to save."""
+        self._tried = time.monotonic()
+        if not (member := self._membership.member):
+            return False
+        messages: list[Message] = []
+        positions, size = {}, 0
+        for partition in self._holdings:
+            if writes := partition.state_writes(closing, room_for_pages=size < WRITE_BYTES):
+                size += sum(len(body or b"") for body in writes.values())
+                positions[partition.name] = partition.task.position
+                outcome, its_messages = partition.take_messages(writes)
+                messages += its_messages
+                if outcome.events:
+                    for sink in self._sinks:
+                        sink.write(outcome.events)
+                self._reporter.count(outcome, f"{partition.label}, offset")
+        messages += self._parcels()
+        if positions:
+            self._committer.begin(messages, positions, member)
+            self._unconfirmed = True
+        elif self._lookout.in_touch:
+            self._metrics.checkpointed()
+        return bool(positions)
+
+    def _parcels(self) -> list[Message]:
+        topic = self._layout.repartition
+        messages: list[Message] = []
+        for monitor in self._layout.monitors_of(topic):
+            if parts := [part for one in self._holdings for part in one.forwards.pop(monitor.name, [])]:
+                messages += parcels(monitor, parts, topic, self._lookout.facts[topic].partitions)
+        return messages
+
+    def _show(self) -> None:
+        holdings, metrics = self._holdings, self._metrics
+        recovering = holdings.restoring or any(one.task.replaying for one in holdings)
+        metrics.ready = bool(self._membership.member) and self._lookout.in_touch and not recovering
+        metrics.set_lag({one.name: max(one.end - one.task.position, 0) for one in holdings})
+        # A change that showed before it was counted would get two dates, and so page twice.
+        if not any(one.outcome.events for one in holdings):
+            metrics.refresh(pair for one in holdings if not one.task.replaying for pair in one.task.monitors())

@@ -1,0 +1,49 @@
+"""Puts outcomes into the metrics and the log."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+
+from streamcpd.metrics.worker import WorkerMetrics
+from streamcpd.service.config.model import Monitoring
+from streamcpd.service.engine.outcome import REASONS, Outcome
+from streamcpd.service.logs import Throttle
+
+log = logging.getLogger(__name__)
+
+SECONDS_BETWEEN_WARNINGS = 30.0
+
+
+class Reporter:
+    def __init__(self, config: Monitoring, max_keys: int) -> None:
+        self.metrics = WorkerMetrics([monitor.name for monitor in config.monitors], REASONS, max_keys)
+        self._throttle = Throttle(log, SECONDS_BETWEEN_WARNINGS)
+        self._samples = 0
+        self._events: Counter[str] = Counter()
+        self._rejected: Counter[str] = Counter()
+
+    def count(self, outcome: Outcome, place: str, first: int = 0) -> None:
+        """``place`` is what an offset is called in this source, such as "data.csv, row", and counts from ``first``."""
+        for monitor, count in outcome.samples.items():
+            self.metrics.count_samples(monitor, count)
+            self._samples += count
+        for monitor, count in (+outcome.not_finite).items():
+            self._reject(monitor, "not_finite", count)
+        for offset, monitor, reason, detail in outcome.rejections:
+            self._reject(monitor, reason, 1)
+            message = "%s %d: monitor %s skips it (%s): %s"
+            self._throttle.warn((monitor, reason), message, place, offset + first, monitor, reason, detail)
+        for raised in outcome.events:
+            self.metrics.count_events(raised.monitor, [raised.event])
+            self._events[raised.event.kind] += 1
+
+    def summary(self) -> str:
+        def listed(counts: Counter[str]) -> str:
+            return ", ".join(f"{count:,} {name}" for name, count in sorted(counts.items())) or "none"
+
+        return f"samples: {self._samples:,}; events: {listed(self._events)}; rejected: {listed(self._rejected)}"
+
+    def _reject(self, monitor: str, reason: str, count: int) -> None:
+        self.metrics.count_rejected(monitor, reason, count)
+        self._rejected[reason] += count

@@ -1,0 +1,25 @@
+"""Sinks without transactions. They get an event at least once, before progress past it is saved."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from streamcpd.service.config.model import KafkaSink, StdoutSink
+from streamcpd.service.engine.outcome import Raised
+from streamcpd.service.sinks.stdout import Stdout
+
+
+class Sink(Protocol):
+    def write(self, events: Sequence[Raised]) -> None:
+        """Return once the events are delivered."""
+
+    def close(self) -> None: ...
+
+
+def open_sink(config: StdoutSink | KafkaSink) -> Sink:
+    if isinstance(config, StdoutSink):
+        return Stdout(config)
+    from streamcpd.service.sinks.topic import Topic  # which loads kafka-python
+
+    return Topic(config)

@@ -1,0 +1,59 @@
+"""Events on standard output: JSON lines, or on a terminal, lines for people."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+
+import msgspec
+
+from streamcpd import wording
+from streamcpd.service.config.model import StdoutSink
+from streamcpd.service.engine.outcome import Raised
+
+_STYLES = {"change": "1;31", "alarm": "33", "stale": "35", "cleared": "2"}
+
+
+class Stdout:
+    def __init__(self, config: StdoutSink) -> None:
+        terminal = sys.stdout.isatty()
+        self._text = config.format == "text" or (config.format == "auto" and terminal)
+        self._colour = terminal and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+    def write(self, events: Sequence[Raised]) -> None:
+        if self._text:
+            lines = "".join(f"{readable(raised, self._colour)}\n" for raised in events)
+            sys.stdout.buffer.write(lines.encode(sys.stdout.encoding, "backslashreplace"))
+        else:
+            sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines([raised.record() for raised in events]))
+        sys.stdout.buffer.flush()
+
+    def close(self) -> None:
+        """Standard output stays open."""
+
+
+def readable(raised: Raised, colour: bool = False) -> str:
+    """When it began, what kind, which series, and from what to what.
+
+    >>> from streamcpd import Event
+    >>> event = Event(kind="change", episode=0, index=700, detected_index=799, time=1393312500.0, key="web-1",
+    ...               what=("mean",), before={"mean": 20.02}, after={"mean": 35.1}, statistic=37.1, threshold=4.6)
+    >>> print(readable(Raised(0, "latency", "", event)))
+    2014-02-25 07:15:00Z  CHANGE   latency web-1  mean 20 -> 35.1  (score 37.1 > 4.6)
+    """
+    event = raised.event
+    when = f"sample {event.index}" if event.time is None else wording.moment(_whole_seconds(event.time))
+    kind = f"{event.kind.upper() if event.kind == 'change' else event.kind:<7}"
+    series = f"{wording.printable(raised.monitor)} {wording.printable(event.key)}".rstrip()
+    if event.kind == "stale":
+        news = "has sent nothing since"
+    elif event.kind == "cleared":
+        news = "the alarm did not last"
+    else:
+        news = f"{wording.shift(event) or wording.what(event)}  (score {wording.evidence(event)})"
+    return f"{when}  {f'{chr(27)}[{_STYLES[event.kind]}m{kind}{chr(27)}[0m' if colour else kind}  {series}  {news}"
+
+
+def _whole_seconds(time: float) -> float:
+    return time // 1 if time > 1e8 else time  # which keeps the columns of dates in line

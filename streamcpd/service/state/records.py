@@ -1,0 +1,92 @@
+"""The stored format: the same records in a state topic and in a state file.
+
+A record is ``SCPD``, a version byte, a CRC-32 of its name and body, and the body. A partition has one ``snapshot``,
+one ``progress``, and the parts ``page/N/PART`` of the pages that the snapshot lists. Bodies are MessagePack, and
+pages are compressed with Zstandard. A new field needs a default, so that older records still open.
+"""
+
+from __future__ import annotations
+
+import struct
+import zlib
+from typing import Any, TypeVar
+
+import msgspec
+
+from streamcpd.service.engine.series import Series
+from streamcpd.service.engine.task import Tick
+
+VERSION = 1
+_MAGIC = b"SCPD"
+_HEADER = struct.Struct(">4sBI")
+_Body = TypeVar("_Body")
+
+Writes = dict[str, bytes | None]  # None deletes
+
+
+class UnreadableRecord(ValueError):
+    """Says what is wrong with a record. Whoever knows where it came from adds the cure."""
+
+
+class Page(msgspec.Struct):
+    """Some series of one monitor."""
+
+    series: list[tuple[Any, Series]]
+    detectors: bytes  # Monitor.export
+
+
+class StoredLane(msgspec.Struct):
+    inputs: dict[str, Any]
+    detector: dict[str, Any]  # as the config had it
+    empty_monitor: bytes  # Monitor.snapshot, which pins the defaults of the release that began this state
+    since: int
+    pages: dict[int, int] = {}  # number: parts
+
+
+class Snapshot(msgspec.Struct):
+    position: int
+    clock: float
+    taken: float
+    lanes: dict[str, StoredLane] = {}
+    next_page: int = 0
+
+
+class Progress(msgspec.Struct):
+    """How far the output has got, and the ticks since the snapshot."""
+
+    position: int
+    ticks: list[Tick] = []
+    witness: str = ""  # by which a file or a topic is known again
+
+
+def seal(name: str, body: bytes) -> bytes:
+    return _HEADER.pack(_MAGIC, VERSION, _checksum(name, body)) + body
+
+
+def unseal(name: str, record: bytes | None) -> bytes:
+    if record is None:
+        raise UnreadableRecord(f"the record {name!r} is missing")
+    if len(record) < _HEADER.size or record[: len(_MAGIC)] != _MAGIC:
+        raise UnreadableRecord(f"the record {name!r} is damaged, or not from streamcpd")
+    _, version, checksum = _HEADER.unpack_from(record)
+    if version > VERSION:
+        raise UnreadableRecord(f"the record {name!r} is from a newer streamcpd (format {version}); upgrade this one")
+    body = record[_HEADER.size :]
+    if checksum != _checksum(name, body):
+        raise UnreadableRecord(f"the record {name!r} is damaged: its checksum does not match")
+    return body
+
+
+def pack(name: str, body: msgspec.Struct) -> bytes:
+    return seal(name, msgspec.msgpack.encode(body))
+
+
+def unpack(name: str, record: bytes | None, kind: type[_Body]) -> _Body:
+    try:
+        return msgspec.msgpack.decode(unseal(name, record), type=kind)
+    except msgspec.DecodeError as error:
+        raise UnreadableRecord(f"the record {name!r} is damaged: {error}") from None
+
+
+def _checksum(name: str, body: bytes) -> int:
+    return zlib.crc32(body, zlib.crc32(name.encode()))
