@@ -83,7 +83,7 @@ def detect(
     sheet: Annotated[str | None, _reading("NAME", "The workbook's sheet.")] = None,
     date_order: Annotated[str | None, _reading("dmy|mdy|ymd", "The order within dates such as 01/02/03.")] = None,
     time_format: Annotated[str | None, _reading("FORMAT", "The spelling of times, as for strptime.")] = None,
-    time_unit: Annotated[str | None, _reading("s|ms|us|ns", "Read the times as epochs in this unit.")] = None,
+    time_unit: Annotated[str | None, _reading("UNIT", "Times are epochs in s, ms, us or ns, or excel dates.")] = None,
     timezone: Annotated[str | None, _reading("ZONE", "The zone of local times, such as Europe/Berlin.")] = None,
     missing: Annotated[
         list[str] | None, _reading("TEXT", "A cell that means no value, such as -999. Repeatable.")

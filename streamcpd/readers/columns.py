@@ -142,6 +142,14 @@ def find_time(frame: pl.DataFrame, exclude: Collection[str] = ()) -> str | None:
     return candidates[0] if candidates else None
 
 
+def unread_times(frame: pl.DataFrame) -> str | None:
+    """A column of text that looks as if it named the times: it has digits, and differs from row to row."""
+    for column in frame.head(100).select(pl.col(pl.String)):
+        if column.str.contains("[0-9]").all() and column.n_unique() > len(column) / 2 and not holds_numbers(column):
+            return column.name
+    return None
+
+
 def find_values(frame: pl.DataFrame, exclude: Collection[str] = ()) -> list[str]:
     """The columns that may hold the values. Row numbers, ids and constants count only if there is nothing else.
 
@@ -165,13 +173,13 @@ def find_values(frame: pl.DataFrame, exclude: Collection[str] = ()) -> list[str]
     return [column.name for column in measured or unlabelled or numeric or flags]
 
 
-def find_keys(frame: pl.DataFrame, exclude: Collection[str] = ()) -> list[str]:
+def find_keys(frame: pl.DataFrame, exclude: Collection[str] = (), *, any_integers: bool = False) -> list[str]:
     """The columns that may tell series apart: labels with a few values, each on many rows."""
     labels = [
         column
         for column in frame
         if column.name not in exclude
         and (column.dtype == pl.String or column.dtype.is_integer())
-        and (not holds_numbers(column) or _LABEL_NAME.fullmatch(words_of(column.name)))
+        and (any_integers or not holds_numbers(column) or _LABEL_NAME.fullmatch(words_of(column.name)))
     ]
     return [column.name for column in labels if 1 < column.drop_nulls().n_unique() <= len(frame) / 5]

@@ -35,6 +35,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
+_STRAY = re.compile(r"[\udc80-\udcff]")
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -72,8 +73,10 @@ def _only_member(data: bytes) -> bytes:
 def as_utf8(data: bytes, encoding: str | None) -> bytes:
     """Text as UTF-8 with ``\\n`` or ``\\r\\n`` line ends and no byte-order marks."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding or _wide_encoding(data))
-    if encoding is None and b"\0" in data[:HEAD_BYTES]:
-        raise InputError("is not a table: expected delimited text, JSON, JSON Lines, Parquet or a workbook")
+    if encoding is None and b"\0" in data:
+        if re.search(rb"[\x01-\x08\x0e-\x19]", data[:HEAD_BYTES]):
+            raise InputError("is not a table: expected delimited text, JSON, JSON Lines, Parquet or a workbook")
+        data = data.replace(b"\0", b"")  # Fixed-width exports pad their cells with it.
     if encoding or not data.isascii():
         # Files that were joined with `cat` have marks in the middle too.
         data = _decode(data, encoding).replace("\ufeff", "").encode()
@@ -98,12 +101,25 @@ def _decode(data: bytes, encoding: str | None) -> str:
         if encoding:
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"line {line} is not valid {encoding}. Name another with {cure('encoding')}") from None
+        if _is_mostly_utf8(data[max(error.start - HEAD_BYTES, 0) : error.start + HEAD_BYTES]):
+            log.info("the file is UTF-8 but for some bytes, which were read as cp1252")
+            return _STRAY.sub(_as_cp1252, data.decode(errors="surrogateescape"))
         encoding = _code_page(data[data.rfind(b"\n", 0, error.start) + 1 :][:HEAD_BYTES])
     except LookupError:
         raise InputError(f"{encoding} is not an encoding of text") from None
     text = _decode(data, encoding)
     log.info("the file is not UTF-8 and was read as %s. If names look wrong, give --encoding", encoding)
     return text
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    text = sample.decode(errors="surrogateescape")
+    stray = len(_STRAY.findall(text))
+    return len(re.findall(r"[^\0-\x7f]", text)) - stray > 2 * stray
+
+
+def _as_cp1252(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _code_page(sample: bytes) -> str:

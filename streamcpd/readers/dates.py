@@ -30,7 +30,8 @@ _DAYS = [
         rf"{_YEAR}[-/ ](?P<B>{_MONTH})(?:[-/ ](?P<d>\d\d?))?",
         rf"{_YEAR}[-/M](?P<m>0?[1-9]|1[0-2])",
         rf"(?P<m>\d\d?)[-/]{_YEAR}",
-        rf"(?P<B>{_MONTH})\.?[-/, ]+{_ANY_YEAR}",
+        rf"(?P<B>{_MONTH})\.?[-/, ]+{_ANY_YEAR}(?!.*@)",  # With a time of day, the 10 of Jan 10 is a day.
+        r"(?P<G>\d{4})-W(?P<V>\d\d)-(?P<u>\d)",
         rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)(?=[T ]@)",
     )
 ]
@@ -48,6 +49,7 @@ _REWRITES = [
     (r"(\d)z$", r"\1Z"),
     (r" \([A-Za-z ]+\)$|\[[A-Za-z_/]+\]$", ""),
     (r"^(\d{4})[- ]?Q([1-4])$", r"\1-Q\2"),
+    (r"^(\d{4})-?W(\d\d)$", r"\1-W\2-1"),
     (r"^Q([1-4])[- ](\d{4})$", r"\2-Q\1"),
     *((rf"-Q{quarter + 1}$", f"-{3 * quarter + 1:02}") for quarter in range(4)),
 ]
@@ -106,6 +108,7 @@ def dates(cells: pl.Series, options: ReadOptions, rows: pl.Series | None = None)
     """A column of text as dates: in UTC if the cells have offsets, else as written."""
     if options.time_format:
         return _complete(cells, _read_given(without_missing(cells, options), options.time_format), options, rows)
+    _refuse_days_without_year(cells, rows)
     if options.date_order:
         return _complete(cells, _read(cells, options.date_order, options), options, rows)
     # Reading in the wrong order is slow, and so a sample rules out what it can.
@@ -125,6 +128,17 @@ def dates(cells: pl.Series, options: ReadOptions, rows: pl.Series | None = None)
                 f"Say which with {cure('date_order', *readings)}"
             )
     return best
+
+
+def _refuse_days_without_year(cells: pl.Series, rows: pl.Series | None) -> None:
+    """Jan-10 is how spreadsheets write January 2010, but in a list that stays within a month it is a day."""
+    parts = cells.drop_nulls().head(_SAMPLE).str.extract_groups(r"^([A-Za-z]+)\W+([0-2]\d|3[01])$").struct.unnest()
+    month, number = parts.unique(maintain_order=True)
+    if not month.null_count() and 2 * (month == month.shift()).sum() >= len(month) > 1:
+        raise InputError(
+            f"column {quoted(cells.name)}: {locate(cells, cells.is_not_null(), rows)} may be a day without a year. "
+            f"Keep the rows' order with --time none or, if {number[0]} is a year, give {cure('time_format')}"
+        )
 
 
 def _best_readings(cells: pl.Series, options: ReadOptions) -> dict[str, pl.Series]:
@@ -158,8 +172,8 @@ def _spoilt(cells: pl.Series, read: pl.Series, options: ReadOptions) -> pl.Serie
 def _complete(cells: pl.Series, read: pl.Series, options: ReadOptions, rows: pl.Series | None) -> pl.Series:
     if (spoilt := _spoilt(cells, read, options)).any():
         raise InputError(
-            f"column {quoted(cells.name)}: {locate(cells, spoilt, rows)} cannot be read as a date. Correct it, or give "
-            f"its spelling with {cure('time_format', repr('%d/%m/%Y %H:%M'))}"
+            f"column {quoted(cells.name)}: {locate(cells, spoilt, rows)} cannot be read as a date. Correct it, keep "
+            f"the rows' order with --time none, or give its spelling as in {cure('time_format', repr('%d/%m/%Y'))}"
         )
     return read.alias(cells.name)
 

@@ -14,10 +14,10 @@ from streamcpd.errors import InputError
 from streamcpd.readers.layout import find_table, grid_of, kind_of
 from streamcpd.readers.options import ReadOptions, listed
 
-_START = re.compile(rb'\s*(?:```\w*\s*)?(?=\{\s*["}]|\[\s*(?:[\[\]{"\d-]|null|NaN|true|false))')
+_START = re.compile(rb'\s*(?:(?:```|//|#).*\n\s*)*(?=\{\s*["}]|\[\s*(?:[\[\]{"\d-]|null|NaN|true|false))')
 _LINES = re.compile(rb"\s*\{[^\n]*\}\s*\n\s*\{")
 _POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
-_SPACE = re.compile(r"[\s,]*(?:```\s*)?")
+_SPACE = re.compile(r"[\s,]*(?:(?:```|//|#).*\s*)*")
 
 
 def is_json(data: bytes) -> bool:
@@ -74,6 +74,8 @@ def _end_of(match: re.Match | None) -> int:
 
 def _table_in(document: Any, options: ReadOptions) -> pl.DataFrame:
     if isinstance(document, list):
+        if len(document) == 1 and isinstance(document[0], dict) and list in map(type, document[0].values()):
+            return _table_in(document[0], options)  # One series with its labels, as Prometheus and Graphite answer.
         return _from_list(document, options)
     lists = {name: value for name, value in document.items() if isinstance(value, list) and value}
     objects = {name: value for name, value in document.items() if isinstance(value, dict) and value}
@@ -86,7 +88,7 @@ def _table_in(document: Any, options: ReadOptions) -> pl.DataFrame:
         longest = max(map(len, lists.values()))
         lists = {name: value for name, value in lists.items() if len(value) > longest / 10}
         if len(lists) == 1 and isinstance((only := next(iter(lists.values())))[0], dict | list):
-            return _from_list(only, options)
+            return _table_in(only, options)
         if all(len(value) == longest and not isinstance(value[0], dict) for value in lists.values()):
             return pl.DataFrame([_column(name, value) for name, value in lists.items()])
         raise InputError(f"holds several lists that do not form one table: {listed(list(lists))}. Save one on its own")

@@ -20,6 +20,8 @@ Row = Sequence[str | None]
 
 HEAD_ROWS = 200
 _FOOT_ROWS = 10
+# Comments, and what database shells draw around a table.
+_NOT_DATA = r"^(?:# |#$|```|\+?-{4}|\(\d+ rows?\)$)"
 _SUMMARY = re.compile(
     r"(grand |sub)?totals?\b|(sum|summe|gesamt|average|avg|mean|median|min|max|count)\W*$|合计|合計", re.I
 )
@@ -56,8 +58,7 @@ def find_table(grid: pl.DataFrame, options: ReadOptions, first_row: int = 1) -> 
     names = None if header is None else grid.row(header)
     grid, rows = grid[start:], rows[start:]
 
-    first = grid[:, 0]
-    extra = first.str.starts_with("# ") | first.str.starts_with("```") | (first == "#")
+    extra = grid[:, 0].str.contains(_NOT_DATA)
     if names and any(kind_of(name) == "text" for name in names):
         repeated = (pl.col(column).eq_missing(name) for column, name in zip(grid.columns, names, strict=True))
         extra = extra | grid.select(pl.all_horizontal(repeated)).to_series()
@@ -138,7 +139,9 @@ def _find_header(head: Sequence[Row], numbers: list[int], options: ReadOptions) 
                 return header - 1, header + 1
             if width == 1 and re.search(r"(?<![\w.])\d+[.,]\d", cells[0]):
                 header -= 1  # It is a spoilt value, to be reported as one.
-        return header, header + 1
+        # Dashes for "no unit", or a rule. With no date in it either, the row cannot be a sample that is missing.
+        is_filler = header + 1 < start and "date" in kinds.values() and not any(map(kind_of, head[header + 1]))
+        return header, header + 1 + is_filler
     doubtful = next((place for place in range(start) if any(fits(head[place]))), None)
     if options.header or _is_numbered_header(head[start:]):
         header = start if doubtful is None else doubtful

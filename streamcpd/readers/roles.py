@@ -50,15 +50,15 @@ def _glimpse(column: pl.Series) -> str:
 
 def key_columns(table: Table, values: Sequence[str]) -> list[str]:
     """The columns that tell series apart, where repeated times show that the file holds several."""
-    candidates = find_keys(table.frame, exclude=[table.time or "", *values])
-    if not candidates:
-        return []
-    repeated = table.frame.clear()
+    taken, repeated = [table.time or "", *values], table.frame.clear()
     if table.time:
         times = table.frame[table.time]
         repeated = table.frame.filter((times == times.shift(1)) | (times == times.shift(-1)))
     if len(repeated) < len(table.frame) / 2:
-        log.info("all rows were taken as one series. If %s tells several apart, give --key", listed(candidates, 3))
+        if labels := find_keys(table.frame, taken):
+            log.info("all rows were taken as one series. If %s tells several apart, give --key", listed(labels, 3))
+        return []
+    if not (candidates := find_keys(repeated, taken, any_integers=True)):
         return []
     repeated = repeated.head(_ROWS_TO_JUDGE_KEYS)
     separating = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import logging
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -13,14 +14,16 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.readers import content
-from streamcpd.readers.columns import column_named, find_time
+from streamcpd.readers.columns import column_named, find_time, unread_times
 from streamcpd.readers.dates import dates, mostly_dates
 from streamcpd.readers.delimited import read_delimited
 from streamcpd.readers.documents import is_json, read_json
 from streamcpd.readers.numerals import mostly_numbers, numbers, usual_mark_of
-from streamcpd.readers.options import ReadOptions
+from streamcpd.readers.options import ReadOptions, quoted
 from streamcpd.readers.timeline import join_time_parts, oldest_first, read_times
 from streamcpd.readers.workbooks import read_workbook
+
+log = logging.getLogger(__name__)
 
 NO_TIME = "none"
 
@@ -87,6 +90,8 @@ def load_table(
     )
     if find:
         time = find_time(frame, exclude=as_written + _present(frame, values))
+        if time is None and (unread := unread_times(frame.drop(as_written))):
+            log.info("%s could not be read as times, so the rows were taken in the file's order", quoted(unread))
     if time is not None:
         frame = join_time_parts(frame, time, options, rows)
         frame = frame.with_columns(read_times(frame[time], options, rows))

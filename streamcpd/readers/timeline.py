@@ -82,6 +82,8 @@ def _past_midnight(clock: pl.Series) -> pl.Series:
 def _from_numbers(column: pl.Series, options: ReadOptions) -> pl.Series:
     if column.null_count() == len(column):
         return column
+    if options.time_unit == "excel":
+        return _from_serials(column)
     if options.time_unit:
         return _from_epochs(column, PER_SECOND[options.time_unit])
     low, high = column.drop_nulls().cast(pl.Float64).to_numpy().min(), column.cast(pl.Float64).max()
@@ -101,9 +103,15 @@ def _from_numbers(column: pl.Series, options: ReadOptions) -> pl.Series:
         return _from_epochs(pl.Series(column.name, epoch_seconds(column.to_numpy()), nan_to_null=True), 1)
     if is_date and isinstance(high, float) and low >= 20_000 and high < 70_000:
         log.info("read the numbers in %s as a spreadsheet's dates", quoted(column.name))
-        # A serial number is good to a fraction of a millisecond only.
-        return _from_epochs(((column - _SERIAL_OF_1970) * (_DAY * 1000.0)).round(), 1000)
+        return _from_serials(column)
+    if isinstance(high, float) and low >= 36_000 and high < 55_000:
+        log.info("if the numbers in %s are a spreadsheet's dates, give --time-unit excel", quoted(column.name))
     return column
+
+
+def _from_serials(column: pl.Series) -> pl.Series:
+    # A serial number is good to a fraction of a millisecond only, and has no zone.
+    return _from_epochs(((column - _SERIAL_OF_1970) * (_DAY * 1000.0)).round(), 1000).dt.replace_time_zone(None)
 
 
 def _from_epochs(column: pl.Series, per_second: int) -> pl.Series:

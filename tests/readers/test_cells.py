@@ -71,6 +71,8 @@ def test_the_rest_of_the_file_settles_the_decimal_mark(save):
     [
         (["950 ms", "1.2 s", "800 ms"], "mixes units: '950 ms' and '1.2 s'"),
         (["900", "1.2k", "800"], "mixes units"),
+        (["1.2s", "950ms", "1.4s"], "mixes units"),
+        (["12%", "0.5", "14%"], "mixes units"),
         (["1.5", "2,5"], "mixes decimal marks"),
         (["1.5", "1.2.3"], "'1.2.3' is not a number"),
         (["1.5", "<0.1"], "'<0.1' is not a number"),
@@ -146,6 +148,7 @@ def test_other_ways_to_write_a_time(read, spell):
 
 def test_quarters_years_and_the_last_century(read):
     assert read(file_of(["2023-Q4", "2024Q1", "Q2 2024"]))[0] == MONTHS[9:16:3]
+    assert read(file_of(["2020-W53", "2021W01"]))[0] == [datetime(2020, 12, 28), datetime(2021, 1, 4)]
     assert read(file_of([2003, 2001, 2000], "Year"))[0] == [2000, 2001, 2003]
     assert [time.year for time in read(file_of(["Jan-60", "Jan-68", "Jan-75"]))[0]] == [1960, 1968, 1975]
 
@@ -175,12 +178,34 @@ def test_an_unproven_order_of_day_and_month_needs_the_option(read, cells, order,
         ([*DAYS[:9], "2024-02-30", *DAYS[9:]], "'2024-02-30' in row 11"),
         (["13/01/2024", "14/01/2024", "01/15/2024"], "'01/15/2024' in row 4"),
         (["2024-01-01 10:00Z", "2024-01-01 11:00"], "mixes times with an offset"),
+        (["Jan 30", "Jan 31", "Feb 01", "Feb 02"], "'Jan 30' in row 2 may be a day without a year"),
         (["3 janv. 2024", "4 janv. 2024"], "--time-format"),
     ],
 )
 def test_dates_that_cannot_be_trusted(read, cells, message):
     with pytest.raises(InputError, match=message):
         read(file_of(cells, "date"))
+
+
+@pytest.mark.parametrize("spelling", ["%b %d %H:%M:%S", "day %j"])
+def test_times_that_are_not_understood_are_mentioned(read, caplog, spelling):
+    caplog.set_level("INFO")
+    assert read(file_of(time.strftime(spelling) for time in TIMES))[0] is None
+    assert "'when' could not be read as times" in caplog.text
+
+
+def test_one_row_of_many_can_prove_the_order_or_spoil_it(read):
+    days = ["01/02/2024"] * 5001
+    assert read(file_of([*days, "01/13/2024", *days]))[0][0] == datetime(2024, 1, 2)
+    with pytest.raises(InputError, match="'01/13/2024' in row 5003"):
+        read(file_of([*["13/01/2024"] * 5001, "01/13/2024", *days]))
+
+
+def test_a_spreadsheets_dates_under_a_name_that_leaves_it_open(read, caplog):
+    caplog.set_level("INFO")
+    assert read(file_of([45292.5, 45293, 45294], "time"))[0][0] == 45292.5
+    assert "--time-unit excel" in caplog.text
+    assert read(file_of([45292.5, 45293, 45294], "time"), time_unit="excel")[0][0] == datetime(2024, 1, 1, 12)
 
 
 def test_a_given_format_and_unit(read):

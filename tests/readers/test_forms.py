@@ -35,6 +35,10 @@ def comma(value):
     return str(value).replace(".", ",")
 
 
+def epoch(time):
+    return int(time.replace(tzinfo=UTC).timestamp())
+
+
 def with_line(content, place, line):
     lines = content.split("\n")
     return "\n".join([*lines[:place], line, *lines[place:]])
@@ -74,6 +78,8 @@ FORMS = {
     "semicolons": text("time;value", "{};{}"),
     "bars": text("time|value", "{}|{}"),
     "markdown": text("| time | value |\n|---|---|", "| {} | {} |"),
+    "psql": text(" time | value\n------+------", " {} | {}") + "(40 rows)\n",
+    "mysql": text("+----+----+\n| time | value |\n+----+----+", "| {} | {} |") + "+----+----+\n",
     "aligned with spaces": text("time      value", "  {:%FT%T}    {}"),
     "quotes": text('"time","value"', '"{}","{}"'),
     "spaces after commas": text("time, value", "{}, {}"),
@@ -110,6 +116,8 @@ FORMS = {
     "comments": "# by hand\n# in ms, mostly\n" + with_line(CLEAN, 9, "# restarted"),
     "groups above the header": "When,What\n" + CLEAN,
     "units below the header": with_line(CLEAN, 1, "UTC,ms"),
+    "dashes for units": with_line(CLEAN, 1, ",-"),
+    "cells padded with zero bytes": text(row="{}\0\0,{}\0"),
     "no header": text(""),
     "empty rows": "\n" + with_line(with_line(with_line(CLEAN, 5, ""), 9, ","), 20, "  ") + ",\n\n",
     "total": CLEAN + "Total,12345.6\n",
@@ -136,6 +144,11 @@ FORMS = {
     "json from pandas, split": PANDAS.to_json(orient="split", date_format="iso"),
     "json from pandas, by index": PANDAS.to_json(orient="index", date_format="iso"),
     "json in utf-16": json.dumps(RECORDS).encode("utf-16"),
+    "json below a comment": "// exported today\n" + json.dumps(RECORDS),
+    "json from prometheus": json.dumps(
+        {"data": {"result": [{"metric": {"job": "a"}, "values": [[epoch(t), str(v)] for t, v in PAIRS]}]}}
+    ),
+    "json from graphite": json.dumps([{"target": "a", "datapoints": [[v, epoch(t)] for t, v in PAIRS]}]),
     "json lines": "\n".join(map(json.dumps, RECORDS)),
     "json lines with gaps": "\r\n\r\n".join(map(json.dumps, RECORDS)),
     "json lines, nested": text("", '{{"tags":{{"host":"a"}},"fields":{{"ms":{1}}},"at":"{0}"}}'),
@@ -221,6 +234,17 @@ def test_a_code_page_is_found_and_reported(save, caplog, encoding, name):
     caplog.set_level(logging.INFO)
     assert read_table(save(text(f"time,{name}").encode(encoding))).columns == ["time", name]
     assert f"read as {encoding}" in caplog.text
+
+
+def test_a_stray_byte_does_not_garble_the_rest(save):
+    content = text("time,host,value", "{},Köln,{}").encode().replace("ö".encode(), b"\xf6", 1)
+    assert set(read_table(save(content))["host"]) == {"Köln"}
+
+
+def test_a_field_that_only_late_json_lines_have(save):
+    lines = '{"a": 1, "b": null}\n' * 1500
+    assert read_table(save(lines + '{"c": 2}\n')).row(-1, named=True) == {"a": None, "b": None, "c": 2}
+    assert read_table(save(lines + '{"a": 1.5, "b": 2}\n')).row(-1) == (1.5, 2)
 
 
 def test_a_given_encoding_is_used(save):
