@@ -1,0 +1,19 @@
+"""The detectors. ``DETECTORS`` maps the ``type`` of a config or a snapshot to its class.
+
+>>> DETECTORS["mean_variance"](windows=(20, 40)).settings()["arl"]
+40000.0
+"""
+
+from streamcpd.detectors.base import Detector
+from streamcpd.detectors.mean_variance import MeanVariance
+
+_REGISTRY: tuple[type[Detector], ...] = (
+    MeanVariance,
+)  # fmt: skip
+DETECTORS = {detector._type: detector for detector in _REGISTRY}
+
+__all__ = [
+    "DETECTORS",
+    "Detector",
+    "MeanVariance",
+]

@@ -1,0 +1,64 @@
+"""Checks of the detectors' arguments. Each gives the plain value that goes into the settings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from datetime import timedelta
+from numbers import Real
+from typing import Any
+
+from streamcpd.durations import parse_duration
+
+_MOST_WINDOWS = 64
+
+
+def choice(name: str, value: Any, allowed: Sequence[Any]) -> Any:
+    if not isinstance(value, str | None) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    if not isinstance(value, Real) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not (0 < float(value) < math.inf or (or_zero and value == 0)):
+        raise ValueError(f"{name} must be a finite number above {'or at ' * or_zero}0, not {value!r}")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    if not isinstance(value, Real) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if not least <= float(value) <= most or float(value) % 1:
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+    return int(float(value))
+
+
+def seconds(name: str, value: Any) -> float:
+    """A length of time: a number, a ``timedelta``, or text such as ``"5m"``."""
+    if isinstance(value, str):
+        try:
+            value = parse_duration(value)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+    return positive(name, value.total_seconds() if isinstance(value, timedelta) else value)
+
+
+def windows(value: Any, check: Callable[[Any], Any]) -> list[Any]:
+    """The distinct windows, smallest first. One window need not be in a list."""
+    given = list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
+    if not 0 < len(given) <= _MOST_WINDOWS:
+        raise ValueError(f"windows must hold 1 to {_MOST_WINDOWS} half-widths, not {len(given)}")
+    return sorted({check(window) for window in given})
+
+
+def period(value: Any) -> float | str:
+    """A number of samples stays a number. A duration becomes its seconds, as text."""
+    if isinstance(value, str) and value.strip()[-1:].isdigit():
+        raise ValueError(f"period must be a number of samples or a duration with a unit, such as '1d', not {value!r}")
+    if isinstance(value, str | timedelta):
+        return f"{seconds('period', value):.6f}".rstrip("0").rstrip(".") + "s"
+    if positive("period", value) < 2:
+        raise ValueError(f"period must be at least 2 samples, not {value!r}")
+    return int(value) if value % 1 == 0 else float(value)

@@ -1,0 +1,1 @@
+"""The compiled part of every detector. Internal; docs/internals.md is the guide."""

@@ -1,0 +1,73 @@
+"""Writes events. Every alarm ends in one change or one ``cleared``, and every change follows an alarm."""
+
+from __future__ import annotations
+
+from streamcpd.kernels.compiling import inline, kernel
+from streamcpd.kernels.layout import ALARM, CLEARED, DETAILS_AT, EVENT, MANY, MUTE, REPORT
+from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at
+from streamcpd.kernels.ticks import index_of, time_of
+
+
+@inline
+def draft(run: View, kind: int, place: int, window: int, statistic: float) -> View:
+    """The next event, for ``examine`` to complete."""
+    event = at(EVENT, run, run.events_at + run.raised * run.event_size)
+    event.kind, event.place, event.window, event.statistic, event.what = kind, place, window, statistic, 0
+    return event
+
+
+@inline
+def details_of(event: View) -> Floats:
+    return at(FLOAT, event, DETAILS_AT)
+
+
+@inline
+def verdict_on(run: View, effect: float) -> int:
+    """Applies ``min_effect`` and ``direction`` to a signed effect."""
+    return REPORT if abs(effect) >= run.min_effect and effect * run.direction >= 0 else MUTE
+
+
+@inline
+def _copy(run: View, source: View, target: View) -> None:
+    for word in range(run.event_size >> 3):
+        at(INT, target, 0)[word] = at(INT, source, 0)[word]
+
+
+@inline
+def _stamp(run: View, series: View, event: View) -> None:
+    event.row, event.episode = run.row, series.episodes
+    event.detected_index, event.detected_time = series.fed - (run.job > MANY), series.time
+    run.raised += 1
+
+
+@kernel
+def report(run: View, series: View, event: View) -> None:
+    """Raises the drafted alarm or change."""
+    event.index, event.time = index_of(run, series, event.place), time_of(run, series, event.place)
+    _stamp(run, series, event)
+    if event.kind == ALARM:
+        series.alarmed, series.alarm_place, series.alarm_what = 1, event.place, event.what
+        series.alarm_index, series.alarm_time = event.index, event.time
+        series.alarm_window, series.alarm_statistic = event.window, event.statistic
+        return
+    _copy(run, event, at(EVENT, series, run.last_change_at))
+    if not series.alarmed:
+        _copy(run, event, at(EVENT, event, run.event_size))
+        event.kind = ALARM
+        run.raised += 1
+    series.changes += 1
+    _close(series)
+
+
+@inline
+def clear(run: View, series: View) -> None:
+    event = draft(run, CLEARED, series.alarm_place, series.alarm_window, series.alarm_statistic)
+    event.index, event.time, event.what = series.alarm_index, series.alarm_time, series.alarm_what
+    _stamp(run, series, event)
+    _close(series)
+
+
+@inline
+def _close(series: View) -> None:
+    series.alarmed, series.alarm_held_until = 0, 0
+    series.episodes += 1

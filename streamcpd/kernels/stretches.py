@@ -1,0 +1,130 @@
+"""Two-pass statistics of a stretch of a ring, from place ``start`` up to ``end``. For rare work, never for each tick."""
+
+from __future__ import annotations
+
+import math
+
+from streamcpd.kernels.compiling import inline, kernel
+from streamcpd.kernels.lanes import greater, lesser
+from streamcpd.kernels.memory import Floats
+
+TINY = 1e-300
+# A variance of squares this small beside the squared variance is rounding error: the data has two values.
+DEGENERATE = 1e-7
+# Caps a score whose denominator vanishes, as between two constants.
+NEGLIGIBLE = 1e-18
+_FLAT_SCALE = 1e120
+
+
+@kernel
+def centre_and_reach(ring: Floats, mask: int, start: int, end: int) -> tuple[float, float]:
+    """The mean, exact for equal values, and the distance of the furthest value from the first."""
+    first, total, reach = ring[start & mask], 0.0, 0.0
+    for place in range(start, end):
+        offset = ring[place & mask] - first
+        total += offset
+        reach = greater(abs(offset), reach)
+    return first + total / (end - start), reach
+
+
+@inline
+def scale_for(reach: float, gap: float) -> float:
+    """A factor that keeps fourth powers in range. For flat data it is so large that any new value asks for another."""
+    size = greater(reach, abs(gap) * 1e-30)
+    return 1 / size if size > TINY else _FLAT_SCALE
+
+
+@kernel
+def power_sums(
+    ring: Floats, mask: int, start: int, end: int, centre: float, scale: float
+) -> tuple[float, float, float, float]:
+    s1 = s2 = s3 = s4 = 0.0
+    for place in range(start, end):
+        offset = (ring[place & mask] - centre) * scale
+        square = offset * offset
+        s1, s2, s3, s4 = s1 + offset, s2 + square, s3 + square * offset, s4 + square * square
+    return s1, s2, s3, s4
+
+
+@kernel
+def contrast(ring: Floats, mask: int, start: int, split: int, end: int) -> tuple[float, float]:
+    """Messer's E and V for two stretches of any lengths."""
+    left, left_reach = centre_and_reach(ring, mask, start, split)
+    right, right_reach = centre_and_reach(ring, mask, split, end)
+    scale = scale_for(greater(left_reach, right_reach), right - left)
+    n, m = split - start, end - split
+    l1, l2, _, l4 = power_sums(ring, mask, start, split, left, scale)
+    r1, r2, _, r4 = power_sums(ring, mask, split, end, right, scale)
+    shift, l2, r2 = (right - left) * scale + r1 / m - l1 / n, l2 / n, r2 / m
+    noise, square_noise = l2 / n + r2 / m, (l4 / n - l2 * l2) / n + (r4 / m - r2 * r2) / m
+    e = shift / math.sqrt(noise + NEGLIGIBLE * shift * shift + TINY)
+    return e, (r2 - l2) / math.sqrt(square_noise) if square_noise > DEGENERATE * noise * (l2 + r2) else 0.0
+
+
+@kernel
+def median(values: Floats, count: int) -> float:
+    """The upper median of the first ``count`` values, which it reorders."""
+    low, high, middle = 0, count - 1, count >> 1
+    while low < high:
+        pivot, i, j = values[middle], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        if j < middle:
+            low = i
+        if middle < i:
+            high = j
+    return values[middle]
+
+
+@kernel
+def mean_and_sd(ring: Floats, mask: int, start: int, end: int, centre: float, limit: float) -> tuple[float, float]:
+    """Of the values within ``limit`` of ``centre``, which must be one of them."""
+    count, mean, squares = 0, 0.0, 0.0
+    for place in range(start, end):
+        offset = ring[place & mask] - centre
+        if abs(offset) <= limit:
+            count += 1
+            step = offset - mean
+            mean += step / count
+            squares += step * (offset - mean)
+    return centre + mean, math.sqrt(squares / greater(count - 1, 1))
+
+
+@kernel
+def best_split(ring: Floats, mask: int, start: int, end: int, first: int, last: int, floor: float) -> tuple[int, float]:
+    """The likeliest split from ``first`` to ``last``, and the share of the variance that its two means leave.
+
+    With a ``floor`` of 0 only the mean changes. Otherwise the variance does too, and that share of the whole variance
+    is added to either side's, so that a run of equal values does not draw the split to itself.
+    """
+    centre, reach = centre_and_reach(ring, mask, start, end)
+    scale = scale_for(reach, 0.0)
+    total, squares, _, _ = power_sums(ring, mask, start, end, centre, scale)
+    floor *= squares / (end - start)
+    best, least, left = first, math.inf, 1.0
+    s1 = s2 = 0.0
+    for split in range(start + 1, last + 1):
+        offset = (ring[(split - 1) & mask] - centre) * scale
+        s1, s2 = s1 + offset, s2 + offset * offset
+        if split >= first:
+            n, m = split - start, end - split
+            before, after = greater(s2 - s1 * s1 / n, 0.0), greater(squares - s2 - (total - s1) ** 2 / m, 0.0)
+            cost = before + after
+            if floor > 0:
+                cost = n * math.log(before / n + floor) + m * math.log(after / m + floor)
+            if cost < least - 1e-9:
+                best, least, left = split, cost, (before + after) / (squares + TINY)
+    return best, left
+
+
+@kernel
+def locate(ring: Floats, mask: int, start: int, end: int, first: int, last: int) -> int:
+    """Where mean or variance most likely changed."""
+    _, left = best_split(ring, mask, start, end, first, last, 0.0)
+    return best_split(ring, mask, start, end, first, last, lesser(0.2 * left + 1e-12, 1.0))[0]

@@ -1,0 +1,115 @@
+"""Running sums of the first four powers over a left and a right window, four windows at a time.
+
+Adding and subtracting loses what is small beside the largest term there ever was. So each side sums about a centre of
+its own, and counts the ``mass`` of all fourth powers that went in, which bounds the rounding error. Once that is too
+large for the variance the side now has, the sums are made afresh from the ring. That takes a fall in spread of 30
+times, a drift of as much, or some 300,000 windows of steady data, so it costs O(1) a sample.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streamcpd.kernels.compiling import inline, kernel
+from streamcpd.kernels.lanes import ALL, WIDTH, Lanes, bits, greater, lanes_of, lesser, with_lane
+from streamcpd.kernels.layout import Blueprint
+from streamcpd.kernels.memory import INT, LANES, Floats, View, record
+from streamcpd.kernels.stretches import centre_and_reach, power_sums, scale_for
+
+GROUP = record(size=LANES, share=LANES, trust=LANES, h=(INT, WIDTH), twice=(INT, WIDTH))
+SIDE = record(centre=LANES, s1=LANES, s2=LANES, s3=LANES, s4=LANES, mass=LANES)
+SUMS = record(left=SIDE, right=SIDE, scale=LANES, gap=LANES)
+
+_TRUST = 1e6
+_HEAVIEST = 1e100
+
+
+def grouped(values: list[int] | list[float]) -> np.ndarray:
+    """One value a window as rows of lanes. The last fills the spare lanes."""
+    return np.pad(values, (0, -len(values) % WIDTH), mode="edge").reshape(-1, WIDTH)
+
+
+def lay_out_groups(blueprint: Blueprint) -> tuple[int, int]:
+    """Where the windows' groups lie in the run, and how many there are."""
+    groups = [
+        {"size": h, "share": 1 / h, "trust": _TRUST * h, "h": h, "twice": 2 * h} for h in grouped(blueprint.windows)
+    ]
+    return blueprint.constants(GROUP, groups), len(groups)
+
+
+@kernel
+def fill(ring: Floats, mask: int, value: float) -> None:
+    """Starts a ring as if it had always held its first value, so that warming up needs no case of its own."""
+    for slot in range(mask + 1):
+        ring[slot] = value
+
+
+@inline
+def gather(ring: Floats, mask: int, place: int, lags: Floats) -> Lanes:
+    return lanes_of(
+        ring[(place - lags[0]) & mask],
+        ring[(place - lags[1]) & mask],
+        ring[(place - lags[2]) & mask],
+        ring[(place - lags[3]) & mask],
+    )
+
+
+@inline
+def _exchange(side: View, group: View, scale: Lanes, entering: Lanes, leaving: Lanes) -> Lanes:
+    """Moves one side on, and says in which lanes its sums are still sound."""
+    new, old = (entering - side.centre) * scale, (leaving - side.centre) * scale
+    new2, old2 = new * new, old * old
+    new4 = new2 * new2
+    s1, s2, mass = side.s1 + (new - old), side.s2 + (new2 - old2), side.mass + new4
+    side.s1, side.s2, side.mass = s1, s2, mass
+    side.s3 += new2 * new - old2 * old
+    side.s4 += new4 - old2 * old2
+    mean = s1 * group.share
+    variance = s2 * group.share - mean * mean
+    return mass <= lesser(variance * variance * group.trust, _HEAVIEST)
+
+
+@inline
+def slide(group: View, sums: View, ring: Floats, mask: int, place: int, value: float) -> None:
+    """Takes in the value at ``place``. The ring holds it already, and is longer than the double windows."""
+    middle, oldest, scale = gather(ring, mask, place, group.h), gather(ring, mask, place, group.twice), sums.scale
+    sound = bits(
+        _exchange(sums.right, group, scale, value, middle) & _exchange(sums.left, group, scale, middle, oldest)
+    )
+    if sound != ALL:
+        rebuild(group, sums, ring, mask, place, ALL - sound)
+
+
+@kernel
+def rebuild(group: View, sums: View, ring: Floats, mask: int, place: int, lanes: int) -> None:
+    """Sums afresh up to and with ``place``, in the lanes whose bits are set."""
+    for lane in range(WIDTH):
+        if lanes >> lane & 1:
+            end, h = place + 1, group.h[lane]
+            left, left_reach = centre_and_reach(ring, mask, end - 2 * h, end - h)
+            right, right_reach = centre_and_reach(ring, mask, end - h, end)
+            scale = scale_for(greater(left_reach, right_reach), right - left)
+            sums.scale = with_lane(sums.scale, lane, scale)
+            sums.gap = with_lane(sums.gap, lane, (right - left) * scale)
+            for number in range(2):
+                side, centre, start = sums.left[number], right if number else left, end - (2 - number) * h
+                s1, s2, s3, s4 = power_sums(ring, mask, start, start + h, centre, scale)
+                side.centre, side.mass = with_lane(side.centre, lane, centre), with_lane(side.mass, lane, s4)
+                side.s1, side.s2 = with_lane(side.s1, lane, s1), with_lane(side.s2, lane, s2)
+                side.s3, side.s4 = with_lane(side.s3, lane, s3), with_lane(side.s4, lane, s4)
+
+
+@inline
+def moments(side: View, group: View) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The mean less the centre, and the central moments 2 to 4. All are in units of one over ``scale``."""
+    mean, r2, r3 = side.s1 * group.share, side.s2 * group.share, side.s3 * group.share
+    square = mean * mean
+    variance = r2 - square
+    third = r3 - mean * (3.0 * variance + square)
+    return mean, variance, third, side.s4 * group.share - mean * (4.0 * r3 - 3.0 * mean * (r2 + variance))
+
+
+@inline
+def shift_of(sums: View, left_mean: Lanes, right_mean: Lanes) -> Lanes:
+    """The right window's mean less the left one's."""
+    return sums.gap + (right_mean - left_mean)

@@ -1,0 +1,44 @@
+"""Counts ticks, and remembers the index and time of the recent ones."""
+
+from __future__ import annotations
+
+from streamcpd.kernels.compiling import inline
+from streamcpd.kernels.lanes import greater, lesser, where
+from streamcpd.kernels.layout import LOW_BITS
+from streamcpd.kernels.memory import FLOAT, View, at
+
+_LARGEST = 1e150
+
+
+@inline
+def bounded(x: float) -> float:
+    """Keeps a value's square finite."""
+    return lesser(greater(x, -_LARGEST), _LARGEST)
+
+
+@inline
+def tick(run: View, series: View, index: int, time: float) -> int:
+    """Adds a tick and returns its place. A change at that place will have this index and time."""
+    mark, place = series.mark, series.ticks
+    series.mark = where(mark + 1 == run.depth, 0, mark + 1)
+    series.ticks = place + 1
+    at(FLOAT, series, run.times_at)[mark] = time
+    at(LOW_BITS, series, run.indexes_at)[mark] = index
+    return place
+
+
+@inline
+def earliest_place(run: View, series: View) -> int:
+    """The oldest place that an event can name."""
+    return greater(series.ticks - run.depth, 0)
+
+
+@inline
+def index_of(run: View, series: View, place: int) -> int:
+    low = at(LOW_BITS, series, run.indexes_at)[place % run.depth]
+    return series.fed - ((series.fed - low) & 0xFFFFFFFF)
+
+
+@inline
+def time_of(run: View, series: View, place: int) -> float:
+    return at(FLOAT, series, run.times_at)[place % run.depth]

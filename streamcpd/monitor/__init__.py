@@ -1,0 +1,6 @@
+"""One detector for many series."""
+
+from streamcpd.monitor.monitor import Monitor
+from streamcpd.monitor.status import SeriesStatus, Status
+
+__all__ = ["Monitor", "SeriesStatus", "Status"]

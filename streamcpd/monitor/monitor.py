@@ -1,0 +1,309 @@
+"""The class ``Monitor``."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Hashable, Iterable
+from itertools import repeat
+from typing import Any, Self
+
+import numpy as np
+
+from streamcpd.detectors import DETECTORS, Detector
+from streamcpd.detectors.bank import Bank, Raw
+from streamcpd.detectors.feeding import backwards, check_order, fitted
+from streamcpd.detectors.plan import plan_for
+from streamcpd.events import Event
+from streamcpd.kernels.layout import KINDS, STATUS
+from streamcpd.monitor import keys as key_rules
+from streamcpd.monitor import stored
+from streamcpd.monitor.status import SeriesStatus, Status
+
+_NEW = -1
+
+
+class Monitor:
+    """Watches many series, each under its key, with the same detector.
+
+    The series' state lies in shared arrays, and a batch of mixed keys is one compiled call. A key is text, bytes, a
+    number, ``None`` or a tuple of those. A call that raises has changed nothing. Threads may share a monitor: its
+    calls take turns.
+
+    Attributes
+    ----------
+    detector
+        A copy of the detector, for its settings. It is never fed.
+    event_counts
+        The events of each kind that this object has raised.
+
+    Examples
+    --------
+    >>> from streamcpd.detectors import MeanVariance
+    >>> monitor = Monitor(MeanVariance())
+    >>> monitor.update_many(["web-1", "web-2"] * 500, [20.0, 20.0] * 500)
+    []
+    >>> monitor = Monitor.restore(monitor.snapshot())
+    >>> events = monitor.update_many(["web-1", "web-2"] * 500, [20.0, 35.0] * 500)
+    >>> [(event.key, event.kind, event.index) for event in events]
+    [('web-2', 'alarm', 500), ('web-2', 'change', 500)]
+    """
+
+    def __init__(self, detector: Detector) -> None:
+        if not isinstance(detector, Detector):
+            raise TypeError(f"Monitor takes a detector, such as MeanVariance(), not {detector!r}")
+        self.detector: Detector = detector.clone()
+        self.event_counts = dict.fromkeys(KINDS, 0)
+        self._bank: Any = None
+        self._slots: dict[Hashable, int] = {}
+        self._keys: dict[int, Hashable] = {}
+        self._changed = np.zeros(0, bool)
+        self._inputs = 0
+        self._lock = threading.RLock()
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def __contains__(self, key: Any) -> bool:
+        return key in self._slots
+
+    def __repr__(self) -> str:
+        return f"<Monitor of {len(self):,} series, {type(self.detector).__name__}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.restore, (self.snapshot(),)
+
+    @property
+    def samples_count(self) -> int:
+        """The inputs that this object has used."""
+        with self._lock:
+            return self._inputs - self.skipped_count
+
+    @property
+    def skipped_count(self) -> int:
+        """The inputs that it has skipped because they were not finite."""
+        return self._bank.skipped if self._bank else 0
+
+    def update(self, key: Hashable, x: Any, time: Any = None) -> list[Event]:
+        """Takes one input of one series, and returns what it raised."""
+        detector = self.detector
+        values, time = detector._one_input(x, time)
+        with self._lock:
+            slot = self._slots.get(key) if isinstance(key, Hashable) else None
+            if slot is None or len(values) != self._bank.plan.width:
+                return self.update_many(
+                    [key], [values], [time] if time == time and not detector._counts_events else None
+                )
+            if detector._counts_events and all(map(math.isfinite, values)):
+                series = self._bank.series(slot)
+                if series["started"] and time < series["time"]:
+                    raise backwards(time, series["time"], f" for key {key!r}")
+            self._changed[slot] = True
+            self._inputs += 1
+            return [self._event(raw, slot) for raw in self._bank.feed_one(slot, values, time)]
+
+    def update_many(self, keys: Iterable[Hashable], xs: Any, times: Any = None) -> list[Event]:
+        """Takes inputs of any series, each with its key. The events come in the order of the inputs that raised them."""
+        return [event for _, event in self.update_rows(keys, xs, times)]
+
+    def update_rows(self, keys: Iterable[Hashable], xs: Any, times: Any = None) -> list[tuple[int, Event]]:
+        """As ``update_many``, with the position in the batch of the input that raised each event."""
+        keys = key_rules.as_list(keys)
+        rows, times = self.detector._batch(xs, times)
+        if len(keys) != len(rows):
+            raise ValueError(f"expected one key for each of {len(rows)} inputs, not {len(keys)}")
+        if not keys:
+            return []
+        with self._lock:
+            slots = self._find(keys)
+            newcomers = np.flatnonzero(slots == _NEW).tolist()
+            new_keys = [key_rules.plain(key) for key in dict.fromkeys([keys[row] for row in newcomers])]
+            bank, rows = fitted(self.detector, self._bank, rows)
+            if self.detector._counts_events:
+                self._check_order(bank, keys, slots, rows)
+            self._bank = bank
+            if new_keys:
+                self._add(new_keys)
+                slots[newcomers] = self._find([keys[row] for row in newcomers])
+            self._changed[slots] = True
+            self._inputs += len(keys)
+            return [(raw[0], self._event(raw, slots.item(raw[0]))) for raw in bank.feed(slots, rows, times)]
+
+    def advance(self, time: Any, keys: Iterable[Hashable] | None = None) -> list[Event]:
+        """Tells series of events, by default all, that time has passed. Those that are further on stay as they are."""
+        reached = self.detector._time_reached(time)
+        with self._lock:
+            slots = self._chosen(keys)
+            if not self.detector._counts_events or not len(slots):
+                return []
+            slots = slots[~(self._bank.statuses(slots)["last_time"] >= reached)]
+            return self._events(self._bank.advance(slots, reached), slots)
+
+    def flush(self, keys: Iterable[Hashable] | None = None) -> list[Event]:
+        """These series, by default all, have ended: decides what is pending, and ends open alarms."""
+        with self._lock:
+            slots = self._chosen(keys)
+            return self._events(self._bank.flush(slots), slots) if len(slots) else []
+
+    def keys(self) -> list[Hashable]:
+        """The series' keys, oldest first."""
+        with self._lock:
+            return list(self._slots)
+
+    def changed(self) -> list[Hashable]:
+        """The keys of the series that have changed since they were last exported or loaded."""
+        with self._lock:
+            return [self._keys[slot] for slot in np.flatnonzero(self._changed).tolist()]
+
+    def drop(self, keys: Iterable[Hashable]) -> None:
+        """Forgets these series. ``flush`` them first if an open alarm should end."""
+        with self._lock:
+            for slot in self._chosen(keys).tolist():
+                del self._slots[self._keys.pop(slot)]
+                self._changed[slot] = False
+                self._bank.remove(slot)
+
+    def inspect(self, key: Hashable) -> SeriesStatus:
+        """How one series stands. An unknown key raises ``KeyError``, here and wherever keys are chosen."""
+        with self._lock:
+            slots = self._chosen([key])
+            samples, skipped, score, alarm, time, _, change_index = self._bank.statuses(slots).item(0)
+            slot = slots.item(0)
+            change = (
+                self._bank.plan.event(self._bank.last_change(slot), self._keys[slot]) if change_index >= 0 else None
+            )
+        time = None if math.isnan(time) else time
+        return SeriesStatus(
+            samples=samples, skipped=skipped, score=score, alarm=bool(alarm), last_time=time, last_change=change
+        )
+
+    def status(self, keys: Iterable[Hashable] | None = None) -> Status:
+        """How these series, by default all, stand, as arrays."""
+        with self._lock:
+            slots = self._chosen(keys)
+            table = self._bank.statuses(slots) if len(slots) else np.zeros(0, STATUS)
+            chosen = list(self._slots) if keys is None else [self._keys[slot] for slot in slots.tolist()]
+        columns = {name: table[name] for name in STATUS.names or ()}
+        return Status(keys=chosen, **columns | {"alarm": table["alarm"] != 0})
+
+    def snapshot(self) -> bytes:
+        """The settings and all series, for ``restore``, which every later release can do."""
+        with self._lock:
+            return self._write(self._chosen(None).tolist())
+
+    def export(self, keys: Iterable[Hashable]) -> bytes:
+        """A snapshot of some series, for ``load``. They no longer count as changed."""
+        with self._lock:
+            slots = self._chosen(keys)
+            data = self._write(slots.tolist())
+            self._changed[slots] = False
+            return data
+
+    @classmethod
+    def restore(cls, data: bytes) -> Self:
+        """The monitor that a snapshot was taken of. A damaged, cut or newer one raises ``ValueError``."""
+        reader = stored.Reader(data)
+        settings = dict(reader.description["detector"])
+        if (kind := settings.pop("type")) not in DETECTORS:
+            raise ValueError(f"the snapshot is of a newer release, which has the detector {kind!r}: upgrade streamcpd")
+        try:
+            monitor = cls(DETECTORS[kind](**settings))
+        except TypeError as error:
+            raise ValueError(
+                f"the snapshot is of a newer release, whose detector has other arguments: {error}"
+            ) from None
+        monitor._read(reader)
+        return monitor
+
+    def load(self, data: bytes) -> list[Hashable]:
+        """Takes in the series of an export or snapshot, in place of any under the same keys, and returns their keys."""
+        reader = stored.Reader(data)
+        ours, theirs = self.detector._settings, reader.description["detector"]
+        if differing := [name for name in theirs if theirs[name] != ours.get(name)]:
+            name = differing[0]
+            raise ValueError(
+                f"the series were stored with other settings: {name} {theirs[name]!r}, not {ours.get(name)!r}"
+            )
+        with self._lock:
+            return self._read(reader)
+
+    def _write(self, slots: list[int]) -> bytes:
+        width = self._bank.plan.width if self._bank else self.detector._width
+        plan = self._bank.plan if self._bank else None
+        description = {
+            "detector": self.detector._settings,
+            "width": width,
+            "threshold": plan.threshold if plan else width and self.detector._threshold_for(width),
+            "layout": plan.blueprint.fingerprint if plan and slots else None,
+            "keys": [key_rules.to_json(self._keys[slot]) for slot in slots],
+        }
+        size = plan.blueprint.series_size * len(slots) if plan else 0
+        return stored.write(description, (self._bank.row(slot) for slot in slots), size)
+
+    def _read(self, reader: stored.Reader) -> list[Hashable]:
+        description, bank = reader.description, self._bank
+        keys, width = [key_rules.from_json(key) for key in description["keys"]], description["width"]
+        if width is None or (bank is not None and not keys):
+            return []
+        if bank is None:
+            bank = Bank(plan_for(self.detector, width, description["threshold"]))
+        elif width != bank.plan.width and bank.is_blank():
+            bank = bank.resized(plan_for(self.detector, width, description["threshold"]))
+        source = bank if width == bank.plan.width else Bank(plan_for(self.detector, width))
+        if keys and description["layout"] != source.plan.blueprint.fingerprint:
+            raise ValueError("the snapshot's series are laid out as this release does not know: it is from a newer one")
+        if source is not bank:  # series that had only missing values before their monitor knew the width
+            for _ in keys:
+                reader.read_into(source.row(source.add()))
+            if not source.is_blank():
+                raise ValueError(f"the series were stored with {width} numbers an input, not {bank.plan.width}")
+            source = source.resized(bank.plan)
+        self._bank = bank
+        self._add([key for key in keys if key not in self._slots])
+        for number, key in enumerate(keys):
+            slot = self._slots[key]
+            if source is bank:
+                reader.read_into(bank.row(slot))
+            else:
+                bank.row(slot)[:] = source.row(number)
+            self._changed[slot] = False
+        return keys
+
+    def _find(self, keys: list[Any]) -> np.ndarray:
+        try:
+            return np.fromiter(map(self._slots.get, keys, repeat(_NEW)), np.int64, len(keys))
+        except TypeError:
+            for key in keys:
+                key_rules.plain(key)
+            raise
+
+    def _chosen(self, keys: Iterable[Hashable] | None) -> np.ndarray:
+        if keys is None:
+            return np.fromiter(self._slots.values(), np.int64, len(self._slots))
+        return np.array([self._slots[key] for key in dict.fromkeys(key_rules.as_list(keys))], np.int64)
+
+    def _add(self, keys: list[Hashable]) -> None:
+        for key in keys:
+            self._slots[key] = slot = self._bank.add()
+            self._keys[slot] = key
+        if (more := self._bank.slot_count - len(self._changed)) > 0:
+            self._changed = np.concatenate([self._changed, np.zeros(more, bool)])
+
+    def _check_order(self, bank: Bank, keys: list[Any], slots: np.ndarray, rows: np.ndarray) -> None:
+        labels, numbers = slots.copy(), dict[Hashable, int]()
+        for row in np.flatnonzero(slots == _NEW).tolist():
+            labels[row] = _NEW - numbers.setdefault(keys[row], len(numbers))
+        distinct, series = np.unique(labels, return_inverse=True)
+        reached = np.concatenate(
+            [np.full(len(numbers), math.nan), bank.statuses(distinct[len(numbers) :])["last_time"]]
+        )
+        check_order(rows, series, reached, lambda row: f" for key {keys[row]!r}")
+
+    def _events(self, raised: list[Raw], slots: np.ndarray) -> list[Event]:
+        self._changed[slots] = True
+        return [self._event(raw, slots.item(raw[0])) for raw in raised]
+
+    def _event(self, raw: Raw, slot: int) -> Event:
+        event = self._bank.plan.event(raw, self._keys[slot])
+        self.event_counts[event.kind] += 1
+        return event
