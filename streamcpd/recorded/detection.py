@@ -41,16 +41,30 @@ def detect(
         a frame's only column of dates. Samples are taken in the order given.
     start, end
         For events, when the observation began and ended. The default is the first and the last event.
-    """
-    # Imported here because the fit without a detector needs neither river nor the detectors' kernels.
-    from streamcpd.detectors import MeanVariance, Rate
-    from streamcpd.recorded.replayed import Replayed
 
+    Examples
+    --------
+    >>> flow = [10.2, 9.8, 10.1, 9.9, 10.3, 9.7, 10.0, 13.1, 12.8, 13.2, 12.9, 13.0]
+    >>> result = detect(flow, times=range(2010, 2022))
+    >>> result.change_points, result.change_times
+    ([7], [2017])
+    >>> [round(segment.estimates["mean"], 1) for segment in result.segments]
+    [10.0, 13.0]
+    """
     if alpha is not None:
         _check_alpha(alpha)
-    if detector is None:
-        detector = Rate() if holds_moments(data) else MeanVariance()
+    # The imports wait until here because each way needs its own kernels, and only a detector needs river.
+    if detector is None and holds_moments(data):
+        from streamcpd.detectors import Rate
+
+        detector = Rate()
     recording = _read(data, detector, times, start, end)
+    if detector is None:
+        from streamcpd.recorded.hindsight.fit import Hindsight
+
+        return Result(recording, Hindsight(recording, 0.05 if alpha is None else float(alpha)))
+    from streamcpd.recorded.replayed import Replayed
+
     return Result(recording, Replayed(recording, detector, alpha))
 
 

@@ -78,7 +78,7 @@ class Result:
 
     @property
     def period(self) -> Any:
-        """The season that was taken out: the detector's, or the number of samples that ``detect`` found. Or ``None``."""
+        """The season that was taken out: the detector's, the number of samples that ``detect`` found, or ``None``."""
         return self._findings.period
 
     def traces(self) -> Mapping[Any, Any]:

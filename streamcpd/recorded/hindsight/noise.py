@@ -1,0 +1,147 @@
+"""The noise about a fit: its spikes and its memory."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from streamcpd.recorded.recording import Floats
+
+_SPIKE = 3.0  # In median steps from one sample to the next, which for normal noise is close to 3 sd.
+_NEARBY = 15
+_HIGHEST_ORDER = 12
+_ENOUGH = 1 << 17  # Samples from which to estimate a few coefficients.
+
+
+class Noise(NamedTuple):
+    """An autoregression. ``long_run`` is n times the variance of a mean of n samples, never below ``variance``."""
+
+    coefficients: Floats
+    variance: float
+    innovation: float
+    long_run: float
+
+
+def excerpt(x: Floats) -> Floats:
+    """All of a short series, or stretches from all over a long one."""
+    if len(x) <= _ENOUGH:
+        return x
+    starts = np.linspace(0, len(x) - _ENOUGH // 32, 32).astype(int)
+    return np.concatenate([x[start : start + _ENOUGH // 32] for start in starts])
+
+
+def without_spikes(x: Floats) -> Floats:
+    """The series with excursions of one or two samples cut back to the noise. Steps and trends stay as they are."""
+    steps = np.abs(np.diff(excerpt(x)))
+    if len(x) < 7 or not steps.any():
+        return x.copy()
+    moves = np.sort(steps[steps > 0])
+    # Where the series hardly ever moves, its few moves may be the spikes themselves.
+    return _clipped(x, _SPIKE * moves[len(moves) // 2] if len(moves) > 4 else 0.0)
+
+
+@njit(cache=True)
+def _middle(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
+
+
+@njit(cache=True)
+def _running_median(x: Floats, t: int) -> float:
+    a, b, c, d = x[t - 2], x[t - 1], x[t + 1], x[t + 2]
+    return _middle(x[t], max(min(a, b), min(c, d)), min(max(a, b), max(c, d)))
+
+
+@njit(cache=True)
+def _clipped(x: Floats, limit: float) -> Floats:
+    n = len(x)
+    clipped = x.copy()
+    for t in range(n):
+        inner = min(max(t, 2), n - 3)
+        usual = _running_median(x, inner)
+        if inner != t:
+            inward = _running_median(x, inner + (1 if inner > t else -1))
+            usual = _middle(x[t], usual, usual + abs(inner - t) * (usual - inward))
+        if abs(x[t] - usual) > limit:
+            # In a rough stretch the limit is that stretch's own. The largest steps, a spike's, do not count.
+            first, last = max(t - _NEARBY, 1), min(t + _NEARBY, n - 1)
+            reach = abs(x[t] - usual)
+            while reach > limit:
+                rough = 0
+                for s in range(first, last + 1):
+                    rough += _SPIKE * abs(x[s] - x[s - 1]) >= reach
+                if rough > 0.4 * (last - first + 1) and rough > 4:
+                    break
+                reach = 0.8 * reach if rough > 4 else min(0.8 * reach, 1e3 * limit)
+            reach = max(reach, limit)
+            clipped[t] = min(max(x[t], usual - reach), usual + reach)
+    return clipped
+
+
+def first_guess(x: Floats) -> float:
+    """A low guess at the long-run variance, from differences alone, which changes in level hardly touch."""
+    x = excerpt(x)
+    one, two = np.diff(x), x[2:] - x[:-2]
+    near, far = _trimmed_variance(one), _trimmed_variance(two)
+    memory = min(max(far / near - 1, 0.0), 0.9) if near > 0 else 0.0
+    memory = max(memory - 2 / math.sqrt(len(x)), 0.0)
+    return near / 2 * (1 + memory) / (1 - memory) ** 2
+
+
+def _trimmed_variance(steps: Floats) -> float:
+    squares = (steps - np.median(steps)) ** 2
+    moves = squares[squares > 0]
+    return float(np.minimum(squares, 20 * np.median(moves)).mean()) if len(moves) > 4 else 0.0
+
+
+def noise_of(left: Floats, spent: int, order: int | None = None, price: float | None = None) -> Noise:
+    """The autoregression of what a fit with ``spent`` parameters left.
+
+    Unless the order is given, each coefficient must gain ``price`` in deviance, by default a little more than BIC's.
+    """
+    n, sample = len(left), excerpt(left)
+    variance = float(left @ left) / n
+    highest = min(max(n // 25, 1), _HIGHEST_ORDER) if order is None else order
+    coefficients, share = _burg(sample, highest, 0.0 if order else price or math.log(len(sample)) + 2)
+    # Each fitted level or slope takes its share of the slow part of the noise, which hides some of the memory.
+    memory = float(coefficients.sum())
+    memory += (1 + memory) * (spent + 1) / n if memory > -1 else 0.0
+    long_run = max(share / max(1 - memory, 1 / n) ** 2, 1.0) * variance * n / max(n - spent, 1)
+    return Noise(coefficients, variance, variance * share, long_run)
+
+
+@njit(cache=True, error_model="numpy")
+def _burg(x: Floats, highest: int, price: float) -> tuple[Floats, float]:
+    """Burg's coefficients at the best order from 1 up, and the share of the variance that they leave."""
+    n = len(x)
+    forward, backward = x.copy(), x.copy()
+    current, best = np.zeros(highest), np.zeros(highest)
+    share, best_share, best_order, lowest = 1.0, 1.0, 1, np.inf
+    for order in range(1, highest + 1):
+        top, bottom = 0.0, 0.0
+        for t in range(order, n):
+            top += forward[t] * backward[t - order]
+            bottom += forward[t] ** 2 + backward[t - order] ** 2
+        reflection = 2 * top / bottom if bottom > 0 else 0.0
+        for t in range(order, n):
+            ahead, behind = forward[t], backward[t - order]
+            forward[t], backward[t - order] = ahead - reflection * behind, behind - reflection * ahead
+        earlier = current.copy()
+        for lag in range(order - 1):
+            current[lag] -= reflection * earlier[order - 2 - lag]
+        current[order - 1] = reflection
+        share *= max(1 - reflection**2, 1e-12)
+        if n * math.log(share) + price * order < lowest:
+            best, best_share, best_order, lowest = current.copy(), share, order, n * math.log(share) + price * order
+    return best[:best_order], best_share
+
+
+def innovations(left: Floats, coefficients: Floats) -> Floats:
+    """What the past does not predict. The first samples have no past, and count as far as their memory allows."""
+    fresh = np.convolve(left, np.concatenate([[1.0], -coefficients]))[: len(left)]
+    order = len(coefficients)
+    if (spread := float(left @ left)) > 0:
+        fresh[:order] = left[:order] * min(math.sqrt(float(fresh[order:] @ fresh[order:]) / spread), 1.0)
+    return fresh

@@ -1,0 +1,191 @@
+"""Finding a season and taking it out."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcpd.recorded.intervals import level_gains
+from streamcpd.recorded.recording import Floats
+
+Slots = NDArray[np.int64]
+
+_FEWEST_CYCLES = 4
+_SEARCHED = 1 << 17  # Samples, or means of blocks, in which a period is sought.
+_MOST_PHASES = 2048
+_LEAST_SHARE = 0.1  # Of the variance within a cycle. A fainter season passes as noise.
+_AGREEMENT = 5.0  # A t statistic.
+_SHORTEST_REGIME = 8
+_MOST_REGIMES = 4
+
+
+def find_period(x: Floats, slots: Slots, likely: tuple[float, ...] = ()) -> float | None:
+    """The length of the strongest cycle that repeats at least four times. ``slots`` are the samples' places on a regular grid.
+
+    A cycle of a few flat stretches is left in, as a series of changes, unless its period is among the ``likely``.
+    """
+    if len(x) < 6 * _FEWEST_CYCLES:
+        return None
+    grid = _on_grid(x, slots)
+    periods = [period for period in likely if 2 <= period <= len(grid) / 3]
+    periods += _repeats(grid[:_SEARCHED])
+    if len(grid) > _SEARCHED:
+        block = -(-len(grid) // _SEARCHED)
+        means = grid[: len(grid) // block * block].reshape(-1, block).mean(axis=1)
+        periods += [period * block for period in _repeats(means) if period * block > _SEARCHED / 64]
+    best, most = None, _LEAST_SHARE
+    for period in dict.fromkeys(periods):
+        # Periods come in order of preference, so a later one must do clearly better.
+        if (share := _share(grid, period)) > most:
+            best, most = period, share + 0.1 * (1 - share)
+    if best is None or any(abs(best / period - 1) < 0.01 for period in likely):
+        return best
+    return None if _is_steps(grid - _moving_mean(grid, best), best) else best
+
+
+def seasonal_part(x: Floats, slots: Slots, period: float, level: Floats | None = None) -> Floats:
+    """The cycle about ``level``, by default a moving mean. Its size may follow the level, as that of sales does."""
+    if level is None:
+        level = _moving_mean(_on_grid(x, slots), period)[slots]
+    phases = _phases(slots, period)
+    swing = x - level
+    cycle = _profile(swing, phases)[phases]
+    rounds = min(int(slots[-1] / period), 24)
+    if rounds < 2 * _FEWEST_CYCLES:
+        return cycle
+    starts = np.unique(np.searchsorted(slots, np.linspace(0, slots[-1] // period, rounds + 1)[:-1].round() * period))
+    weights = np.maximum(np.add.reduceat(cycle * cycle, starts), 1e-300)
+    sizes = np.add.reduceat(cycle * swing, starts) / weights
+    heights = np.add.reduceat(level, starts) / np.diff(starts, append=len(x))
+    # Ranks, because one odd cycle is both high and large.
+    if len(starts) < 4 or np.ptp(heights) == 0 or np.corrcoef(_ranks(sizes), _ranks(heights))[0, 1] < 0.7:
+        return cycle
+    scale = np.maximum(np.polyval(np.polyfit(heights - heights.mean(), sizes, 1), level - heights.mean()), 0.1)
+    return _profile(swing / scale, phases)[phases] * scale
+
+
+def _ranks(x: Floats) -> Slots:
+    return np.argsort(np.argsort(x))
+
+
+def _on_grid(x: Floats, slots: Slots) -> Floats:
+    return x if slots[-1] == len(x) - 1 else np.interp(np.arange(slots[-1] + 1), slots, x)
+
+
+def _phases(slots: Slots, period: float) -> Slots:
+    if period == int(period) and period <= _MOST_PHASES:
+        return slots % int(period)
+    count = min(max(round(period), min(len(slots) // 16, 64)), _MOST_PHASES)
+    return (slots * (count / period)).astype(np.int64) % count
+
+
+def _profile(swing: Floats, phases: Slots) -> Floats:
+    """A robust mean for each phase, so that one odd cycle does not show in all the others."""
+    counts = np.maximum(np.bincount(phases), 1)
+    profile = np.bincount(phases, swing) / counts
+    for _ in range(4 if counts.max() < 200 else 0):
+        left = swing - profile[phases]
+        limit = 2.5 * np.abs(left).mean()
+        profile += np.bincount(phases, np.clip(left, -limit, limit)) / counts
+    return profile - np.average(profile, weights=counts)
+
+
+def _moving_mean(x: Floats, period: float) -> Floats:
+    """The mean over one period, held at both ends."""
+    size = round(period)
+    sums = np.concatenate([[0.0], np.cumsum(x)])
+    means = (sums[size:] - sums[:-size]) / size
+    if size % 2 == 0:
+        means = (means[1:] + means[:-1]) / 2
+    return np.pad(means, size // 2, mode="edge")
+
+
+def _repeats(x: Floats) -> list[float]:
+    """The lags at which the series is most like itself, beyond what nearness in time explains. Shortest first."""
+    n = len(x)
+    x = x - _moving_mean(x, n // _FEWEST_CYCLES)
+    size = 1 << (2 * n - 1).bit_length()
+    likeness = np.fft.irfft(np.abs(np.fft.rfft(x, size)) ** 2, size)[: 3 * n // 4] / (n - np.arange(3 * n // 4))
+    lags = np.arange(2, n // _FEWEST_CYCLES + 1)
+    # The mean likeness over a whole cycle is that of everything but the season.
+    rise = likeness[lags] - (np.cumsum(likeness[1:])[lags - 1]) / lags
+    peaks = np.flatnonzero((likeness[lags] > likeness[lags - 1]) & (likeness[lags] >= likeness[lags + 1]) & (rise > 0))
+    if not len(peaks):
+        return []
+    top = peaks[np.argmax(rise[peaks])]
+    if rise[top] < 3.5 / math.sqrt(n) * (likeness[0] - likeness[lags[top]] + rise[top]):
+        return []
+    first = peaks[np.argmax(rise[peaks] > 0.6 * rise[top])]
+    near = peaks[(lags[peaks] >= lags[first]) & (lags[peaks] <= 1.3 * lags[first])]
+    first = near[np.argmax(rise[near])]
+    periods = []
+    for lag in (int(lags[first]), int(lags[top])):
+        exact = _sharpened(likeness, lag)
+        periods += [float(round(exact)), float(lag)] + [exact] * (lag > 4)
+    return periods
+
+
+def _sharpened(likeness: Floats, lag: int) -> float:
+    """The period to a fraction of a sample, from the peaks at ever larger multiples of it."""
+    period, multiple = float(lag), 2
+    reach = max(lag // 6, 1)
+    while (centre := round(period * multiple)) + reach < len(likeness):
+        period = (centre - reach + int(np.argmax(likeness[centre - reach : centre + reach + 1]))) / multiple
+        multiple = max(min(2 * multiple, int((len(likeness) - reach - 2) / period)), multiple + 1)
+    return period
+
+
+def _share(grid: Floats, period: float) -> float:
+    """How much of the swing within a cycle the other cycles predict, less what chance would."""
+    grid = grid[: max(_SEARCHED, int(3 * _FEWEST_CYCLES * period))]
+    swing = grid - _moving_mean(grid, period)
+    limit = 6 * np.abs(swing).mean()
+    swing = np.clip(swing, -limit, limit)
+    if not (total := float(swing @ swing)) > 1e-20 * float(grid @ grid):
+        return 0.0
+    slots = np.arange(len(grid))
+    phases = _phases(slots, period)
+    others = (np.bincount(phases, swing)[phases] - swing) / np.maximum(np.bincount(phases)[phases] - 1, 1)
+    # Every stretch must bear it out. Swings of uneven length agree for a while and then drift apart.
+    cycles = int(len(grid) / period)
+    starts = (np.linspace(0, cycles, min(cycles, 12) + 1)[:-1].round() * period).astype(int)
+    agreement = np.add.reduceat(swing * others, starts) / np.maximum(np.add.reduceat(others**2, starts), 1e-300)
+    if agreement.mean() * math.sqrt(len(starts)) < _AGREEMENT * agreement.std(ddof=1) * (1 + 2 / (len(starts) - 1)):
+        return 0.0
+    return 1 - float(np.sum((swing - others) ** 2)) / total - 12 / len(swing)
+
+
+def _is_steps(swing: Floats, period: float) -> bool:
+    """Whether a few flat stretches describe the cycle as well as its own phases do, and better than a few waves."""
+    if period < 2 * _SHORTEST_REGIME:
+        return False
+    ends = round(period) // 2  # The moving mean is not to be trusted there.
+    swing = swing[ends:-ends]
+    phases = _phases(np.arange(len(swing)), period)
+    counts = np.maximum(np.bincount(phases), 1)
+    profile = np.bincount(phases, swing) / counts
+    size = len(profile)
+    blur = float(np.mean((swing - profile[phases]) ** 2)) / max(counts.mean() - 1, 1) * size
+    slack = 0.005 * size * profile.var()
+    parts = _flat_stretches(profile, 15 * blur / size + slack)
+    by_steps = sum(len(part) * part.var() for part in parts)
+    by_waves = 2 * float(np.sum(np.abs(np.fft.rfft(profile)[len(parts) + 1 :]) ** 2)) / size
+    shortest = min(map(len, parts)) * period / size
+    return by_steps < min(2 * blur + slack, by_waves) and shortest >= max(_SHORTEST_REGIME, period / 12)
+
+
+def _flat_stretches(profile: Floats, price: float) -> list[Floats]:
+    """The cycle, opened at its largest jump and split for as long as a split gains ``price``."""
+    width, starts = max(len(profile) // 16, 1), np.arange(len(profile))
+    sums = np.concatenate([[0.0], np.cumsum(np.tile(profile, 2))])
+    jumps = np.abs(sums[starts + 2 * width] - 2 * sums[starts + width] + sums[starts])
+    parts = [np.roll(profile, -(int(np.argmax(jumps)) + width))]
+    while len(parts) < _MOST_REGIMES:
+        gains = [level_gains(part) for part in parts]
+        best = int(np.argmax([gain.max(initial=0) for gain in gains]))
+        if gains[best].max(initial=0) <= price:
+            break
+        parts[best : best + 1] = np.split(parts[best], [int(np.argmax(gains[best])) + 1])
+    return parts
