@@ -54,7 +54,7 @@ def _read_lines(data: bytes) -> pl.DataFrame:
 
 
 def _filled_fields(column: pl.Series) -> int:
-    inner = column.struct.unnest() if column.dtype == pl.Struct else []
+    inner = column.struct.unnest() if column.dtype == pl.Struct else pl.DataFrame()
     return column.count() + sum(map(_filled_fields, inner))
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from datetime import UTC, datetime
 
 import numpy as np
@@ -13,23 +12,6 @@ from streamcpd.readers.options import quoted
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # 1e11 is the year 5138 in seconds and 1973 in milliseconds, so the size of an epoch tells its unit.
 _UNIT_LIMITS = (1e11, 1e14, 1e17)
-_SECONDS = {"ms": 0.001, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400, "w": 604800}
-_AMOUNT = r"(\d+(?:\.\d*)?|\.\d+)"
-_PART = rf"{_AMOUNT}\s*({'|'.join(_SECONDS)})"
-
-
-def parse_duration(text: str) -> float:
-    """Seconds from a length of time as Prometheus writes it, or from a bare number of them.
-
-    >>> parse_duration("7d"), parse_duration("1h30m"), parse_duration("250ms"), parse_duration("2.5")
-    (604800.0, 5400.0, 0.25, 2.5)
-    """
-    if not re.fullmatch(rf"\s*(?:{_AMOUNT}\s*|(?:{_PART}\s*)+)", text):
-        raise ValueError(
-            f"{quoted(text)} is no duration; give seconds, or a number with ms, s, m, h, d or w, such as 5m"
-        )
-    parts = re.findall(_PART, text) or [(text, "s")]
-    return sum(float(amount) * _SECONDS[unit] for amount, unit in parts)
 
 
 def parse_time(value: object) -> float:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from streamcpd.cli.detection.usage import Given, flag, refuse, reworded
+from streamcpd.durations import parse_duration
 from streamcpd.errors import InputError
-from streamcpd.readers.moments import parse_duration
 from streamcpd.readers.options import quoted
 
 if TYPE_CHECKING:

@@ -14,10 +14,11 @@ import polars as pl
 from streamcpd.cli.detection.choice import counts_events, detector_class
 from streamcpd.cli.detection.usage import Given, flag, read_options
 from streamcpd.cli.progress import Show
+from streamcpd.durations import parse_duration
 from streamcpd.errors import InputError
 from streamcpd.readers import roles
 from streamcpd.readers.columns import column_named, find_values
-from streamcpd.readers.moments import parse_duration, parse_time
+from streamcpd.readers.moments import parse_time
 from streamcpd.readers.options import listed, quoted
 from streamcpd.readers.series import Series, between, event_series, sampled_series
 from streamcpd.readers.table import Table, errors_named, load_table

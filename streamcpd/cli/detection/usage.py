@@ -65,7 +65,9 @@ def _check_target(name: str, path: Path, source: Path) -> None:
 
 def read_options(given: Given) -> ReadOptions:
     """The options on how to read a file."""
-    options = {name: tuple(given[name]) if name == "missing" else given[name] for name in _READING if name in given}
+    options = {name: given[name] for name in _READING if name in given}
+    if "missing" in options:
+        options["missing"] = tuple(options["missing"])
     try:
         return ReadOptions(**options)
     except InputError as error:
