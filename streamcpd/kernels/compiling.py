@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from numba import njit, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic, register_jitable
 
 # Kernels allocate nothing and raise nothing, so they need neither numba's runtime nor its checks for zero.
@@ -16,8 +19,50 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 Entry = Callable[[int, float, float], int]
 
-kernel: Callable[[Any], Any] = register_jitable(**_OPTIONS)
-inline: Callable[[Any], Any] = register_jitable(**_OPTIONS, forceinline=True)
+
+class _Part(JITCodeLibrary):
+    """A kernel's code, left as it is until a detector's ``drive`` links it in.
+
+    numba would optimise it and make machine code of it again for every caller up the chain, which takes four times as long.
+    """
+
+    attributes: tuple[str, ...] = ()
+
+    @property
+    def codegen(self) -> Any:
+        codegen = copy.copy(self._codegen)
+        codegen.set_env = lambda *_: None  # it writes into machine code, and only Python objects need it
+        return codegen
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            for attribute in () if function.is_declaration else self.attributes:
+                function.attributes.add(attribute)
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _decorator(*attributes: str) -> Callable[[Any], Any]:
+    class Pipeline(Compiler):
+        def __init__(self, typing: Any, target: Any, _: Any, *more: Any) -> None:
+            library = _Part(target.codegen(), "kernel")
+            library.attributes = attributes
+            super().__init__(typing, target, library, *more)
+
+    return register_jitable(**_OPTIONS, pipeline_class=Pipeline, no_rewrites=True)
+
+
+# `inline` is for each tick's work and for what is short. `kernel` is for rare work, `bulk` for loops that should
+# be vectorised.
+inline, kernel, bulk = _decorator("alwaysinline"), _decorator("noinline", "optsize"), _decorator("noinline")
 
 
 @cache
