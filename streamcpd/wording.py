@@ -102,7 +102,8 @@ def what(event: Event) -> str:
     >>> what(Event(kind="change", episode=0, index=7, detected_index=9, what=("mean", "variance")))
     'mean and variance'
     """
-    text = " and ".join(map(printable, event.what))
+    words = list(map(printable, event.what))
+    text = " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 2 else words)
     if event.components:
         text += f" of component{'s' * (len(event.components) > 1)} {', '.join(map(str, event.components))}"
     return text

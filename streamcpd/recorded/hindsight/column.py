@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,22 +13,11 @@ from streamcpd.recorded.hindsight.noise import excerpt, innovations, without_spi
 from streamcpd.recorded.hindsight.pieces import Pieces
 from streamcpd.recorded.hindsight.search import SHORTEST
 from streamcpd.recorded.hindsight.seasons import Slots, find_period, seasonal_part
+from streamcpd.recorded.hindsight.sightings import Sighting, sightings
 from streamcpd.recorded.recording import Floats
 
-_LONGEST_PASSAGE = 6  # Samples on the way from one level to the next that still count as one change.
-_SHORTEST_SPREAD = 10
-_NAMED = 9.0  # The squared z score from which a cut is also called a jump, or also a turn.
-
-
-@dataclass(frozen=True)
-class Sighting:
-    """A change as one fit sees it. A quick passage from one level to another runs from ``first`` to ``last``."""
-
-    place: int
-    first: int
-    last: int
-    evidence: float
-    what: frozenset[str]
+_SHORTEST_SPREAD = 15
+_RIVALLED = 100_000  # Up to this length, a season must beat the changes that could stand in for it.
 
 
 class Column:
@@ -49,19 +37,27 @@ class Column:
         x = (x - centre) / unit
         self.period = find_period(without_spikes(x), slots, likely_periods)
         verdict, season = self._levels(x, slots, bar)
+        if self.period and self.period not in likely_periods and verdict and len(x) <= _RIVALLED:
+            rival = _judged(x, bar)
+            if (
+                rival
+                and rival.pieces.cuts > len(x) / self.period
+                and _cost(rival, x) < _cost(verdict, x - season) + self.period
+            ):
+                self.period, verdict = None, rival
         self.values = self.values - season * unit if self.period else self.values
         if verdict is None:
             return
         pieces = verdict.pieces
         self.calm, self.doubt = pieces.x, verdict.doubt
         self.sloping = np.repeat(pieces.slopes != 0, np.diff(pieces.edges))
-        self.sightings = _sightings(verdict)
+        self.sightings = sightings(verdict)
         if not verdict.wandering and pieces.noise.variance > 1e-16:
             self._add_spreads(pieces, slots, bar)
 
     def _levels(self, x: Floats, slots: Slots, bar: float) -> tuple[Verdict | None, Floats | float]:
         season = seasonal_part(without_spikes(x), slots, self.period) if self.period else 0.0
-        verdict = _judged(x - season, bar)
+        verdict = _judged(x - season, bar, self.period)
         if verdict is None:
             return None, season
         pieces = verdict.pieces
@@ -74,7 +70,7 @@ class Column:
         elif not holed:
             return verdict, season
         x = x - season
-        return _judged(x - _rise_in_holes(x, slots, pieces) if holed else x, bar), season
+        return _judged(x - _rise_in_holes(x, slots, pieces) if holed else x, bar, self.period), season
 
     def _add_spreads(self, pieces: Pieces, slots: Slots, bar: float) -> None:
         fresh = innovations(pieces.left, pieces.noise.coefficients)
@@ -82,19 +78,33 @@ class Column:
         size = np.log1p((fresh / (2 * np.abs(fresh).mean())) ** 2)
         if self.period:
             size -= seasonal_part(size, slots, self.period)
-        verdict = _judged(size, bar, spread=True)
+        verdict = _judged(size, bar, self.period, spread=True)
         if verdict is None:
             return
         self.doubt = max(self.doubt, verdict.doubt)
         edges = verdict.pieces.edges.tolist()
         brief = {edge for a, b in pairwise(edges) if b - a < _SHORTEST_SPREAD for edge in (a, b)}
-        spreads = [s for s in _sightings(verdict) if "mean" in s.what and s.place not in brief]
-        if spreads:
-            self.sightings += _in_quiet_stretches(pieces, [sighting.place for sighting in spreads], bar)
-        self.sightings += [replace(sighting, what=frozenset({"variance"})) for sighting in spreads]
+        spreads = [s for s in sightings(verdict) if "mean" in s.what and s.place not in brief]
+        if not spreads:
+            return
+        places = [sighting.place for sighting in spreads]
+        for a, b in pairwise([0, *places, len(size)]):
+            # The pooled noise, against which the levels were judged, is too small for a rough stretch.
+            if pieces.left[a:b].var() > 1.5 * pieces.noise.variance:
+                inside = range(a - _SHORTEST_SPREAD, b + _SHORTEST_SPREAD)
+                self.sightings = [s for s in self.sightings if s.place not in inside or not _is_flimsy(s, bar)]
+        for a, b in pairwise(sorted({0, *places, *(s.place for s in self.sightings), len(size)})):
+            if pieces.left[a:b].var() < pieces.noise.variance / 2:
+                self.sightings += _hidden_steps(pieces.x, a, b, bar)
+        self.sightings += [replace(sighting, what=frozenset({"variance"}), passage=()) for sighting in spreads]
 
 
-def _judged(x: Floats, bar: float, *, spread: bool = False) -> Verdict | None:
+def _is_flimsy(sighting: Sighting, bar: float) -> bool:
+    shorter = min(sighting.place - sighting.start, sighting.stop - sighting.place)
+    return shorter < 2 * _SHORTEST_SPREAD and sighting.evidence < 2.5 * bar
+
+
+def _judged(x: Floats, bar: float, period: float | None = None, *, spread: bool = False) -> Verdict | None:
     """``None`` if nothing but rounding and spikes is there to judge."""
     calm = x.copy() if spread else without_spikes(x)
     centre, unit = calm.mean(), calm.std()
@@ -102,7 +112,7 @@ def _judged(x: Floats, bar: float, *, spread: bool = False) -> Verdict | None:
         return None
     calm -= centre
     calm /= unit
-    return judge(calm, calm if spread else (x - centre) / unit, bar, may_wander=not spread)
+    return judge(calm, calm if spread else (x - centre) / unit, bar, period=period or 0.0, may_wander=not spread)
 
 
 def _rise_in_holes(x: Floats, slots: Slots, pieces: Pieces) -> Floats:
@@ -116,62 +126,21 @@ def _rise_in_holes(x: Floats, slots: Slots, pieces: Pieces) -> Floats:
     return np.concatenate([[0.0], np.cumsum((np.diff(slots) - 1) * (slopes[1:] + slopes[:-1]) / 2)])
 
 
-def _in_quiet_stretches(pieces: Pieces, spread_places: list[int], bar: float) -> Iterator[Sighting]:
-    """Changes that the noise of rougher stretches has hidden."""
-    for a, b in pairwise(np.union1d(pieces.edges, spread_places).tolist()):
-        if b - a >= 4 * _SHORTEST_SPREAD and pieces.left[a:b].var() < pieces.noise.variance / 2:
-            # The place of a change in spread is uncertain, so some of the rough samples may lie just inside.
-            a, b = a + _SHORTEST_SPREAD * (a > 0), b - _SHORTEST_SPREAD * (b < len(pieces.x))
-            verdict = _judged(pieces.x[a:b], bar + 2)
-            for s in _sightings(verdict) if verdict and not verdict.wandering else ():
-                yield replace(s, place=s.place + a, first=s.first + a, last=s.last + a)
+def _hidden_steps(x: Floats, a: int, b: int, bar: float) -> list[Sighting]:
+    """Plain and lasting steps in the quiet stretch [a, b), which the noise of rougher ones has hidden."""
+    # The place of a change in spread is uncertain, so some of the rough samples may lie just inside.
+    a, b = a + _SHORTEST_SPREAD * (a > 0), b - _SHORTEST_SPREAD * (b < len(x))
+    verdict = _judged(x[a:b], bar + 2) if b - a >= 4 * _SHORTEST_SPREAD else None
+    if verdict is None or verdict.wandering:
+        return []
+    pieces, found = verdict.pieces, sightings(verdict)
+    jumps = np.array([pieces.fitted(s.place) - pieces.fitted(s.place - 1) for s in found])
+    if np.diff(pieces.edges).min() < 2 * _SHORTEST_SPREAD or (jumps**2 < pieces.noise.long_run).any():
+        return []
+    return [replace(s, place=a + s.place, start=a + s.start, stop=a + s.stop) for s in found]
 
 
-def _sightings(verdict: Verdict) -> list[Sighting]:
-    pieces, found = verdict.pieces, list[Sighting]()
-    for k, evidence in enumerate(verdict.evidence.tolist()):
-        a, cut, _ = pieces.around(k)
-        if found and found[-1].first == a and _is_passage(pieces, k):
-            place = a + int(np.argmax(np.abs(np.diff(pieces.x[a - 1 : cut + 1]))))
-            found[-1] = Sighting(place, a, cut, max(evidence, found[-1].evidence), frozenset({"mean"}))
-        elif not _is_bend(pieces, k):
-            found.append(Sighting(cut, cut, cut, evidence, _named(pieces, k)))
-    return found
-
-
-def _is_passage(pieces: Pieces, k: int) -> bool:
-    """Whether the piece before cut ``k`` is only the way from the piece before it to the one after."""
-    before, a, cut, after = pieces.edges[k - 1 : k + 3].tolist()
-    if cut - a > min(_LONGEST_PASSAGE, len(pieces.x) / 20, a - before, after - cut):
-        return False
-    level = pieces.x[a:cut].mean()
-    return bool((level - pieces.fitted(a - 1)) * (pieces.fitted(cut) - level) > 0)
-
-
-def _is_bend(pieces: Pieces, k: int) -> bool:
-    """Whether one smooth curve fits both sides of cut ``k`` as well as the two pieces do."""
-    if not pieces.slopes[k : k + 2].any():
-        return False
-    a, _, b = pieces.around(k)
-    stride = max((b - a) // 100_000, 1)
-    x, left = pieces.x[a:b:stride], pieces.left[a:b:stride]
-    t = np.linspace(-1, 1, len(x))
-    off = x - x.mean()
-    for shape in (t, t * t - np.mean(t * t)):
-        off -= shape * (shape @ off) / (shape @ shape)
-    return bool(off @ off < left @ left)
-
-
-def _named(pieces: Pieces, k: int) -> frozenset[str]:
-    """A jump changes the mean, and a turn the trend."""
-    (a, cut, b), slopes = pieces.around(k), pieces.slopes[k : k + 2]
-    if not slopes.any():
-        return frozenset({"mean"})
-    sizes, noise = np.array([cut - a, b - cut], float), max(pieces.noise.long_run, 1e-12)
-    gap = pieces.fitted(cut) - pieces.fitted(cut - 1) - slopes.mean()
-    # A turn between two samples leaves a gap of up to half the difference in slope.
-    gap = max(abs(gap) - abs(slopes[1] - slopes[0]), 0.0)
-    jump = gap**2 / noise / float(np.sum(np.where(slopes != 0, 4, 1) / sizes))
-    turn = (slopes[1] - slopes[0]) ** 2 / noise / float(np.sum(12 / sizes**3))
-    least = min(_NAMED, max(jump, turn))
-    return frozenset(name for name, z in (("mean", jump), ("trend", turn)) if z >= least and math.isfinite(z))
+def _cost(verdict: Verdict, x: Floats) -> float:
+    """The deviance of the fit to ``x``, with a price for each cut."""
+    innovation = verdict.pieces.noise.innovation * without_spikes(x).var()
+    return len(x) * math.log(max(innovation, 1e-20)) + 10 * verdict.pieces.cuts

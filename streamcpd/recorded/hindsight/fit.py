@@ -12,10 +12,11 @@ import numpy as np
 
 from streamcpd.events import Event
 from streamcpd.recorded import intervals
-from streamcpd.recorded.hindsight.column import Column, Sighting
+from streamcpd.recorded.hindsight.column import Column
 from streamcpd.recorded.hindsight.judging import chance, needed
 from streamcpd.recorded.hindsight.search import SHORTEST
 from streamcpd.recorded.hindsight.seasons import Slots
+from streamcpd.recorded.hindsight.sightings import Sighting
 from streamcpd.recorded.recording import Floats, Recording
 
 _WHAT = ("mean", "trend", "variance")
@@ -44,6 +45,11 @@ class _Change:
     @property
     def components(self) -> list[int]:
         return sorted({component for component, _ in self.sightings})
+
+    @property
+    def passage(self) -> list[int]:
+        """The ends of any quick way from one level to the next."""
+        return [end for _, sighting in self.sightings for end in sighting.passage]
 
     def what(self, component: int | None = None) -> set[str]:
         return {name for own, sighting in self.sightings if component in (None, own) for name in sighting.what}
@@ -82,11 +88,19 @@ class Hindsight:
         self.period = period and (int(period) if period == int(period) else round(period, 3))
 
     def changes(self) -> list[Event]:
-        lines = [self._lines(a, b) for a, b in pairwise(self._edges)]
+        starts = [0, *(max(change.passage or [change.place]) for change in self._changes)]
+        stops = [*(min(change.passage or [change.place]) for change in self._changes), self._edges[-1]]
+        # The levels before and after are those away from the passage between them.
+        settled = zip(starts, stops, pairwise(self._edges), strict=True)
+        lines = [self._lines(*((a, b) if b - a >= SHORTEST else whole)) for a, b, whole in settled]
         events = []
         for k, change in enumerate(self._changes):
             first, last = self._interval(change, self._edges[k], self._edges[k + 2])
             sloping = any(line.slope for line in lines[k] + lines[k + 1]) or "trend" in change.what()
+            what = change.what()
+            spreads = [(lines[k][j].sd, lines[k + 1][j].sd) for j in change.components]
+            if len(what) > 1 and all(max(pair) < 1.1 * min(pair) for pair in spreads):
+                what.discard("variance")  # It was the misfit around the step.
             events.append(
                 Event(
                     kind="change",
@@ -95,7 +109,7 @@ class Hindsight:
                     detected_index=self._length - 1,
                     statistic=math.sqrt(change.evidence),
                     threshold=self.threshold,
-                    what=tuple(name for name in _WHAT if name in change.what()),
+                    what=tuple(name for name in _WHAT if name in what),
                     before=self._estimates(lines[k], self.places[k] - 0.5, sloping),
                     after=self._estimates(lines[k + 1], self.places[k] - 0.5, sloping),
                     components=tuple(change.components) if len(self._columns) > 1 else (),
@@ -131,14 +145,11 @@ class Hindsight:
 
     def _merged(self) -> list[_Change]:
         """One change for sightings that cannot be told apart, at the place that suits them all."""
-        n, ranges = len(self._rows), []
+        n = len(self._rows)
         alone = [_Change(s.place, [(j, s)]) for j, column in enumerate(self._columns) for s in column.sightings]
         if len({_source(change) for change in alone}) <= 1 and not any("variance" in c.what() for c in alone):
             return sorted(alone, key=lambda change: change.place)
-        for source in dict.fromkeys(map(_source, alone)):
-            own = sorted((change for change in alone if _source(change) == source), key=lambda change: change.place)
-            edges = [0, *(change.place for change in own), n]
-            ranges += [(self._interval(c, edges[k], edges[k + 2], _SAME_CHANGE), c) for k, c in enumerate(own)]
+        ranges = [(self._interval(c, s.start, s.stop, _SAME_CHANGE), c) for c in alone for _, s in c.sightings]
         # The sharpest sightings come first, and the vaguer ones join the nearest that they could be.
         ranges.sort(key=lambda item: (item[0][1] - item[0][0], item[1].place))
         spans = np.empty((len(ranges), 3))
@@ -156,7 +167,8 @@ class Hindsight:
                 changes.append(change)
         changes.sort(key=lambda change: change.place)
         for k, change in enumerate(changes):
-            if (len(change.components) > 1 or "variance" in change.what()) and "trend" not in change.what():
+            several = len(change.components) > 1 or "variance" in change.what()
+            if several and "trend" not in change.what() and not change.passage:
                 a, b = changes[k - 1].place if k else 0, changes[k + 1].place if k + 1 < len(changes) else n
                 first, last = _nearby(change, a, b)
                 deviance = sum(profile.deviance for profile in self._profiles(change, first, last))
@@ -176,8 +188,7 @@ class Hindsight:
     def _interval(self, change: _Change, a: int, b: int, widen: float = 1.0) -> tuple[int, int]:
         a, b = _nearby(change, a, b)
         first, last = intervals.plausible(self._profiles(change, a, b), change.place - a, widen)
-        passages = [end for _, s in change.sightings if s.first < s.last for end in (s.first, s.last)]
-        return min([a + first, *passages]), max([a + last, *passages])
+        return min([a + first, *change.passage]), max([a + last, *change.passage])
 
     def _lines(self, a: int, b: int) -> list[_Line]:
         return [_line(self._rows[a:b], column.values[a:b], column.sloping[a:b]) for column in self._columns]

@@ -15,14 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.recorded.hindsight import search
-from streamcpd.recorded.hindsight.noise import first_guess, innovations, noise_of
+from streamcpd.recorded.hindsight.evidence import Scrutiny
+from streamcpd.recorded.hindsight.noise import first_guess, noise_of
 from streamcpd.recorded.hindsight.pieces import Cutter, Pieces
-from streamcpd.recorded.hindsight.tails import tail_evidence
 from streamcpd.recorded.recording import Floats
 
 _SLOPE_PRICE = 0.8  # Of a cut's. A weak step and a weak trend look alike, and the step must fit a little better.
-_CONTEXT = 200  # Samples on either side of a cut that show the noise's tails, at least.
 _LONG = 5000
 # In a series that wanders, a cut must explain this share of the variance, and one sample's worth more.
 _VISIBLE = 0.008
@@ -48,7 +46,7 @@ def chance(n: int, evidence: float) -> float:
     return math.exp(min((needed(n, 1.0) - evidence) / 2, 0.0))
 
 
-def judge(x: Floats, raw: Floats, bar: float, *, may_wander: bool = True) -> Verdict:
+def judge(x: Floats, raw: Floats, bar: float, *, period: float = 0.0, may_wander: bool = True) -> Verdict:
     """The finest pieces whose cuts all have evidence above ``bar``.
 
     ``x`` has mean 0 and variance 1, and ``raw`` is the same with its spikes left in.
@@ -57,15 +55,15 @@ def judge(x: Floats, raw: Floats, bar: float, *, may_wander: bool = True) -> Ver
     resolution = max(1e-11 * n, (1e-15 * n * n) ** 2)  # Smaller gains drown in the rounding of the running sums.
     visible = _VISIBLE * n + 1
     lowest = max(min(first_guess(x) * bar * 0.45, visible), resolution)
-    cutter = Cutter(x, lowest)
+    cutter, scrutiny = Cutter(x, lowest), Scrutiny(raw, bar, resolution / bar, period)
     flat, line = cutter.whole(np.inf), cutter.whole(0.0)
     plain = line if n * (flat.noise.variance - line.noise.variance) > bar * line.noise.long_run else flat
 
     def margin(fine: Pieces, coarse: Pieces) -> float:
         if coarse is plain and fine.cuts == 1 and not fine.sloping:
             # The slope that a step lends to the whole series is no trend, unless the line fits about as well.
-            lead = n * (line.noise.variance - fine.noise.variance) / max(fine.noise.long_run, resolution / bar)
-            return min(_margin(fine, flat, bar, False), bar * (lead / ((1 - _SLOPE_PRICE) * bar) - 1))
+            lead = n * (line.noise.variance - fine.noise.variance) / max(fine.noise.long_run, scrutiny.finest)
+            return min(_margin(fine, flat, bar, False), lead / (1 - _SLOPE_PRICE) - bar)
         return _margin(fine, coarse, bar, wanders > bar)
 
     best = Verdict(plain, np.empty(0))
@@ -76,14 +74,14 @@ def judge(x: Floats, raw: Floats, bar: float, *, may_wander: bool = True) -> Ver
         best = Verdict(coarse if coarse.cuts else plain, evidence, wandering=True)
     for fine, price in reversed(_ladder(cutter, lowest, resolution, bar)):
         if fine.cuts >= best.pieces.cuts and margin(fine, best.pieces) >= 0:
-            fine, evidence = _within_tails(fine, raw, bar, price, resolution)
+            fine, evidence = scrutiny.passed(fine, price)
             if fine.cuts >= max(best.pieces.cuts, 1) and margin(fine, best.pieces) >= 0:
                 most = max(bar + margin(fine, plain), wanders, best.evidence.max(initial=bar * 1.001))
                 best = Verdict(fine, np.minimum(evidence, most))
     if best.pieces.cuts:
         return best
-    rival = cutter.once(_SLOPE_PRICE * bar * max(plain.noise.long_run, resolution / bar))
-    doubt = min(_evidence(rival, 0, raw, bar, resolution), bar + margin(rival, plain), 0.999 * bar)
+    rival = cutter.once(_SLOPE_PRICE * bar * max(plain.noise.long_run, scrutiny.finest))
+    doubt = min(scrutiny.evidence(rival, 0), bar + margin(rival, plain), 0.999 * bar)
     return best._replace(doubt=max(doubt, 0.0))
 
 
@@ -111,11 +109,13 @@ def _margin(fine: Pieces, coarse: Pieces, bar: float, wandering: bool) -> float:
         return n * math.log(max(innovation, 1e-25) / max(fine.noise.innovation, 1e-25))
 
     alike = ratio(noise_of(coarse.left, 1, order).innovation)
+    memory = max(float(fine.noise.coefficients.sum()), 0.0)
+    if wandering and coarse.cuts and fine.sloping and memory > 0.6:
+        return -math.inf  # What the finer lines leave still wanders, so they are no nearer the truth.
     if cuts <= 0:
         return alike - 5 * slopes
     # Short lines can follow any smooth path, so there they must earn more.
     first = bar - 1.7 + (15 if wandering else 5) * max(slopes, 0)
-    memory = max(float(fine.noise.coefficients.sum()), 0.0)
     alike /= 1 + 3 * (fine.parameters - 3) / n
     free = noise_of(coarse.left, 1, price=3.0)
     freely = ratio(free.innovation) + 3 * (len(free.coefficients) - order)
@@ -135,46 +135,3 @@ def _wandering_evidence(line: Pieces) -> float:
     ratio = float(steps @ steps) / line.noise.variance / (14 + 1.8 * returns)
     z = -math.log(ratio) * math.sqrt(2.8 + 0.41 * returns)
     return needed(n, min(max(1.5 * math.erfc(z / math.sqrt(2)), 1e-300), 1.0))
-
-
-def _within_tails(pieces: Pieces, raw: Floats, bar: float, price: float, resolution: float) -> tuple[Pieces, Floats]:
-    """The pieces without the cuts that the noise's tails explain, and the evidence for the others."""
-    known: dict[tuple[int, int, int], float] = {}
-    while True:
-        for k in range(pieces.cuts):
-            if pieces.around(k) not in known:
-                known[pieces.around(k)] = _evidence(pieces, k, raw, bar, resolution)
-        evidence = np.array([known[pieces.around(k)] for k in range(pieces.cuts)])
-        # Of two weak neighbours only the weaker goes, because the other may then have enough.
-        beside = np.concatenate([[np.inf], evidence, [np.inf]])
-        weak = np.flatnonzero((evidence <= bar) & (evidence <= beside[:-2]) & (evidence < beside[2:]))
-        if not len(weak):
-            return pieces, evidence
-        pieces = pieces.without(weak, price)
-
-
-def _evidence(pieces: Pieces, k: int, raw: Floats, bar: float, resolution: float) -> float:
-    """The smaller of what the long-run variance and the tails of the noise nearby allow cut ``k``."""
-    n, (a, cut, b) = len(raw), pieces.around(k)
-    by_variance = float(pieces.gains[k]) / max(pieces.noise.long_run, resolution / bar)
-    shorter = min(cut - a, b - cut)
-    if shorter > _LONG and by_variance > 10 * bar:
-        return by_variance
-    reach = max(8 * shorter, 10 * _CONTEXT)
-    first, last = max(min(a, cut - _CONTEXT), cut - reach, 0), min(max(b, cut + _CONTEXT), cut + reach, n)
-    slope_price = pieces.slope_price if pieces.slopes[k : k + 2].any() else np.inf
-    uncut, _ = search.remainder(pieces.x, pieces.sums, np.array([a, b]), slope_price)
-    left = pieces.left[first:last]
-    contrast = np.zeros(last - first)
-    contrast[max(a - first, 0) : b - first] = (
-        uncut[max(first - a, 0) : last - a] - pieces.left[max(a, first) : min(b, last)]
-    )
-    limit = np.abs(contrast).max() + 3 * math.sqrt(float(left @ left) / len(left))
-    noise = np.clip(left + contrast + raw[first:last] - pieces.x[first:last], -limit, limit)
-    coefficients = pieces.noise.coefficients
-    if pieces.noise.variance * n > resolution and (len(coefficients) > 1 or abs(coefficients[0]) > 2.5 / math.sqrt(n)):
-        noise = innovations(noise, coefficients)
-    # A short piece inside the series could have lain in n / length places.
-    inner = min(cut - a if a else n, b - cut if b < n else n)
-    places = max(2 * math.log(n / inner) + 1.5 - math.log(n), 0.0)
-    return min(by_variance, tail_evidence(noise, contrast) - places)
