@@ -6,9 +6,11 @@
 
 from streamcpd.detectors.base import Detector
 from streamcpd.detectors.mean_variance import MeanVariance
+from streamcpd.detectors.movement import Movement
 
 _REGISTRY: tuple[type[Detector], ...] = (
     MeanVariance,
+    Movement,
 )  # fmt: skip
 DETECTORS = {detector._type: detector for detector in _REGISTRY}
 
@@ -16,4 +18,5 @@ __all__ = [
     "DETECTORS",
     "Detector",
     "MeanVariance",
+    "Movement",
 ]

@@ -19,6 +19,13 @@ def choice(name: str, value: Any, allowed: Sequence[Any]) -> Any:
     return value
 
 
+def absent(name: str, value: Any, reason: str) -> Any:
+    """For an argument that other detectors take. ``reason`` starts with this one's name."""
+    if value is not None:
+        raise ValueError(f"{name} does not apply to {reason}")
+    return value
+
+
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     if not isinstance(value, Real) or isinstance(value, bool):
         raise TypeError(f"{name} must be a number, not {value!r}")

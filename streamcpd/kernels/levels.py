@@ -13,12 +13,12 @@ from streamcpd.kernels.memory import View
 # Mean and sd before, mean and sd after, strength, angle.
 DETAILS = 6
 # The weaker of the two scores is named as well if chance would rarely make it so large.
-_ALSO = 3.0
+ALSO = 3.0
 
 
 @inline
 def name_change(event: View, e: float, v: float, h: float) -> None:
-    event.what = MEAN * (abs(e) >= abs(v) or abs(e) > _ALSO) | VARIANCE * (abs(v) > abs(e) or abs(v) > _ALSO)
+    event.what = MEAN * (abs(e) >= abs(v) or abs(e) > ALSO) | VARIANCE * (abs(v) > abs(e) or abs(v) > ALSO)
     details = details_of(event)
     details[4], details[5] = math.sqrt((e * e + v * v) / h), math.atan2(v, e)
 
