@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
 from streamcpd import wording
+from streamcpd.events import Event
 
 if TYPE_CHECKING:
     from streamcpd.recorded.result import Result
@@ -15,28 +17,26 @@ _SMALLEST_P = 1e-4  # The tail formulas are not checked further out.
 
 
 def as_text(result: Result) -> str:
-    table = _table(result)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-    return "\n".join([_headline(result), *lines])
+    return "\n".join([headline(result), *("  " + line for line in aligned(_shortened(result)))])
 
 
 def as_html(result: Result) -> str:
-    def row(cells: list[str], tag: str) -> str:
+    def row(cells: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f'<{tag} style="text-align: left">{escape(c)}</{tag}>' for c in cells) + "</tr>"
 
-    html = f"<p>{escape(_headline(result))}</p>"
-    if table := _table(result):
+    html = f"<p>{escape(headline(result))}</p>"
+    if table := _rows(_shortened(result)):
         body = "".join(row(cells, "td") for cells in table[1:])
         html += f"<table><thead>{row(table[0], 'th')}</thead><tbody>{body}</tbody></table>"
     return f"<div>{html}</div>"
 
 
-def _headline(result: Result) -> str:
+def headline(result: Result) -> str:
+    """How many changes in what, and how surprising. Without a change, what holds throughout."""
     recording, count = result._recording, len(result.change_points)
     size = len(recording.values)
-    text = f"{count or 'No':{',' if count else ''}} change{'s' * (count > 1)} in {size:,} "
-    text += f"{'event' if recording.span else 'sample'}{'s' * (size != 1)}"
+    text = f"{count:,} change{'s' * (count > 1)}" if count else "No change"
+    text += f" in {size:,} {'event' if recording.span else 'sample'}{'s' * (size != 1)}"
     if recording.name:
         text += f" of {wording.printable(recording.name)}"
     notes = [] if result.detector is None else [type(result.detector).__name__]
@@ -49,21 +49,32 @@ def _headline(result: Result) -> str:
     return text
 
 
-def _table(result: Result) -> list[list[str]]:
-    """A header and a row for each change, without the columns that would be empty."""
-    changes, half = result.changes, _MOST_ROWS // 2
-    if not changes:
-        return []
-    shown = changes if len(changes) <= _MOST_ROWS else changes[:half] + changes[-half:]
-    columns = {
-        "index": ["" if result._recording.span else str(event.index) for event in shown],
-        "time": [wording.moment(event.time) for event in shown],
-        "95 % interval": list(map(wording.interval, shown)),
-        "what": list(map(wording.what, shown)),
-        "from -> to": list(map(wording.shift, shown)),
-        "evidence": list(map(wording.evidence, shown)),
+def columns(events: Sequence[Event], indexed: bool) -> dict[str, list[str]]:
+    """For each heading, a cell for each event. The index of an event rate's change says little, and can be left out."""
+    return {
+        "index": [str(event.index) if indexed else "" for event in events],
+        "time": [wording.moment(event.time) for event in events],
+        "95 % interval": list(map(wording.interval, events)),
+        "what": list(map(wording.what, events)),
+        "from -> to": list(map(wording.shift, events)),
+        "evidence": list(map(wording.evidence, events)),
     }
-    table = [list(row) for row in zip(*([name, *cells] for name, cells in columns.items() if any(cells)), strict=True)]
-    if len(shown) < len(changes):
-        table.insert(half + 1, ["..."] * len(table[0]))
-    return table
+
+
+def aligned(table: Mapping[str, Sequence[str]]) -> list[str]:
+    """The headings and then the rows as lines, without the columns that are empty."""
+    rows = _rows(table)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _rows(table: Mapping[str, Sequence[str]]) -> list[tuple[str, ...]]:
+    return list(zip(*([heading, *cells] for heading, cells in table.items() if any(cells)), strict=True))
+
+
+def _shortened(result: Result) -> dict[str, list[str]]:
+    changes, half, indexed = result.changes, _MOST_ROWS // 2, result._recording.span is None
+    if len(changes) <= _MOST_ROWS:
+        return columns(changes, indexed)
+    ends = columns(changes[:half] + changes[-half:], indexed)
+    return {heading: [*cells[:half], "..." * any(cells), *cells[half:]] for heading, cells in ends.items()}

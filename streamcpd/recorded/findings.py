@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 from streamcpd.events import Event
+from streamcpd.recorded.recording import Floats
 
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector
@@ -38,6 +39,9 @@ class Findings(Protocol):
 
     def estimates(self) -> Sequence[Mapping[str, Any]]:
         """The estimates of each segment."""
+
+    def adjusted(self) -> Floats | None:
+        """The values as the fit saw them, if it took a season out."""
 
     def traces(self) -> Mapping[Any, Any]:
         """For each window, the statistic along the series."""

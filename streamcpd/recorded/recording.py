@@ -46,8 +46,7 @@ class Recording:
         if self.span is None:
             return list(pairwise([0, *places, len(self.values)]))
         times = np.fmax.accumulate(np.where(np.isfinite(self.event_times), self.event_times, -np.inf))
-        first = int(np.searchsorted(times, self.span[0], "left"))
-        return list(pairwise([first, *np.searchsorted(times, [*places, self.span[1]], "right").tolist()]))
+        return list(pairwise([0, *np.searchsorted(times, places, "right").tolist(), len(times)]))
 
 
 def holds_moments(data: Any) -> bool:
@@ -116,14 +115,12 @@ def read_channels(data: Any, channels: int | None, start: Any, end: Any) -> Reco
 
 
 def _span(seconds: Floats, start: Any, end: Any) -> tuple[float, float]:
-    known = (
-        seconds if np.isfinite(seconds[:1]).all() and np.isfinite(seconds[-1:]).all() else seconds[np.isfinite(seconds)]
-    )
+    known = seconds[np.isfinite(seconds)]
     if not len(known) and (start is None or end is None):
         raise ValueError("data holds no event. Give start and end to say for how long there was none")
     first = float(known[0]) if start is None else to_seconds(start, "start")
     last = float(known[-1]) if end is None else to_seconds(end, "end")
-    if not np.isfinite([first, last]).all() or (first >= last and (start is not None or end is not None)):
+    if not np.isfinite([first, last]).all() or (first >= last and start is not None and end is not None):
         raise ValueError(f"start must lie before end, but the observation would run from {first:g} to {last:g}")
     return first, last
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
-from numbers import Real
 from typing import Any
 
 from streamcpd.detectors import Detector
 from streamcpd.detectors.replay import replay
 from streamcpd.events import Event
+from streamcpd.recorded.placing import event_intervals, sample_intervals
 from streamcpd.recorded.recording import Recording
 
 
@@ -25,7 +25,7 @@ class Replayed:
             self._run = replay(detector, recording.values, alpha=alpha, start=start, end=end)
         else:
             # Only a season given as a duration needs the times. The result labels the events itself.
-            timed = recording.timeline is not None and not isinstance(self.period, Real | None)
+            timed = isinstance(detector._settings["period"], str)
             times = recording.timeline.seconds if timed and recording.timeline else None
             self._run = replay(detector, recording.values, alpha=alpha, times=times)
         self.detector, self.threshold = self._run.detector, self._run.threshold
@@ -42,7 +42,11 @@ class Replayed:
         return self._run.p_value
 
     def changes(self) -> list[Event]:
-        return [replace(event) for event in self._changes]
+        if not self._changes:
+            return []
+        place = event_intervals if self._recording.span else sample_intervals
+        intervals = place(self._recording, self.detector.settings(), self._changes)
+        return [replace(event, interval=interval) for event, interval in zip(self._changes, intervals, strict=True)]
 
     def estimates(self) -> list[Mapping[str, Any]]:
         values, span = self._recording.values, self._recording.span
@@ -50,6 +54,9 @@ class Replayed:
             return [self.detector.estimates(values[a:b]) for a, b in pairwise([0, *self.places, len(values)])]
         stretches = zip(self._recording.stretches(self.places), pairwise([span[0], *self.places, span[1]]), strict=True)
         return [self.detector.estimates(values[a:b], duration=last - first) for (a, b), (first, last) in stretches]
+
+    def adjusted(self) -> None:
+        return None
 
     def traces(self) -> Mapping[Any, Any]:
         return self._run.traces()

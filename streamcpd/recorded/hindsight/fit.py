@@ -127,6 +127,13 @@ class Hindsight:
             for own, (a, b) in zip(lines, bounds, strict=True)
         ]
 
+    def adjusted(self) -> Floats | None:
+        if self.period is None:
+            return None
+        table = np.full((self._length, len(self._columns)), np.nan)
+        table[self._rows] = np.where(self._absent, np.nan, np.column_stack([c.values for c in self._columns]))
+        return table if self._vectors else table[:, 0]
+
     def traces(self) -> Mapping[Any, Any]:
         """The evidence for moving each cut to other places between its neighbours, or for a single cut."""
         n = self._edges[-1]
