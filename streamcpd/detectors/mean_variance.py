@@ -11,7 +11,8 @@ import numpy as np
 from streamcpd.calibration import Law
 from streamcpd.detectors import arguments, inputs
 from streamcpd.detectors.base import Detector
-from streamcpd.kernels import mean_variance
+from streamcpd.kernels import mean_variance, mean_variance_auto
+from streamcpd.kernels.early import early_lengths
 from streamcpd.kernels.layout import Blueprint
 
 
@@ -83,10 +84,14 @@ class MeanVariance(Detector):
         return {"mean": float(values[0] + offsets.mean()), "sd": float(offsets.std(ddof=min(len(values) - 1, 1)))}
 
     def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
-        return mean_variance.lay_out(self._settings["windows"], self.region, *self._season()), mean_variance.drive
+        windows = self._settings["windows"]
+        if self.noise == "auto":
+            return mean_variance_auto.lay_out(windows, *self._season()), mean_variance_auto.drive
+        return mean_variance.lay_out(windows, self.region, *self._season()), mean_variance.drive
 
     def _law(self, width: int) -> Law:
-        return Law(2, tuple(self._settings["windows"]))
+        windows = self._settings["windows"]
+        return Law(2, tuple(windows), early_lengths(windows) if self.noise == "auto" else range(0))
 
     def _describe(self, details: list[float], width: int) -> dict[str, Any]:
         return {

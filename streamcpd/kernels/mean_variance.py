@@ -48,7 +48,7 @@ def differences(group: View, sums: View) -> tuple[Lanes, Lanes, Lanes, Lanes, La
 
 
 @inline
-def _scores(group: View, sums: View) -> tuple[Lanes, Lanes, Lanes]:
+def scores(group: View, sums: View) -> tuple[Lanes, Lanes, Lanes]:
     shift, widening, noise, square_noise, skew = differences(group, sums)
     e = shift * root(group.size / (noise + NEGLIGIBLE * shift * shift + TINY))
     defined = square_noise > DEGENERATE * noise * noise + TINY
@@ -88,7 +88,7 @@ def take(run: View, series: View, values: Floats) -> int:
 def score(run: View, series: View) -> None:
     plan = at(PLAN, run, OWN_AT)
     for number in range(plan.group_count):
-        e, v, rho = _scores(at(GROUP, run, plan.groups_at)[number], at(SUMS, series, plan.sums_at)[number])
+        e, v, rho = scores(at(GROUP, run, plan.groups_at)[number], at(SUMS, series, plan.sums_at)[number])
         norm = statistic = root(e * e + v * v)
         if plan.region == _ELLIPSE:
             free, rest = 1.0 - rho * rho, v - rho * e

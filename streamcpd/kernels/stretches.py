@@ -46,15 +46,20 @@ def power_sums(
     return s1, s2, s3, s4
 
 
-@kernel
+@inline
 def contrast(ring: Floats, mask: int, start: int, split: int, end: int) -> tuple[float, float]:
     """Messer's E and V for two stretches of any lengths."""
+    return contrast_apart(ring, mask, start, split, split, end)
+
+
+@kernel
+def contrast_apart(ring: Floats, mask: int, start: int, split: int, resume: int, end: int) -> tuple[float, float]:
     left, left_reach = centre_and_reach(ring, mask, start, split)
-    right, right_reach = centre_and_reach(ring, mask, split, end)
+    right, right_reach = centre_and_reach(ring, mask, resume, end)
     scale = scale_for(greater(left_reach, right_reach), right - left)
-    n, m = split - start, end - split
+    n, m = split - start, end - resume
     l1, l2, _, l4 = power_sums(ring, mask, start, split, left, scale)
-    r1, r2, _, r4 = power_sums(ring, mask, split, end, right, scale)
+    r1, r2, _, r4 = power_sums(ring, mask, resume, end, right, scale)
     shift, l2, r2 = (right - left) * scale + r1 / m - l1 / n, l2 / n, r2 / m
     noise, square_noise = l2 / n + r2 / m, (l4 / n - l2 * l2) / n + (r4 / m - r2 * r2) / m
     e = shift / math.sqrt(noise + NEGLIGIBLE * shift * shift + TINY)
@@ -119,7 +124,7 @@ def best_split(ring: Floats, mask: int, start: int, end: int, first: int, last: 
             if floor > 0:
                 cost = n * math.log(before / n + floor) + m * math.log(after / m + floor)
             if cost < least - 1e-9:
-                best, least, left = split, cost, (before + after) / (squares + TINY)
+                best, least, left = split, cost, (before + after) / squares if squares else 1.0
     return best, left
 
 

@@ -1,0 +1,100 @@
+"""Estimates the noise's lag-one autocorrelation in a way that shifts, ramps and spikes cannot fool.
+
+Each block of samples gives a von Neumann ratio about its own straight line. A shift spoils one block, and the running
+mean of the blocks takes in only so much from any one. When the last few agree on another value, the mean starts again.
+"""
+
+from __future__ import annotations
+
+import math
+
+from streamcpd.kernels.compiling import bulk, inline, kernel
+from streamcpd.kernels.lanes import greater, lesser, where
+from streamcpd.kernels.memory import FLOAT, INT, Floats, View, record
+from streamcpd.kernels.stretches import median, scale_for
+
+BLOCK = 64
+MOST_PERSISTENT = 0.98
+_RECENT = 5
+
+PERSISTENCE = record(mean=FLOAT, weight=FLOAT, blocks=INT, recent=(FLOAT, _RECENT))
+
+# The mean ratio of a block of AR(1) noise with each coefficient, by simulation. The line takes some dependence away.
+_COEFFICIENTS = (-1.0, -0.9, -0.5, 0.0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, MOST_PERSISTENT)
+_RATIOS = (-0.97, -0.876, -0.501, -0.030, 0.248, 0.435, 0.619, 0.708, 0.796, 0.826, 0.844)
+_MEMORY = 512  # blocks
+_MOST_NEGATIVE = -0.9
+
+
+@inline
+def _middle(a: float, b: float, c: float) -> float:
+    return greater(lesser(a, b), lesser(greater(a, b), c))
+
+
+@bulk
+def block_ratio(ring: Floats, mask: int, end: int, count: int, limit: float) -> float:
+    """The autocorrelation of the ``count`` samples before ``end``, less spikes, jumps and a line. NaN if none is left."""
+    start, scale = end - count, scale_for(limit, 0.0)
+    a, b, c = ring[start & mask], ring[(start + 1) & mask], ring[(start + 2) & mask]
+    last = _middle(a, b, c)
+    drift = (_middle(ring[(end - 3) & mask], ring[(end - 2) & mask], ring[(end - 1) & mask]) - last) / (count - 3)
+    level = total = squares = moment = steps = 0.0
+    n = count - 2
+    for number in range(n):
+        c = ring[(start + number + 2) & mask]
+        usual = _middle(a, b, c)
+        value = where(abs(b - usual) > limit, usual, b)
+        step = (value - last - drift) * scale
+        step = where(abs(step) > 2.0 or number == 0, 0.0, step)
+        level += step
+        total, squares, moment, steps = (
+            total + level,
+            squares + level * level,
+            moment + number * level,
+            steps + step * step,
+        )
+        a, b, last = b, c, value
+    moment -= total * (n - 1) / 2
+    slope = moment / (n * (n * n - 1) / 12)
+    scatter = squares - total * total / n - slope * moment
+    steps += slope * (slope * (n - 1) - 2 * level)
+    return 1 - steps / (2 * scatter) * n / (n - 1) if scatter > 1e-12 else math.nan
+
+
+@inline
+def _chance(ratio: float) -> float:
+    """The standard deviation of one block's ratio."""
+    return 0.128 * math.sqrt(1 - 0.85 * ratio * ratio)
+
+
+@kernel
+def add_block(state: View, ratio: float, scratch: Floats) -> None:
+    state.recent[state.blocks % _RECENT] = ratio
+    state.blocks += 1
+    known = lesser(state.blocks, _RECENT)
+    for number in range(known):
+        scratch[number] = state.recent[number]
+    usual, chance = median(scratch, known), _chance(state.mean)
+    if known >= 3 and abs(usual - state.mean) > 2.4 * chance:
+        state.mean, state.weight = usual, 2.0
+        return
+    step, state.weight = ratio - state.mean, lesser(state.weight + 1, float(_MEMORY))
+    state.mean += (step if known < 3 else lesser(greater(step, -3 * chance), 3 * chance)) / state.weight
+
+
+@kernel
+def coefficient(ratio: float, weight: float) -> float:
+    """Errs upwards while few blocks are known: whitening too much costs power, too little gives false alarms."""
+    ratio += _chance(ratio) / math.sqrt(weight) * (0.3 + 1.7 / math.sqrt(weight))
+    for number in range(1, len(_RATIOS)):
+        if ratio < _RATIOS[number]:
+            share = (ratio - _RATIOS[number - 1]) / (_RATIOS[number] - _RATIOS[number - 1])
+            low, high = _COEFFICIENTS[number - 1], _COEFFICIENTS[number]
+            return greater(low + share * (high - low), _MOST_NEGATIVE)
+    return MOST_PERSISTENT
+
+
+@inline
+def is_negligible(state: View) -> bool:
+    independent = _RATIOS[3]
+    return state.weight >= 2 and abs(state.mean - independent) < 0.03 + 2 * _chance(0.0) / math.sqrt(state.weight)
