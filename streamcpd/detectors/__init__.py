@@ -5,11 +5,13 @@
 """
 
 from streamcpd.detectors.base import Detector
+from streamcpd.detectors.mean import Mean
 from streamcpd.detectors.mean_variance import MeanVariance
 from streamcpd.detectors.movement import Movement
 
 _REGISTRY: tuple[type[Detector], ...] = (
     MeanVariance,
+    Mean,
     Movement,
 )  # fmt: skip
 DETECTORS = {detector._type: detector for detector in _REGISTRY}
@@ -17,6 +19,7 @@ DETECTORS = {detector._type: detector for detector in _REGISTRY}
 __all__ = [
     "DETECTORS",
     "Detector",
+    "Mean",
     "MeanVariance",
     "Movement",
 ]

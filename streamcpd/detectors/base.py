@@ -15,7 +15,7 @@ from streamcpd.calibration import Law, threshold_for_arl
 from streamcpd.detectors import arguments, inputs
 from streamcpd.detectors.bank import Bank, Raw
 from streamcpd.detectors.feeding import backwards, check_order, fitted
-from streamcpd.detectors.plan import plan_for
+from streamcpd.detectors.plan import Plan, plan_for
 from streamcpd.events import Event
 from streamcpd.kernels.layout import Blueprint
 
@@ -232,6 +232,10 @@ class Detector(DriftAndWarningDetector):
 
     def _threshold_for(self, width: int) -> float:
         return self._settings["threshold"] or threshold_for_arl(self._law(width), self._ticks_in(self._settings["arl"]))
+
+    def _plan_recording(self, rows: np.ndarray, span: tuple[float, float] | None, width: int, threshold: float) -> Plan:
+        """The plan for one recording, for arguments that depend on it."""
+        return plan_for(self, width, threshold)
 
     def _season(self) -> tuple[float | None, bool]:
         """The season's length, and whether that is a time."""

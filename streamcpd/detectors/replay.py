@@ -11,7 +11,6 @@ from streamcpd import calibration
 from streamcpd.detectors.bank import Bank, Raw
 from streamcpd.detectors.base import Detector
 from streamcpd.detectors.feeding import check_order, fitted
-from streamcpd.detectors.plan import plan_for
 from streamcpd.kernels.season import WARM_UP_CYCLES
 
 _DEFAULT_ALPHA = 0.05
@@ -50,7 +49,7 @@ class Replay:
             self.threshold = calibration.threshold_for_alpha(self._law, self._ticks, alpha or _DEFAULT_ALPHA)
         else:
             self.threshold = self.detector._threshold_for(width)
-        self._plan = plan_for(self.detector, width, self.threshold)
+        self._plan = self.detector._plan_recording(self._rows, self._span, width, self.threshold)
 
         bank = Bank(self._plan)
         bank.run["screen"] = 0.0
