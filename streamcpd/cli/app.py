@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import sys
@@ -84,4 +85,10 @@ def main() -> None:
     """Run the command that ``sys.argv`` names, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A key that the terminal cannot show must not stop us.
-    app(prog_name="streamcpd")
+    # numba's modules are many objects that never die. Searching them for cycles, again and again as they load and once
+    # more at exit, took a quarter of a short run.
+    gc.set_threshold(50_000)
+    try:
+        app(prog_name="streamcpd")
+    finally:
+        gc.freeze()

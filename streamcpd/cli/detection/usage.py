@@ -48,6 +48,8 @@ def check(given: Given) -> None:
         raise InputError(f"{' and '.join(strictness)} each set the threshold. Give one")
     if not 0 < given.get("alpha", 0.5) < 1:
         raise InputError(f"--alpha must lie between 0 and 1, not {given['alpha']:g}")
+    if "plot" in given and given["plot"].suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot {given['plot']}: the name must end in .png, .svg or .pdf")
     for name in ("plot", "report"):
         if name in given:
             _check_target(name, given[name], Path(given.get("file", "-")))
