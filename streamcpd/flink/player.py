@@ -1,0 +1,129 @@
+"""A Monitor on Flink's clock, and the log from which a series can be played again.
+
+A log is a list of byte strings. The first is the format's number (one byte) and a ``_Header``. Each further one is the
+pair (records, watermark or nil) of one call of ``Player.play``. All is MessagePack, and times are in milliseconds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import msgspec
+
+from streamcpd.events import Event
+from streamcpd.monitor import Monitor
+
+FORMAT = 1
+NEVER, END = -(2**63), 2**63 - 1  # Flink's "no timestamp", and its watermark when the input has ended.
+
+pack, unpack = msgspec.msgpack.encode, msgspec.msgpack.decode
+
+Record = tuple[int, Any]  # The timestamp and the value.
+
+
+class Clock(msgspec.Struct):
+    """Where a series stands in event time."""
+
+    last: int = NEVER  # Its latest input.
+    reached: int = NEVER  # The watermark at its last timer.
+    tick: int | None = None  # When a rate detector is next told that time has passed.
+
+
+class Series(msgspec.Struct):
+    key: Any
+    clock: Clock
+    logged: int = 0  # Inputs since the header.
+    timer: int = END  # The earliest timer that is known to be set.
+
+
+class _Header(msgspec.Struct):
+    clock: Clock
+    exported: bytes
+
+
+class OtherSettings(Exception):
+    """A log is of another detector. ``events`` end what that had left open."""
+
+    def __init__(self, events: list[Event]) -> None:
+        self.events = events
+
+
+class Player:
+    def __init__(self, monitor: Monitor) -> None:
+        self.monitor = monitor
+        self._takes, self._counts_events = monitor.detector.takes, monitor.detector._counts_events
+        if self._counts_events:
+            settings = monitor.detector.settings()
+            self._tick_ms = max(1, round(settings["step"] * 1000))
+            # By then the largest double window has long been empty, and further silence says nothing new.
+            self._silence_ms = 4000 * max(settings["windows"])
+
+    def play(
+        self, series: Series, records: Iterable[Record], watermark: int | None, reject: Callable[[Any, Exception], None]
+    ) -> list[Event]:
+        """Carries out one entry of the log, for the first time or again."""
+        events, clock = [], series.clock
+        for timestamp, x in records:
+            time = None if timestamp == NEVER else timestamp / 1000
+            series.logged += 1
+            try:
+                if self._counts_events:
+                    events += self._tick_until(series, timestamp - 1)
+                    events += self.monitor.update(series.key, time if self._takes == "time" else (time, x))
+                    clock.tick = next_multiple(timestamp - 1, self._tick_ms)
+                else:
+                    events += self.monitor.update(series.key, x, time)
+            except (TypeError, ValueError) as error:
+                reject(series.key, error)
+            else:
+                clock.last = max(clock.last, timestamp)
+        if watermark is not None:
+            events += self._tick_until(series, watermark)
+            clock.reached = watermark
+            series.logged += 1
+        return events
+
+    def header(self, series: Series) -> bytes:
+        """What can stand for all of the series' log so far."""
+        return bytes([FORMAT]) + pack(_Header(series.clock, self.monitor.export(self._held(series.key))))
+
+    def replay(self, key: Any, log: list[bytes]) -> Series:
+        """Brings a series back. Its events have gone out before."""
+        if log[0][0] != FORMAT:
+            raise ValueError(f"the state of series {key!r} has format {log[0][0]}: it needs a newer streamcpd")
+        header = unpack(log[0][1:], type=_Header)
+        try:
+            self.monitor.load(header.exported)
+        except ValueError:
+            former = Player(Monitor.restore(header.exported))  # This raises too if the state is damaged or newer.
+            former.replay(key, log)
+            raise OtherSettings(former.finish(key)) from None
+        series = Series(key, header.clock)
+        for records, watermark in map(unpack, log[1:]):
+            self.play(series, records, watermark, lambda *counted_before: None)
+        return series
+
+    def finish(self, key: Any) -> list[Event]:
+        events = self.monitor.flush(self._held(key))
+        self.drop(key)
+        return events
+
+    def drop(self, key: Any) -> None:
+        self.monitor.drop(self._held(key))
+
+    def _held(self, key: Any) -> list[Any]:
+        return [key] if key in self.monitor else []
+
+    def _tick_until(self, series: Series, timestamp: int) -> list[Event]:
+        """Advances tick by tick, so that the events do not depend on how the watermark happened to jump."""
+        events, clock = [], series.clock
+        while clock.tick is not None and clock.tick <= timestamp:
+            events += self.monitor.advance(clock.tick / 1000, [series.key])
+            settled = clock.tick - clock.last > self._silence_ms and not self.monitor.inspect(series.key).alarm
+            clock.tick = None if settled else clock.tick + self._tick_ms
+        return events
+
+
+def next_multiple(timestamp: int, interval: int) -> int:
+    return (timestamp // interval + 1) * interval
