@@ -6,18 +6,19 @@ MAKEFLAGS += --no-print-directory
 PYTHON ?= $(shell for python in python3.11 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
 CONFIG ?= config.yaml
+KERNELS := $(wildcard streamcpd/kernels/*.py)
 
 need_python = $(or $(PYTHON),$(error Python 3.11 or later is needed. Name yours with PYTHON=/path/to/python))
 
-# $(call install,what pip installs): into the environment that holds the target. Python compiles what it imports.
+# $(call install,what pip installs): into the environment that holds the target.
 define install
 	echo "Installing into $(@D)" >&2
 	test -x $(@D)/bin/pip || $(need_python) -m venv $(@D) >&2
-	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile $(1) >&2
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check $(1) >&2
 	touch $@
 endef
 
-.PHONY: help run kafka test test-flink bench lint
+.PHONY: help run kafka test test-flink bench lint set-up set-up-flink
 
 help:
 	echo "make run         run the service on a demo stream (or CONFIG=your.yaml)"
@@ -27,13 +28,13 @@ help:
 	echo "make bench       measure speed and memory beside the peers"
 	echo "make lint        check style, types and layers"
 
-run: .venv/.installed
+run: .venv/.compiled
 	exec .venv/bin/streamcpd run -c "$(CONFIG)"
 
 kafka:
 	exec $(need_python) -m tests.servers.kafka $(ARGS)
 
-test: .venv/.installed-dev
+test: .venv/.compiled-all
 	.venv/bin/python -m pytest -n auto --maxprocesses 4 --dist loadgroup -ra --durations 10 $(ARGS)
 
 test-flink:
@@ -48,12 +49,30 @@ lint: .venv/.installed-dev
 	.venv/bin/mypy
 	.venv/bin/lint-imports
 
+# All that the tests would set up as they go, for `make -j2 set-up`.
+set-up: .venv/.compiled-all set-up-flink
+
+set-up-flink:
+	$(need_python) -m tests.servers.kafka --fetch
+	PYTHON="$(need_python)" tests/flink/run --set-up
+
 .venv/.installed: pyproject.toml
 	$(call install,--editable .)
 
 .venv/.installed-dev: pyproject.toml
 	$(call install,--editable ".[dev]")
 	touch .venv/.installed
+
+.venv/.compiled: .venv/.installed $(KERNELS)
+	echo "Compiling the detector (once)" >&2
+	.venv/bin/python -c 'from streamcpd.detectors import MeanVariance; MeanVariance().update(0)'
+	touch $@
+
+# Or each of the tests' processes would compile every kernel for itself.
+.venv/.compiled-all: .venv/.installed-dev $(KERNELS) $(wildcard streamcpd/recorded/hindsight/*.py)
+	echo "Compiling all detectors (once)" >&2
+	.venv/bin/python deploy/compile_kernels.py
+	touch $@
 
 .venv-bench/.installed: pyproject.toml benchmarks/requirements.txt
 	$(call install,--editable ".[dev]" --requirement benchmarks/requirements.txt)

@@ -1,0 +1,28 @@
+"""Compiles all kernels into numba's cache, so that no later process waits for them: python deploy/compile_kernels.py"""
+
+import os
+import pkgutil
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+
+import streamcpd.kernels
+from streamcpd.kernels.compiling import compiled
+
+
+def detector_kernels():
+    """Each has a `drive`, which calls the engine's."""
+    names = [module.name for module in pkgutil.iter_modules(streamcpd.kernels.__path__) if module.name != "engine"]
+    return [name for name in names if hasattr(import_module(f"streamcpd.kernels.{name}"), "drive")]
+
+
+def compile_kernel(name):
+    if name == "recorded":
+        streamcpd.detect([index % 7 + 20.0 * (index > 300) for index in range(600)])
+    else:
+        compiled(import_module(f"streamcpd.kernels.{name}").drive)
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        list(pool.map(compile_kernel, sys.argv[1:] or ["recorded", *detector_kernels()]))
