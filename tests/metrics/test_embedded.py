@@ -1,0 +1,92 @@
+import math
+import time
+
+import pytest
+from prometheus_client import CollectorRegistry
+
+from streamcpd import Monitor
+from streamcpd.metrics import MonitorMetrics
+from streamcpd.metrics.worker import WorkerMetrics
+from tests.metrics.series import CHANGED, FLAT, feed, new_monitor, scrape
+
+CONFIRMED = "streamcpd_last_change_timestamp_seconds"
+
+
+def test_the_names_are_the_services():
+    names = {family.name for family in MonitorMetrics({}, registry=None).collect()}
+    of_the_service = {family.name for family in WorkerMetrics([]).collect()}
+    assert names < of_the_service
+    assert of_the_service - names == {
+        "streamcpd_lag_messages",
+        "streamcpd_checkpoint_age_seconds",
+        "streamcpd_input_gaps",
+    }
+
+
+def test_counts_follow_each_monitor_and_outlive_its_series():
+    busy, idle = new_monitor(), new_monitor()
+    metrics = MonitorMetrics({"busy": busy, "idle": idle}, registry=None)
+    feed(busy, "k", [*CHANGED, math.nan, None])
+    busy.drop(["k"])
+    metrics.refresh()
+    assert scrape(metrics, "streamcpd_samples_total", by="monitor") == {"busy": len(CHANGED), "idle": 0}
+    assert scrape(metrics, "streamcpd_rejected_total", by="monitor", reason="not_finite") == {"busy": 2, "idle": 0}
+    assert scrape(metrics, "streamcpd_events_total", by="monitor", kind="change") == {"busy": 1, "idle": 0}
+    assert scrape(metrics, "streamcpd_score") == {}
+
+
+def test_a_change_without_times_is_dated_once_and_shown_first():
+    monitor = new_monitor()
+    metrics, began = MonitorMetrics({"m": monitor}, registry=None, max_keys=2), time.time()
+    for key in "abcd":
+        feed(monitor, key, FLAT)
+    feed(monitor, "d", [35.0] * 1000)
+    metrics.refresh()
+    first = scrape(metrics, CONFIRMED)["d"]
+    feed(monitor, "c", [35.0] * 1000)
+    metrics.refresh()
+    confirmed = scrape(metrics, CONFIRMED)
+    assert began <= first == confirmed["d"] < confirmed["c"]
+
+
+def test_restored_changes_are_not_news():
+    old = new_monitor()
+    change = feed(old, "restored", CHANGED, start=1e9)[-1]
+    feed(old, "loaded", CHANGED, start=1e9)
+    exported = old.export(["loaded"])
+    old.drop(["loaded"])
+    monitor = Monitor.restore(old.snapshot())
+    metrics = MonitorMetrics({"m": monitor}, registry=None)
+    monitor.load(exported)
+    metrics.refresh()
+    feed(monitor, "new", CHANGED, start=1e9)
+    metrics.refresh()
+    confirmed = scrape(metrics, CONFIRMED)
+    assert confirmed["restored"] == confirmed["loaded"] == change.detected_time < confirmed["new"]
+
+
+def test_a_young_copy_is_kept():
+    monitor = new_monitor()
+    metrics = MonitorMetrics({"m": monitor}, registry=None)
+    monitor.update("k", 1.0)
+    metrics.refresh(max_age=3600)
+    assert scrape(metrics, "streamcpd_series") == {None: 0}
+    metrics.refresh()
+    assert scrape(metrics, "streamcpd_series") == {None: 1}
+
+
+def test_a_registry_takes_one_at_a_time():
+    registry = CollectorRegistry()
+    first = MonitorMetrics({"a": new_monitor()}, registry=registry)
+    with pytest.raises(ValueError, match="streamcpd_"):
+        MonitorMetrics({"b": new_monitor()}, registry=registry)
+    registry.unregister(first)
+    MonitorMetrics({"b": new_monitor()}, registry=registry)
+    assert registry.get_sample_value("streamcpd_samples_total", {"monitor": "b"}) == 0
+
+
+def test_bad_arguments_are_named():
+    with pytest.raises(TypeError, match="map names to Monitors"):
+        MonitorMetrics(new_monitor(), registry=None)
+    with pytest.raises(ValueError, match="max_keys"):
+        MonitorMetrics({"m": new_monitor()}, registry=None, max_keys=-1)
