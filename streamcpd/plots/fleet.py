@@ -1,0 +1,75 @@
+"""The figure of many series: a strip for each of the most changed, under the changes of them all."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from streamcpd.plots import style
+from streamcpd.plots.lettering import literal
+from streamcpd.plots.panels import changes
+from streamcpd.plots.scene import Scene
+from streamcpd.plots.single import MARGINS, WIDTH, data_rows
+from streamcpd.recorded import Result
+
+_BINS = 120
+_STRIP_HEIGHT = 1.15
+
+
+def headline(results: Mapping[Any, Result]) -> str:
+    counts = [len(result.change_points) for result in results.values()]
+    if not any(counts):
+        return f"No change in {len(counts):,} series"
+    return f"{sum(counts):,} change{'s' * (sum(counts) > 1)} in {np.count_nonzero(counts):,} of {len(counts):,} series"
+
+
+def ranked(results: Mapping[Any, Result]) -> list[Any]:
+    """The labels of the series that changed, then of the others, each with the strongest evidence first."""
+    return sorted(
+        results,
+        key=lambda label: (not results[label].change_points, -results[label].statistic / results[label].threshold),
+    )
+
+
+def draw_fleet(figure: Figure, results: Mapping[Any, Result], max_series: int) -> list[str]:
+    """Returns notes on what was left out."""
+    chosen = set(ranked(results)[:max_series])
+    scenes = {label: Scene(result) for label, result in results.items() if label in chosen or result.change_points}
+    shown = [label for label in scenes if label in chosen]
+    axis = scenes[shown[0]].axis
+    shared = all(scenes[label].axis.goes_with(axis) for label in shown[1:])
+    alike = [scene for scene in scenes.values() if scene.axis is axis or scene.axis.goes_with(axis)]
+    limits = min(scene.axis.limits[0] for scene in alike), max(scene.axis.limits[1] for scene in alike)
+    tally = len(shown) < len(results) and len(alike) == len(scenes) and any(scene.places for scene in alike)
+
+    count = len(shown) + tally
+    figure.set_size_inches(WIDTH, max(_STRIP_HEIGHT + 0.35 * (not shared), 4 / count) * count + MARGINS)
+    panels = [style.dress(axes) for axes in figure.subplots(count, sharex=shared, squeeze=False)[:, 0]]
+    if tally:
+        _draw_tally(panels[0], alike, limits, len(results))
+        axis.mark(panels[0], limits, labelled=False)
+    for label, axes in zip(shown, panels[tally:], strict=True):
+        scene = scenes[label]
+        [row] = data_rows(scene, most=1)
+        row.draw(axes, scene)
+        changes.draw_lines(axes, scene, row.component)
+        scene.axis.mark(axes, limits if shared else None, labelled=not shared or axes is panels[-1])
+        axes.set_label(str(label))
+        axes.set_ylabel(axes.get_ylabel() if scene.recording.span or scene.width > 1 else "", fontsize=style.SMALL)
+        style.caption(axes, literal(label, 120))
+    figure.align_ylabels(panels)
+    return [f"the {len(shown)} with the strongest evidence shown"] if len(shown) < len(results) else []
+
+
+def _draw_tally(axes: Axes, scenes: list[Scene], limits: tuple[float, float], count: int) -> None:
+    """A cause that many series share stands out as one tall bar."""
+    places = np.concatenate([scene.axis.before(scene.places) for scene in scenes])
+    axes.stairs(*np.histogram(places, _BINS, limits), fill=True, color=style.CHANGE, gid="tally")
+    axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+    axes.set_label("changes")
+    style.caption(axes, f"Changes in all {count:,} series")

@@ -1,0 +1,46 @@
+"""The changes, as lines across the panels that run along time."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+
+from streamcpd.plots import style
+from streamcpd.plots.scene import Scene
+
+_CROWD = 40  # changes, beyond which their lines grow fainter
+_ROOM_FOR_A_NUMBER = 0.022  # of the axis
+
+
+def draw_lines(axes: Axes, scene: Scene, component: int | None = None) -> None:
+    """With their intervals. In a component's panel, the changes of other components are faint."""
+    if not scene.places:
+        return
+    x, across = scene.axis.before(scene.places), axes.get_xaxis_transform()
+    own = np.array([component is None or component in (e.components or [component]) for e in scene.result.changes])
+    strength = max(min(1.0, _CROWD / len(x)), 0.15)
+    for chosen, look in (
+        (own, {"color": style.CHANGE, "linewidth": 1.0, "alpha": 0.85 * strength, "gid": "changes"}),
+        (~own, {"color": style.QUIET, "linewidth": 0.8, "alpha": strength, "linestyle": ":", "gid": "elsewhere"}),
+    ):
+        lines = [[(at, 0), (at, 1)] for at in x[chosen]]
+        axes.add_collection(
+            LineCollection(lines, transform=across, zorder=2.5 if scene.dense else 1.8, **look), autolim=False
+        )
+    bands = [[(a, 0), (b, 0), (b, 1), (a, 1)] for a, b in scene.intervals[own] if b > a]
+    look = {"facecolor": style.CHANGE, "alpha": 0.13 * strength, "linewidth": 0, "gid": "intervals"}
+    axes.add_collection(PolyCollection(bands, transform=across, zorder=1, **look), autolim=False)
+
+
+def draw_numbers(axes: Axes, scene: Scene) -> None:
+    """Above the panel. A number that would cover its neighbour goes a line higher, or is left out."""
+    left, right = scene.axis.limits
+    taken = [-np.inf, -np.inf]
+    numbers = range(len(scene.places)) if len(scene.places) <= _CROWD / 2 else scene.strongest
+    for number in numbers:
+        x = float(scene.axis.before(scene.places[number]))
+        room = _ROOM_FOR_A_NUMBER * (right - left) * (1 + 0.3 * (len(str(number + 1)) - 1))
+        if (line := next((line for line, last in enumerate(taken) if x - last >= room), None)) is not None:
+            taken[line] = x
+            style.badge(axes, number + 1, (x, 1), (0, 7 + 13 * line), xycoords=axes.get_xaxis_transform())

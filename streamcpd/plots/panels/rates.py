@@ -1,0 +1,92 @@
+"""Events: their rate along time, and the shark fin that a change in it should raise."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from streamcpd import theory
+from streamcpd.plots import style
+from streamcpd.plots.lettering import literal
+from streamcpd.plots.scene import Scene
+from streamcpd.plots.thinning import Floats
+from streamcpd.plots.timeaxis import UNITS
+
+_MOST_BINS = 300
+_EVENTS_A_BIN = 12
+_MOST_TICKS = 600
+_FEWEST_GAPS = 3
+
+
+def draw_rate(axes: Axes, scene: Scene, channel: int) -> None:
+    """Counts in bins that straddle no change, under each segment's rate."""
+    assert scene.recording.span is not None
+    start, end = scene.recording.span
+    times = _times_of(scene, channel)
+    bounds = np.array([start, *scene.places, end])
+    width = (end - start) / np.clip(len(times) // _EVENTS_A_BIN, 10, _MOST_BINS)
+    cuts = [np.linspace(a, b, max(round((b - a) / width), 1) + 1)[:-1] for a, b in pairwise(bounds) if b > a]
+    edges = np.concatenate([*cuts, [end]])
+    counts = np.diff(np.searchsorted(times, edges[1:], "right"), prepend=0)
+    name, unit = _unit(scene, len(times) / (end - start))
+    binned, fitted = unit * counts / np.diff(edges), unit * scene.estimates("rate", channel)
+    axes.stairs(binned, scene.axis.at(edges), fill=True, color=style.DATA, alpha=0.55, linewidth=0, gid="counts")
+    draw_levels(axes, scene.axis.at(bounds), fitted)
+    top = 1.08 * np.fmax.reduce(np.r_[binned, fitted]) or 1.0
+    axes.set_ylim(-0.07 * top * (len(times) <= _MOST_TICKS), top)
+    if len(times) <= _MOST_TICKS:
+        axes.vlines(scene.axis.at(times), -0.06 * top, -0.015 * top, color=style.ink(), linewidth=0.5, gid="events")
+    axes.set_ylabel(f"{literal(scene.name(channel), 18) if scene.width > 1 else 'events'}\nper {name}")
+
+
+def draw_levels(axes: Axes, bounds: Floats, levels: Floats) -> None:
+    lines = [[(a, level), (b, level)] for (a, b), level in zip(pairwise(bounds), levels, strict=True)]
+    axes.add_collection(LineCollection(lines, color=style.FIT, linewidth=1.8, zorder=3, gid="fits"), autolim=False)
+
+
+def draw_fins(axes: Axes, scene: Scene, ceiling: float) -> Floats:
+    """What theory expects of the window that found each change, from the gaps on both sides. Returns the heights."""
+    assert scene.recording.span is not None
+    times = _times_of(scene, 0)
+    bounds = [scene.recording.span[0], *scene.places, scene.recording.span[1]]
+    parts = np.split(times, np.searchsorted(times, scene.places, "right"))
+    fins = []
+    for number in scene.strongest:
+        change, window = scene.places[number], scene.window_of(number)
+        sides = [(parts[k], bounds[k + 1] - bounds[k]) for k in (number, number + 1)]
+        before, after = (_gaps(part, max(length, 1e-9 * window)) for part, length in sides)
+        t = change + window * np.linspace(-1, 1, 101)
+        t = t[(t >= bounds[number]) & (t <= bounds[number + 2])]
+        fin = theory.shark_fin(t, change=change, window=window, before=before, after=after)
+        # The distortion comes from windows that pool gaps of both sides, and a silent side has none.
+        if all(len(part) > _FEWEST_GAPS for part, _ in sides):
+            fin = fin * theory.distortion(t, change=change, window=window, before=before, after=after)
+        if np.isfinite(fin).all():
+            fins.append(np.column_stack([scene.axis.at(t), np.clip(fin, -ceiling, ceiling)]))
+    axes.add_collection(LineCollection(fins, color=style.FIT, linewidth=1.8, zorder=4, gid="fins"), autolim=False)
+    return np.concatenate([np.empty(0), *(fin[:, 1] for fin in fins)])
+
+
+def _gaps(times: Floats, length: float) -> theory.Gaps:
+    """Their mean and variance. Too few events count as a Poisson process, and none as a very slow one."""
+    if len(times) > _FEWEST_GAPS and times[-1] > times[0]:
+        gaps = np.diff(times)
+        return float(gaps.mean()), float(gaps.var(ddof=1))
+    mean = length / (len(times) or 1e-6)
+    return mean, mean * mean
+
+
+def _times_of(scene: Scene, channel: int) -> Floats:
+    values = scene.recording.values
+    times = values if values.ndim == 1 else values[values[:, 1] == channel, 0]
+    return times[np.isfinite(times)]
+
+
+def _unit(scene: Scene, rate: float) -> tuple[str, float]:
+    """Seconds, as in the tables, unless events are rarer than that."""
+    if not scene.axis.temporal:
+        return "unit of time", 1.0
+    return next(((name, size) for name, size in reversed(UNITS.items()) if rate * size >= 0.1), ("day", UNITS["day"]))

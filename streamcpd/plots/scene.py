@@ -1,0 +1,109 @@
+"""What the panels need to know of a result, worked out once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from streamcpd import wording
+from streamcpd.plots import style
+from streamcpd.plots.thinning import Floats
+from streamcpd.plots.timeaxis import time_axis
+from streamcpd.recorded import Result
+
+_MOST_NUMBERED = 12
+
+
+class Scene:
+    """Places are indexes, or seconds for events."""
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.recording = result, result._recording
+        self.places = list(result._findings.places)
+        self.axis = time_axis(self.recording)
+        self.settings: dict[str, Any] = result.detector.settings() if result.detector else {}
+        self.kind: str = self.settings.get("type", "hindsight")
+
+    @cached_property
+    def table(self) -> Floats:
+        """The samples, with a column for each component."""
+        values = self.recording.values
+        return values if values.ndim == 2 else values[:, None]
+
+    @cached_property
+    def adjusted(self) -> Floats | None:
+        """The same with the season taken out, where the fit found one."""
+        values = self.result._findings.adjusted()
+        return None if values is None else values.reshape(self.table.shape)
+
+    @property
+    def dense(self) -> bool:
+        """Whether the samples fill a solid area, which would hide what lies behind it."""
+        return not self.recording.span and len(self.table) > 10_000
+
+    @cached_property
+    def width(self) -> int:
+        """How many components or channels there are."""
+        return self.settings.get("channels", 1) if self.recording.span else self.table.shape[1]
+
+    @cached_property
+    def traces(self) -> Mapping[Any, Any]:
+        return self.result.traces()
+
+    @cached_property
+    def colours(self) -> dict[Any, Any]:
+        return dict(zip(self.traces, style.shades(len(self.traces)), strict=True))
+
+    @cached_property
+    def strongest(self) -> list[int]:
+        """The changes that get a number and a place in the detail panels, in their order in time."""
+        statistics = np.array([event.statistic for event in self.result.changes], dtype=float)
+        return sorted(np.argsort(-statistics, kind="stable")[:_MOST_NUMBERED].tolist())
+
+    @cached_property
+    def intervals(self) -> Floats:
+        """The two ends of each change's interval on the axis."""
+        pairs = zip(self.result._findings.changes(), self.places, strict=True)
+        ends = np.array([event.interval or (place, place) for event, place in pairs]).reshape(-1, 2)
+        return self.axis.before(ends)
+
+    def name(self, component: int) -> str:
+        recording = self.recording
+        if self.width == 1:
+            return wording.printable(recording.name)
+        if recording.components:
+            return wording.printable(recording.components[component])
+        if self.kind == "movement" and self.width <= 3:
+            return "xyz"[component]
+        return f"{'channel' if recording.span else 'component'} {component}"
+
+    def estimates(self, name: str, component: int = 0) -> Floats:
+        """One estimate of each segment, NaN where it has none."""
+        values = (segment.estimates.get(name) for segment in self.result.segments)
+        return np.array([value[component] if isinstance(value, list) else value for value in values], dtype=float)
+
+    def window_of(self, number: int) -> Any:
+        """The traced window that is nearest to the one which found this change."""
+        window = self.result.changes[number].window
+        return min(self.traces, key=lambda traced: abs(traced - window) if traced and window else 0)
+
+    def score_at(self, number: int) -> tuple[float, float, Floats] | None:
+        """The place, statistic and components of a change in its window's trace. None if that does not reach it."""
+        trace, place = self.traces[self.window_of(number)], self.places[number]
+        if not len(trace.places):
+            return None
+        row = min(int(np.searchsorted(trace.places, place)), len(trace.places) - 1)
+        components = np.empty(0) if trace.components is None else trace.components[row].astype(float)
+        return trace.places[row], float(trace.statistic[row]), components
+
+    def components_shown(self, most: int) -> list[int]:
+        """All if there is room, else those that changed most often."""
+        named = [component for event in self.result.changes for component in event.components]
+        counts = np.bincount(np.array(named, dtype=int), minlength=self.width)
+        return sorted(np.argsort(-counts, kind="stable")[:most].tolist())
+
+    def window_text(self, window: float) -> str:
+        return wording.duration(window) if self.recording.span and self.axis.temporal else wording.number(window)
