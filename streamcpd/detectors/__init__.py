@@ -4,22 +4,28 @@
 40000.0
 """
 
+from streamcpd.detectors.autocovariance import Autocovariance
 from streamcpd.detectors.base import Detector
 from streamcpd.detectors.mean import Mean
 from streamcpd.detectors.mean_variance import MeanVariance
 from streamcpd.detectors.movement import Movement
+from streamcpd.detectors.turning_rate import TurningRate
 
 _REGISTRY: tuple[type[Detector], ...] = (
     MeanVariance,
     Mean,
     Movement,
+    Autocovariance,
+    TurningRate,
 )  # fmt: skip
 DETECTORS = {detector._type: detector for detector in _REGISTRY}
 
 __all__ = [
     "DETECTORS",
+    "Autocovariance",
     "Detector",
     "Mean",
     "MeanVariance",
     "Movement",
+    "TurningRate",
 ]

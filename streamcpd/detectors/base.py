@@ -70,7 +70,7 @@ class Detector(DriftAndWarningDetector):
     takes: ClassVar[str] = "number"
     _type: ClassVar[str]
     _default_windows: ClassVar[tuple[float, ...]] = (50, 100, 200)
-    _least_window: ClassVar[int] = 4
+    _least_window = 4
     _width: int | None = 1  # numbers in an input; None until the first one for vectors
 
     def __init__(

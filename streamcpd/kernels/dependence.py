@@ -1,0 +1,247 @@
+"""Clipped lagged products, or turns, through the double window.
+
+Twice a window's length its median, its median absolute deviation and its scores' long-run covariance are taken afresh.
+Both halves share them, so that their errors cancel. In between only the difference of the halves' sums slides, and as
+the scores are bounded it cannot drift. A peak may rest on a covariance from before the change, so ``examine`` tests it
+again.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from streamcpd.kernels import engine
+from streamcpd.kernels.compiling import inline, kernel
+from streamcpd.kernels.episodes import details_of, verdict_on
+from streamcpd.kernels.inflation import INFLATION, factor, observe
+from streamcpd.kernels.lanes import greater, lesser
+from streamcpd.kernels.layout import (
+    ALERT,
+    DEPENDENCE,
+    DISMISS,
+    MUTE,
+    NO_TICK,
+    OWN_AT,
+    VARIANCE,
+    Blueprint,
+    prompt_picking,
+    ring_size,
+)
+from streamcpd.kernels.levelling import level
+from streamcpd.kernels.levels import ALSO
+from streamcpd.kernels.long_run import LONG_RUN_PLAN, analyse, as_normal, lay_out_long_run, scores_of
+from streamcpd.kernels.matrices import whiten, whitened_square
+from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
+from streamcpd.kernels.merging import regime_around, windows_of
+from streamcpd.kernels.serial import CLIP, centre_and_gain, clipped, correlate, spread_of_steps, turn
+from streamcpd.kernels.stretches import TINY
+from streamcpd.kernels.ticks import bounded, earliest_place, tick
+
+PLAN = record(
+    turns=INT,
+    auto=INT,
+    span=INT,  # the earlier samples that a score needs
+    mask=INT,
+    ring_at=INT,
+    states_at=INT,
+    state_size=INT,
+    values_at=INT,
+    scratch_at=INT,
+    factor_at=INT,
+    long_run=LONG_RUN_PLAN,
+)
+# The right half's sums less the left's follow it, and then the factor that whitens them.
+STATE = record(centre=FLOAT, gain=FLOAT, freedom=FLOAT, renew_at=INT, inflation=INFLATION)
+
+LEAST_WINDOW = 16
+
+
+def lay_out(windows: Sequence[int], max_lag: int | None, auto: bool) -> Blueprint:
+    """For products up to ``max_lag``, or with ``None`` for turns. An event's details are each side's estimates."""
+    size, span, bound = (1, 2, 1.0) if max_lag is None else (max_lag + 1, max_lag, CLIP * CLIP)
+    blueprint = Blueprint([prompt_picking(h) for h in windows], PLAN, width=1, components=size, details=2 * size + 1)
+    longest = 3 * windows[-1] + span
+    ring = ring_size(blueprint.depth + windows[-1] + windows[-1] // 2 + span)
+    state = record(state=STATE, sums=(FLOAT, size), factor=(FLOAT, size * size))
+    blueprint.set_own(
+        turns=max_lag is None,
+        auto=auto,
+        span=span,
+        mask=ring - 1,
+        ring_at=blueprint.state(FLOAT, ring),
+        states_at=blueprint.state(state, len(windows)),
+        state_size=state.itemsize,
+        values_at=blueprint.workspace(FLOAT, longest),
+        scratch_at=blueprint.workspace(FLOAT, longest),
+        factor_at=blueprint.workspace(FLOAT, size * size),
+        long_run=lay_out_long_run(blueprint, size, longest, bound * bound / 2),
+    )
+    return blueprint
+
+
+@inline
+def _state_of(plan: View, series: View, number: int) -> tuple[View, Floats, Floats]:
+    state = at(STATE, series, plan.states_at + number * plan.state_size)
+    return state, at(FLOAT, state[1], 0), at(FLOAT, state[1], 8 * plan.long_run.size)
+
+
+@inline
+def _add(plan: View, ring: Floats, mask: int, place: int, centre: float, gain: float, times: float, to: Floats) -> None:
+    """Adds a multiple of one place's scores."""
+    if plan.turns:
+        to[0] += times * turn(ring[(place - 2) & mask], ring[(place - 1) & mask], ring[place & mask])
+    else:
+        newest = times * clipped(ring[place & mask], centre, gain)
+        for lag in range(plan.span + 1):
+            to[lag] += newest * clipped(ring[(place - lag) & mask], centre, gain)
+
+
+@kernel
+def _copy(run: View, plan: View, series: View, start: int, end: int) -> Floats:
+    """The samples that these places' scores need, in a row."""
+    ring, values = at(FLOAT, series, plan.ring_at), at(FLOAT, run, plan.values_at)
+    for number in range(end - start + plan.span):
+        values[number] = ring[(start - plan.span + number) & plan.mask]
+    return values
+
+
+@kernel
+def _write_scores(run: View, plan: View, values: Floats, count: int, least: float) -> tuple[float, float]:
+    centre, gain = 0.0, 0.0
+    if not plan.turns:
+        centre, gain = centre_and_gain(values, count + plan.span, least, at(FLOAT, run, plan.scratch_at))
+    for number in range(count):
+        scores = scores_of(run, plan.long_run, number)
+        for column in range(plan.long_run.size):
+            scores[column] = 0.0
+        _add(plan, values, -1, number + plan.span, centre, gain, 1.0, scores)
+    return centre, gain
+
+
+@kernel
+def _renew(run: View, plan: View, series: View, number: int) -> None:
+    h, size, end = windows_of(run)[number].h, plan.long_run.size, series.ticks
+    state, sums, whitening = _state_of(plan, series, number)
+    state.centre, state.gain = _write_scores(run, plan, _copy(run, plan, series, end - 2 * h, end), 2 * h, 0.0)
+    for column in range(size):
+        sums[column] = 0.0
+        for place in range(h):
+            sums[column] += (
+                scores_of(run, plan.long_run, h + place)[column] - scores_of(run, plan.long_run, place)[column]
+            )
+    state.freedom = analyse(run, plan.long_run, 2 * h, h // 4, 2 * h - h // 4, whitening)[2]
+    state.renew_at = end + h // 2
+    if plan.auto and not series.busy and not end - 2 * h < series.latest > 0:
+        square = as_normal(whitened_square(whitening, size, sums) / (2 * h), state.freedom, size)
+        if square < run.threshold * run.threshold * factor(state.inflation):
+            observe(state.inflation, square / size)
+
+
+@inline
+def take(run: View, series: View, values: Floats) -> int:
+    plan = at(PLAN, run, OWN_AT)
+    ring, mask, place = at(FLOAT, series, plan.ring_at), plan.mask, series.fed - series.skipped - plan.span
+    ring[place & mask] = bounded(values[0])
+    if place < 0:
+        return NO_TICK
+    tick(run, series, series.fed, series.time)
+    flags = 0 if run.screen >= 0 else ALERT
+    for number in range(run.window_count):
+        h = windows_of(run)[number].h
+        if series.ticks < 2 * h:
+            break
+        state, sums, whitening = _state_of(plan, series, number)
+        if series.ticks >= state.renew_at:
+            _renew(run, plan, series, number)
+        else:
+            for edge in range(3):
+                _add(plan, ring, mask, place - edge * h, state.centre, state.gain, -2.0 if edge == 1 else 1.0, sums)
+        if whitened_square(whitening, plan.long_run.size, sums) > run.screen * 2 * h:
+            flags = ALERT
+    return flags
+
+
+@kernel
+def score(run: View, series: View) -> None:
+    plan = at(PLAN, run, OWN_AT)
+    size = plan.long_run.size
+    for number in range(run.window_count):
+        window = windows_of(run)[number]
+        if series.ticks < 2 * window.h:
+            break
+        state, sums, whitening = _state_of(plan, series, number)
+        square, components = whitened_square(whitening, size, sums), at(FLOAT, run, window.components_at)
+        normal = as_normal(square / (2 * window.h), state.freedom, size) / factor(state.inflation)
+        window.statistic = window.rank = math.sqrt(normal)
+        for column in range(size):
+            components[column] = sums[column] * math.sqrt(normal / (square + TINY))
+        whiten(whitening, size, components)
+
+
+@kernel
+def examine(run: View, series: View, number: int, event: View) -> int:
+    plan, h, peak = at(PLAN, run, OWN_AT), event.window, event.place
+    since, until = regime_around(run, series, peak)
+    # The scores just after a change still reach back across it.
+    start = greater(greater(peak - h - h // 2, since + plan.span if since else 0), series.ticks - plan.mask + plan.span)
+    end = lesser(peak + h + h // 2, until)
+    margin = greater(h // (4 if start > peak - h or end < peak + h else 16), plan.span + 2)
+    first, last = greater(greater(peak - h // 2, start + margin), earliest_place(run, series) + 1), end - margin
+    count = end - start
+    if first > last or count < h:
+        return DISMISS
+
+    values, scratch, least = _copy(run, plan, series, start, end), at(FLOAT, run, plan.scratch_at), 0.0
+    if not plan.turns:
+        least = spread_of_steps(values, count + plan.span, scratch)
+        if plan.auto:
+            level(values, count + plan.span, scratch)
+    _write_scores(run, plan, values, count, least)
+    split, square, _ = analyse(run, plan.long_run, count, first - start, last - start, at(FLOAT, run, plan.factor_at))
+    if square <= run.threshold * run.threshold * factor(_state_of(plan, series, number)[0].inflation):
+        return DISMISS
+    details_of(event)[2 * plan.long_run.size] = math.sqrt(square * count / (2 * split * (count - split)))
+    event.place, event.what = start + split - plan.turns, DEPENDENCE  # a turn is known one sample after it
+    if plan.turns:
+        return _size_turns(run, event, values, split, count)
+    return _size_products(run, plan, event, values, split + plan.span, count + plan.span)
+
+
+@inline
+def _size_turns(run: View, event: View, values: Floats, split: int, count: int) -> int:
+    rates = details_of(event)
+    rates[0] = rates[1] = 0.0
+    for number in range(count):
+        rates[0 if number < split else 1] += turn(values[number], values[number + 1], values[number + 2])
+    rates[0], rates[1] = rates[0] / split, rates[1] / (count - split)
+    return verdict_on(run, rates[1] - rates[0])
+
+
+@inline
+def _size_products(run: View, plan: View, event: View, values: Floats, split: int, count: int) -> int:
+    """Names what changed. The lag that changed most gives the effect."""
+    lags, scratch, later = plan.span, at(FLOAT, run, plan.scratch_at), at(FLOAT, values, 8 * split)
+    before, after = details_of(event), at(FLOAT, details_of(event), 8 * (lags + 1))
+    before_error = correlate(values, split, 0.0, lags, scratch, before)
+    after_error = correlate(later, count - split, 0.0, lags, scratch, after)
+    larger = greater(greater(before[0], after[0]), TINY)
+    old, new = (before[0] / larger) ** 2, (after[0] / larger) ** 2
+    widening = (new - old) ** 2 / (old * old * before_error + new * new * after_error + TINY)
+
+    moved, effect, old, new = 0.0, 0.0, 1 / split, 1 / (count - split)
+    for lag in range(1, lags + 1):  # Bartlett's variances, as if the dependence ended at this lag
+        change = after[lag] - before[lag]
+        square = change * change / (old * (1.001 - before[lag] ** 2) + new * (1.001 - after[lag] ** 2))
+        if square > moved:
+            moved, effect = square, change
+        old, new = old + 2 * before[lag] ** 2 / split, new + 2 * after[lag] ** 2 / (count - split)
+    bar = lesser(greater(moved, widening), ALSO * ALSO + 2 * math.log(lags))
+    event.what = DEPENDENCE * (moved >= bar) | VARIANCE * (widening >= bar)
+    if not event.what & DEPENDENCE and (run.min_effect or run.direction):
+        return MUTE
+    return verdict_on(run, effect)
+
+
+def drive(address: int, x: float, time: float) -> int:
+    return engine.drive(address, x, time, take, score, examine)

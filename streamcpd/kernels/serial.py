@@ -1,0 +1,75 @@
+"""Robust measures of how a stretch of values depends on its past."""
+
+from __future__ import annotations
+
+import math
+
+from streamcpd.kernels.compiling import inline, kernel
+from streamcpd.kernels.lanes import greater, lesser
+from streamcpd.kernels.memory import FLOAT, Floats, at
+from streamcpd.kernels.stretches import TINY, median, scale_for
+
+# In median absolute deviations. Scores are clipped at the first. Estimates leave out what lies beyond the second.
+CLIP, GROSS = 1.5, 6.0
+# The median absolute deviation of untied data is seldom below this share of the median step.
+LEAST_SPREAD = 0.3
+
+
+@inline
+def turn(a: float, b: float, c: float) -> float:
+    """1 if the middle value is a strict peak or trough."""
+    return 1.0 if b > greater(a, c) or b < lesser(a, c) else 0.0
+
+
+@inline
+def clipped(x: float, centre: float, gain: float) -> float:
+    return lesser(greater((x - centre) * gain, -CLIP), CLIP)
+
+
+@kernel
+def spread_of_steps(values: Floats, count: int, scratch: Floats) -> float:
+    """A spread that ties do not bring to 0."""
+    moved = 0
+    for number in range(1, count):
+        scratch[moved] = abs(values[number] - values[number - 1])
+        moved += scratch[moved] > 0
+    return LEAST_SPREAD * median(scratch, moved) if moved else 0.0
+
+
+@kernel
+def centre_and_gain(values: Floats, count: int, least: float, scratch: Floats) -> tuple[float, float]:
+    """The median, and one over the median absolute deviation, which is taken to be at least ``least``."""
+    for number in range(count):
+        scratch[number] = values[number]
+    centre = median(scratch, count)
+    for number in range(count):
+        scratch[number] = abs(scratch[number] - centre)
+    spread = greater(median(scratch, count), least)
+    return centre, scale_for(spread if spread > 0 else spread_of_steps(values, count, scratch), 0.0)
+
+
+@kernel
+def correlate(values: Floats, count: int, least: float, lags: int, scratch: Floats, out: Floats) -> float:
+    """Writes the sd and the autocorrelations at lags 1 to ``lags``. Gives the relative variance of the sd's square."""
+    centre, gain = centre_and_gain(values, count, least, scratch)
+    total, kept = 0.0, 0
+    for number in range(count):
+        value = (values[number] - centre) * gain
+        scratch[number] = value if abs(value) <= GROSS else math.nan
+        if abs(value) <= GROSS:
+            total, kept = total + value, kept + 1
+    variance = fourth = 0.0
+    for number in range(count):
+        scratch[number] -= total / kept
+        square = greater(scratch[number] ** 2, 0.0)
+        variance, fourth = variance + square / kept, fourth + square * square / kept
+    out[0] = math.sqrt(variance) / gain
+    for lag in range(1, lags + 1):
+        later, total, pairs = at(FLOAT, scratch, 8 * lag), 0.0, 0
+        for number in range(count - lag):
+            product = scratch[number] * later[number]
+            if not math.isnan(product):
+                total, pairs = total + product, pairs + 1
+        out[lag] = lesser(greater(total / (pairs * variance), -1.0), 1.0) if pairs and variance > 1e-18 else 0.0
+    memory = lesser(out[1] ** 2, 0.98)
+    return greater(fourth / (variance * variance + TINY) - 1, 0.1) * (1 + memory) / (1 - memory) / kept
