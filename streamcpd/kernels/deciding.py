@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from streamcpd.kernels.compiling import inline, kernel
-from streamcpd.kernels.episodes import clear, draft, report
+from streamcpd.kernels.episodes import alarm_level, clear, draft, report
 from streamcpd.kernels.layout import ALARM, ALERT, CHANGE, DISMISS, EARLY, FLUSH, REPORT
 from streamcpd.kernels.memory import View
 from streamcpd.kernels.merging import accept, is_covered, is_due, windows_of
@@ -68,7 +68,7 @@ def _raise_alarm(run: View, series: View, flags: int, examine: Any) -> None:
                 continue
             picker.next_alarm = series.ticks + window.h // _ALARM_TRIES_A_WINDOW
             event = draft(run, ALARM, place, window.h, window.statistic)
-        if examine(run, series, number, event) == REPORT:
+        if event.statistic > alarm_level(run, series) and examine(run, series, number, event) == REPORT:
             report(run, series, event)
             return
 

@@ -40,6 +40,7 @@ _TAKE = tuple(math.sqrt(1 - keep * keep) for keep in _KEEP)
 _SCREEN = 0.75  # of the threshold
 _GRID = 1024
 _BATCH = 16
+_STORMY = 2.5  # a mean square that keeps an alarm open whichever way the samples go
 
 
 def early_lengths(windows: list[int]) -> range:
@@ -87,9 +88,12 @@ def tend(series: View, watch: View, clean: Floats, mask: int, remade: bool) -> N
     if not held:
         watch.most_pull = 0.0
     elif not remade:
+        total = squares = 0.0
         for place in range(ticks - BEAT, ticks):
-            watch.pull += math.copysign(1.0, watch.drag) * (_standard(watch, clean[place & mask]) - watch.drag)
-        watch.pull = lesser(watch.pull, watch.most_pull)
+            score = _standard(watch, clean[place & mask])
+            total, squares = total + score - watch.drag, squares + score * score
+        if squares < _STORMY * BEAT:
+            watch.pull = lesser(watch.pull + math.copysign(1.0, watch.drag) * total, watch.most_pull)
         if watch.pull < 0:
             series.alarm_held_until = 0
     if remade or (not held and (watch.since != series.latest or ticks % (128 if ticks > 512 else 32) == 0)):

@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
+import math
+
 from streamcpd.kernels.compiling import inline, kernel
-from streamcpd.kernels.layout import ALARM, CLEARED, DETAILS_AT, EVENT, MANY, MUTE, REPORT
+from streamcpd.kernels.lanes import greater
+from streamcpd.kernels.layout import ALARM, CLEARED, DETAILS_AT, EVENT, FLUSH, MANY, MUTE, REPORT
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at
 from streamcpd.kernels.ticks import index_of, time_of
+
+# A tick, over the Gaussian tail q³ exp(-q²/2): about half of what the default detector is allowed.
+_ALARM_RATE = 0.004
+_STEP = 0.08
 
 
 @inline
@@ -60,7 +67,24 @@ def report(run: View, series: View, event: View) -> None:
 
 
 @inline
+def _caution(run: View, series: View) -> float:
+    """The alarms that came to nothing, less those that this threshold would have allowed since."""
+    allowed = _ALARM_RATE * run.threshold**3 * math.exp(-run.threshold * run.threshold / 2)
+    return greater(series.caution - allowed * (series.ticks - series.cleared_at), 0.0)
+
+
+@kernel
+def alarm_level(run: View, series: View) -> float:
+    """What an alarm's statistic must pass: the threshold, unless alarms have been cleared more often than promised.
+
+    No model of the noise foresees every kind of burst. This holds the long-run rate of false alarms under any.
+    """
+    return run.threshold * math.exp(_STEP * greater(_caution(run, series) - 1, 0.0))
+
+
+@inline
 def clear(run: View, series: View) -> None:
+    series.caution, series.cleared_at = _caution(run, series) + (run.job != FLUSH), series.ticks
     event = draft(run, CLEARED, series.alarm_place, series.alarm_window, series.alarm_statistic)
     event.index, event.time, event.what = series.alarm_index, series.alarm_time, series.alarm_what
     _stamp(run, series, event)

@@ -110,6 +110,8 @@ SERIES = record(
     alarm_statistic=FLOAT,
     alarm_what=INT,
     alarm_held_until=INT,
+    caution=FLOAT,
+    cleared_at=INT,
 )
 
 PICKER = record(

@@ -19,17 +19,22 @@ from streamcpd.kernels.conditioning import (
     begin,
     clean_of,
     condition,
-    echoes,
     lay_out_conditioning,
-    raw_of,
     refresh,
     stream_of,
 )
 from streamcpd.kernels.early import EARLY_PLAN, hold, is_suspect, lay_out_early, ranks_differ, tend, watch_of
-from streamcpd.kernels.inflation import INFLATION, factor, observe
+from streamcpd.kernels.inflation import (
+    HISTORY,
+    histories_of,
+    is_look_due,
+    is_young,
+    lay_out_histories,
+    look,
+    set_factors,
+)
 from streamcpd.kernels.lanes import ALL, WIDTH, Lanes, bits, greater, lesser, root, where, with_lane
 from streamcpd.kernels.layout import (
-    ALARM,
     ALERT,
     CHANGE,
     DISMISS,
@@ -44,12 +49,12 @@ from streamcpd.kernels.layout import (
 from streamcpd.kernels.levels import DETAILS, name_change, size_change
 from streamcpd.kernels.mean_variance import scores
 from streamcpd.kernels.memory import FLOAT, INT, LANES, Floats, View, at, record
-from streamcpd.kernels.merging import regime_around, windows_of
+from streamcpd.kernels.merging import windows_of
+from streamcpd.kernels.placing import NOWHERE, measure, place_change
 from streamcpd.kernels.season import SEASON_PLAN, adopt_level, deseason, lay_out_season, season_of
-from streamcpd.kernels.shapes import left_by_line, pooled_scores, remove_slope, snap, typical
-from streamcpd.kernels.stretches import TINY, best_split, contrast_apart, locate
+from streamcpd.kernels.stretches import TINY, contrast_apart
 from streamcpd.kernels.sums import GROUP, SUMS, grouped, lay_out_groups, moments, rebuild, shift_of, slide
-from streamcpd.kernels.ticks import bounded, earliest_place, tick
+from streamcpd.kernels.ticks import bounded, tick
 
 PLAN = record(
     group_count=INT,
@@ -62,11 +67,8 @@ PLAN = record(
     early=EARLY_PLAN,
     season=SEASON_PLAN,
 )
-WEIGHTS = record(mean=LANES, variance=LANES)  # one over the inflations
+WEIGHTS = record(mean=LANES, variance=LANES)  # 2h over the inflations
 BOOST = record(steepness=LANES)
-HISTORY = record(mean=INFLATION, variance=INFLATION, next_look=INT, calm_at=INT, stepped_at=INT, dismissed_at=INT)
-
-_WANDERING = 0.96
 
 
 def _steepness(h: int) -> float:
@@ -87,7 +89,7 @@ def lay_out(windows: Sequence[int], period: float | None, by_time: bool) -> Blue
         sums_at=blueprint.state(SUMS, group_count),
         weights_at=blueprint.state(WEIGHTS, group_count),
         boosts_at=blueprint.array(grouped([_steepness(h) for h in windows])),
-        histories_at=blueprint.state(HISTORY, len(windows)),
+        histories_at=lay_out_histories(blueprint),
         early=lay_out_early(blueprint),
         conditioning=lay_out_conditioning(blueprint),
         season=lay_out_season(blueprint, period, by_time),
@@ -142,7 +144,7 @@ def take(run: View, series: View, values: Floats) -> int:
         flags |= ALERT if bits(top >= run.screen * bottom) else 0
     watch = watch_of(plan.early, series, 0)
     if is_suspect(run, series, watch, y):
-        inflation = factor(at(HISTORY, series, plan.histories_at).mean)
+        inflation = _histories(run, series, plan).mean.factor
         flags |= EARLY if ranks_differ(run, plan.early, series, watch, clean, mask, inflation) else 0
     return flags
 
@@ -157,44 +159,30 @@ def _rebuild_sums(run: View, series: View, plan: View, place: int) -> None:
 
 @kernel
 def _learn(run: View, series: View, plan: View) -> None:
-    ticks, stream = series.ticks, stream_of(plan.conditioning, series, 0)
-    remade = refresh(run, plan.conditioning, stream, ticks)
+    stream, histories = stream_of(plan.conditioning, series, 0), _histories(run, series, plan)
+    clean, mask = clean_of(plan.conditioning, stream), plan.conditioning.mask
+    news = remade = refresh(run, plan.conditioning, stream, series.ticks)
     if remade:
-        _rebuild_sums(run, series, plan, ticks - 1)
-    tend(series, watch_of(plan.early, series, 0), clean_of(plan.conditioning, stream), plan.conditioning.mask, remade)
+        _rebuild_sums(run, series, plan, series.ticks - 1)
+    tend(series, watch_of(plan.early, series, 0), clean, mask, remade)
     for number in range(run.window_count):
-        history, h = at(HISTORY, series, plan.histories_at)[number], windows_of(run)[number].h
-        if ticks < history.next_look and not remade:
-            continue
-        group, lane = number // WIDTH, number % WIDTH
-        if ticks >= history.next_look and ticks >= 2 * h:
-            history.next_look = ticks + h // 2
+        h, group, lane = windows_of(run)[number].h, number // WIDTH, number % WIDTH
+        if is_look_due(series, histories[number], h):
             mean, variance = _shares(at(GROUP, run, plan.groups_at)[group], at(SUMS, series, plan.sums_at)[group])
-            _look(run, series, history, h, 2 * h * mean[lane], 2 * h * variance[lane])
-        weights = at(WEIGHTS, series, plan.weights_at)[group]
-        inflations = _inflations(history, stream, h)
-        weights.mean = with_lane(weights.mean, lane, 2 * h / inflations[0])
-        weights.variance = with_lane(weights.variance, lane, 2 * h / inflations[1])
+            look(run, series, histories[number], h, 2 * h * mean[lane], 2 * h * variance[lane])
+            news = True
+    if news or is_young(series):
+        set_factors(run, series, histories, stream, clean, mask)
+        for number in range(run.window_count):
+            history, size = histories[number], 2 * windows_of(run)[number].h
+            weights = at(WEIGHTS, series, plan.weights_at)[number // WIDTH]
+            weights.mean = with_lane(weights.mean, number % WIDTH, size / history.mean.factor)
+            weights.variance = with_lane(weights.variance, number % WIDTH, size / history.variance.factor)
 
 
 @inline
-def _inflations(history: View, stream: View, h: int) -> tuple[float, float]:
-    # Noise too persistent to measure may be a random walk, of which whitening leaves a known share.
-    walk = 1 + ((1 - stream.phi) * h) ** 2 / 3 if stream.phi >= _WANDERING else 1.0
-    twice = 2.0 if echoes(stream) else 1.0
-    return twice * greater(factor(history.mean), walk), twice * factor(history.variance)
-
-
-@inline
-def _look(run: View, series: View, history: View, h: int, mean: float, variance: float) -> None:
-    square = run.threshold * run.threshold * factor(history.mean)
-    if 4 * mean < square:
-        history.calm_at = series.ticks
-    on_a_slope = series.ticks - history.calm_at > 4 * h and mean > square
-    on_a_step = history.stepped_at > 0 and series.ticks - history.stepped_at < 2 * h
-    if not (series.alarmed or on_a_slope or on_a_step):
-        observe(history.mean, mean)
-        observe(history.variance, variance)
+def _histories(run: View, series: View, plan: View) -> View:
+    return histories_of(run, at(HISTORY, series, plan.histories_at), 0)
 
 
 @kernel
@@ -214,36 +202,15 @@ def score(run: View, series: View) -> None:
 @kernel
 def examine(run: View, series: View, number: int, event: View) -> int:
     plan = at(PLAN, run, OWN_AT)
-    stream, mask = stream_of(plan.conditioning, series, 0), plan.conditioning.mask
-    clean, scratch = clean_of(plan.conditioning, stream), at(FLOAT, run, plan.conditioning.scratch_at)
-    history = at(HISTORY, series, plan.histories_at)[greater(number, 0)]
-    h, peak, ticks = windows_of(run)[greater(number, 0)].h, event.place, series.ticks
-    since, until = regime_around(run, series, peak)
-    oldest = greater(greater(since + LAG if since else 0, ticks - mask), 0)
-    start, end = greater(peak - h - h // 2, oldest), lesser(peak + h + h // 2, until)
-    inflations = _inflations(history, stream, h)
-    if start >= peak and number < 0:
+    stream, histories = stream_of(plan.conditioning, series, 0), _histories(run, series, plan)
+    clean, mask = clean_of(plan.conditioning, stream), plan.conditioning.mask
+    start, split, end = place_change(run, series, plan.conditioning, stream, histories, number, event, True)
+    if split == NOWHERE:
         return DISMISS
-    split, ring = peak, clean
-    if number >= 0:
-        split, sloped = _place(run, series, history, event, clean, mask, start, end, inflations)
-        if sloped and event.kind == CHANGE:
-            start, end, ring = greater(ticks - 3 * h, oldest), until, at(FLOAT, scratch, 8 * (mask + 1))
-            split = _place_on_slope(run, series, h, clean, mask, start, end, inflations, ring)
-        if split < 0:
-            history.dismissed_at = ticks if event.kind == CHANGE else history.dismissed_at
-            return DISMISS
-
-    raw, noise = raw_of(stream), stream.limit / 4
-    start, end = _own_stretch(ring, mask, start, split, end)
-    before, after = typical(raw, mask, start, split, noise, scratch), typical(raw, mask, split, end, noise, scratch)
-    if abs(after[0] - before[0]) > before[1] + after[1]:
-        first = greater(greater(split - h // 4 - LAG, start + 1), earliest_place(run, series))
-        split = snap(raw, mask, first, lesser(split + h // 4, end - 1), before[0], after[0])
-        before, after = typical(raw, mask, start, split, noise, scratch), typical(raw, mask, split, end, noise, scratch)
-    e, v = contrast_apart(ring, mask, start, split, split + LAG if split + 2 * LAG < end else split, end)
-    event.place = split
-    name_change(event, e / math.sqrt(inflations[0]), v / math.sqrt(inflations[1]), (end - start) / 2)
+    split, before, after = measure(run, series, plan.conditioning, stream, start, split, end, event.window // 4 + 1)
+    e, v = contrast_apart(clean, mask, start, split, split + LAG if split + 2 * LAG < end else split, end)
+    history, event.place = histories[greater(number, 0)], split
+    name_change(event, e / math.sqrt(history.mean.factor), v / math.sqrt(history.variance.factor), (end - start) / 2)
     if number < 0:
         event.what = MEAN
     verdict = size_change(run, event, before, after)
@@ -252,91 +219,6 @@ def examine(run: View, series: View, number: int, event: View) -> int:
     if plan.season.bins and event.kind == CHANGE:
         adopt_level(plan.season, season_of(plan.season, series, 0), after[0])
     return verdict
-
-
-@inline
-def _place(
-    run: View,
-    series: View,
-    history: View,
-    event: View,
-    clean: Floats,
-    mask: int,
-    start: int,
-    end: int,
-    inflations: tuple[float, float],
-) -> tuple[int, bool]:
-    """Where near its peak a window's change lies, or -1; and whether the reason for -1 is a slope."""
-    h, peak, ticks = event.window, event.place, series.ticks
-    if ticks - history.calm_at > 5 * h:
-        return -1, True
-    crowded = start > peak - h or end < peak + h
-    margin = greater(h // 4 if crowded else h // 16, 2)
-    first = greater(greater(peak - h // 2, start + margin), earliest_place(run, series))
-    last = lesser(end if event.kind == ALARM else peak + h // 2, end - margin)
-    if first > last:
-        return -1, False
-    split = locate(clean, mask, start, end, first, last)
-    # Beside another change the peak may be that one's flank. Then the data on this side of it must show the change.
-    if crowded and not _stands(run, clean, mask, start, split, end, inflations, 1.0):
-        return -1, False
-    mean, variance = pooled_scores(clean, mask, start, split, end)
-    by_step = best_split(clean, mask, start, end, first, last, 0.0)[1]
-    by_line, by_noise = left_by_line(clean, mask, start, end)
-    if mean > variance and by_line < by_step:
-        if history.calm_at <= greater(series.latest + h, history.dismissed_at):
-            return -1, True
-    elif event.kind == CHANGE and by_noise > 0.6 * by_step:
-        plan = at(PLAN, run, OWN_AT)
-        for number in range(run.window_count):
-            other = at(HISTORY, series, plan.histories_at)[number]
-            other.stepped_at = greater(other.stepped_at, split)
-    return split, False
-
-
-@inline
-def _place_on_slope(
-    run: View,
-    series: View,
-    h: int,
-    clean: Floats,
-    mask: int,
-    start: int,
-    end: int,
-    inflations: tuple[float, float],
-    level: Floats,
-) -> int:
-    """On a slope the peak says nothing of the place. Looks for a sharp step anywhere in the data less the slope."""
-    margin = greater(h // 4, 2)
-    first, last = greater(start + margin, earliest_place(run, series)), end - margin
-    if first > last or not remove_slope(clean, mask, start, end, level):
-        return -1
-    split = locate(level, mask, start, end, first, last)
-    sharp = left_by_line(level, mask, start, end)[1] > 0.6 * best_split(level, mask, start, end, split, split, 0.0)[1]
-    return split if sharp and split < last and _stands(run, level, mask, start, split, end, inflations, 2.0) else -1
-
-
-@kernel
-def _stands(
-    run: View, ring: Floats, mask: int, start: int, split: int, end: int, inflations: tuple[float, float], times: float
-) -> bool:
-    """Tests a split on its own. Very unequal sides would let one outlier pass it."""
-    start, end = greater(start, split - 3 * (end - split)), lesser(end, split + 3 * (split - start))
-    mean, variance = pooled_scores(ring, mask, start, split, end)
-    left = lesser(greater(1 - (mean + variance) / (end - start), 1e-9) / 0.2, 1.0)
-    return mean / inflations[0] + variance / inflations[1] > times * run.threshold * run.threshold * left
-
-
-@inline
-def _own_stretch(ring: Floats, mask: int, start: int, split: int, end: int) -> tuple[int, int]:
-    """Cuts off what lies beyond a further clear step on either side, such as the end of a short burst."""
-    if split - start > 24:
-        earlier, left = best_split(ring, mask, start, split - LAG, start + 4, split - 12, 0.0)
-        start = earlier if left < 0.2 else start
-    if end - split > 24:
-        later, left = best_split(ring, mask, split + LAG, end, split + 12, end - 4, 0.0)
-        end = later - LAG if left < 0.2 else end
-    return start, end
 
 
 def drive(address: int, x: float, time: float) -> int:

@@ -11,6 +11,7 @@ from streamcpd.kernels.stretches import TINY, centre_and_reach, mean_and_sd, med
 
 _GROSS = 15.0  # standard deviations, robustly estimated
 _NO_SQUARE_LEFT = 1e-6
+_BATCHES = 16
 
 
 @kernel
@@ -73,3 +74,20 @@ def snap(ring: Floats, mask: int, first: int, last: int, before: float, after: f
         if total < least - 1e-9 * (high - low):
             best, least = place + 1, total
     return best
+
+
+@kernel
+def outweighs_swell(ring: Floats, mask: int, start: int, split: int, end: int, square: float) -> bool:
+    """Whether the step's squared score passes ``square`` when the means of batches on either side give the noise."""
+    length = greater((end - start) // _BATCHES, 2)
+    left, left_reach = centre_and_reach(ring, mask, start, split)
+    right, right_reach = centre_and_reach(ring, mask, split, end)
+    scale = scale_for(greater(left_reach, right_reach), right - left)
+    between, batches = 0.0, 0
+    for side in range(2):
+        first, last, centre = (split, end, right) if side else (start, split, left)
+        for place in range(first, last - length + 1, length):
+            between += power_sums(ring, mask, place, place + length, centre, scale)[0] ** 2
+            batches += 1
+    noise = between / (greater(batches - 2, 1) * length) * (1 / (split - start) + 1 / (end - split))
+    return ((right - left) * scale) ** 2 > square * noise
