@@ -13,7 +13,7 @@ from streamcpd.detectors import arguments, inputs
 from streamcpd.detectors.base import Detector
 from streamcpd.kernels import dependence
 from streamcpd.kernels.layout import Blueprint
-from streamcpd.kernels.serial import GROSS, LEAST_SPREAD
+from streamcpd.kernels.serial import GROSS
 
 _LONGEST_LAG = 48
 _SAMPLES_A_LAG = 4
@@ -89,10 +89,10 @@ class Autocovariance(Detector):
         values = values[np.isfinite(values)]
         if not len(values):
             return {"autocorrelation": [math.nan for _ in lags], "sd": math.nan}
-        offsets, steps = values - np.median(values), abs(np.diff(values))
-        if not steps.any():
+        offsets = values - np.median(values)
+        if not offsets.any():
             return {"autocorrelation": [0.0 for _ in lags], "sd": 0.0}
-        spread = np.median(abs(offsets)) or LEAST_SPREAD * np.median(steps[steps > 0])
+        spread = np.median(abs(offsets)) or np.median(abs(offsets[offsets != 0]))
         kept = abs(offsets) <= GROSS * spread
         scores = np.where(kept, (offsets - offsets[kept].mean()) / spread, 0.0)
         variance = scores @ scores / kept.sum()

@@ -28,13 +28,12 @@ from streamcpd.kernels.layout import (
     prompt_picking,
     ring_size,
 )
-from streamcpd.kernels.levelling import level
 from streamcpd.kernels.levels import ALSO
 from streamcpd.kernels.long_run import LONG_RUN_PLAN, analyse, as_normal, lay_out_long_run, scores_of
 from streamcpd.kernels.matrices import whiten, whitened_square
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
-from streamcpd.kernels.serial import CLIP, centre_and_gain, clipped, correlate, spread_of_steps, turn
+from streamcpd.kernels.serial import CLIP, centre_and_gain, clipped, correlate, flat_edge, turn
 from streamcpd.kernels.stretches import TINY
 from streamcpd.kernels.ticks import bounded, earliest_place, tick
 
@@ -55,6 +54,8 @@ PLAN = record(
 STATE = record(centre=FLOAT, gain=FLOAT, freedom=FLOAT, renew_at=INT, inflation=INFLATION)
 
 LEAST_WINDOW = 16
+_CONFIRMING = 0.45  # of the way from the mean of the squared statistic to its threshold
+_NEAR = 4
 
 
 def lay_out(windows: Sequence[int], max_lag: int | None, auto: bool) -> Blueprint:
@@ -107,10 +108,10 @@ def _copy(run: View, plan: View, series: View, start: int, end: int) -> Floats:
 
 
 @kernel
-def _write_scores(run: View, plan: View, values: Floats, count: int, least: float) -> tuple[float, float]:
+def _write_scores(run: View, plan: View, values: Floats, count: int) -> tuple[float, float]:
     centre, gain = 0.0, 0.0
     if not plan.turns:
-        centre, gain = centre_and_gain(values, count + plan.span, least, at(FLOAT, run, plan.scratch_at))
+        centre, gain = centre_and_gain(values, count + plan.span, at(FLOAT, run, plan.scratch_at))
     for number in range(count):
         scores = scores_of(run, plan.long_run, number)
         for column in range(plan.long_run.size):
@@ -123,7 +124,7 @@ def _write_scores(run: View, plan: View, values: Floats, count: int, least: floa
 def _renew(run: View, plan: View, series: View, number: int) -> None:
     h, size, end = windows_of(run)[number].h, plan.long_run.size, series.ticks
     state, sums, whitening = _state_of(plan, series, number)
-    state.centre, state.gain = _write_scores(run, plan, _copy(run, plan, series, end - 2 * h, end), 2 * h, 0.0)
+    state.centre, state.gain = _write_scores(run, plan, _copy(run, plan, series, end - 2 * h, end), 2 * h)
     for column in range(size):
         sums[column] = 0.0
         for place in range(h):
@@ -192,20 +193,34 @@ def examine(run: View, series: View, number: int, event: View) -> int:
     if first > last or count < h:
         return DISMISS
 
-    values, scratch, least = _copy(run, plan, series, start, end), at(FLOAT, run, plan.scratch_at), 0.0
-    if not plan.turns:
-        least = spread_of_steps(values, count + plan.span, scratch)
-        if plan.auto:
-            level(values, count + plan.span, scratch)
-    _write_scores(run, plan, values, count, least)
-    split, square, _ = analyse(run, plan.long_run, count, first - start, last - start, at(FLOAT, run, plan.factor_at))
-    if square <= run.threshold * run.threshold * factor(_state_of(plan, series, number)[0].inflation):
+    values, size, span = _copy(run, plan, series, start, end), plan.long_run.size, plan.span
+    split, square = _test(run, plan, values, count, first - start, last - start)
+    bar = run.threshold * run.threshold
+    if square <= bar * factor(_state_of(plan, series, number)[0].inflation):
         return DISMISS
-    details_of(event)[2 * plan.long_run.size] = math.sqrt(square * count / (2 * split * (count - split)))
-    event.place, event.what = start + split - plan.turns, DEPENDENCE  # a turn is known one sample after it
+    details_of(event)[2 * size] = math.sqrt(square * count / (2 * split * (count - split)))
+    if plan.auto and not plan.turns:
+        # Steps, trends and slow swells in the level pass for dependence, but they hardly touch the differences.
+        for place in range(count + span - 1):
+            values[place] = values[place + 1] - values[place]
+        if _test(run, plan, values, count - 1, split - 1, split - 1)[1] < size + _CONFIRMING * (bar - size):
+            return DISMISS
+        _copy(run, plan, series, start, end)
+
+    # A turn is known one sample after it.
+    edge = flat_edge(values, count + span, split + span - plan.turns, span + _NEAR) - span
+    split = lesser(greater(edge, first - start - 1), last - start)
+    event.place, event.what = start + split, DEPENDENCE
     if plan.turns:
-        return _size_turns(run, event, values, split, count)
-    return _size_products(run, plan, event, values, split + plan.span, count + plan.span)
+        return _size_turns(run, event, values, split + 1, count)
+    return _size_products(run, plan, event, values, split + span, count + span)
+
+
+@kernel
+def _test(run: View, plan: View, values: Floats, count: int, first: int, last: int) -> tuple[int, float]:
+    _write_scores(run, plan, values, count)
+    split, square, _ = analyse(run, plan.long_run, count, first, last, at(FLOAT, run, plan.factor_at))
+    return split, square
 
 
 @inline
@@ -223,8 +238,8 @@ def _size_products(run: View, plan: View, event: View, values: Floats, split: in
     """Names what changed. The lag that changed most gives the effect."""
     lags, scratch, later = plan.span, at(FLOAT, run, plan.scratch_at), at(FLOAT, values, 8 * split)
     before, after = details_of(event), at(FLOAT, details_of(event), 8 * (lags + 1))
-    before_error = correlate(values, split, 0.0, lags, scratch, before)
-    after_error = correlate(later, count - split, 0.0, lags, scratch, after)
+    before_error = correlate(values, split, lags, scratch, before)
+    after_error = correlate(later, count - split, lags, scratch, after)
     larger = greater(greater(before[0], after[0]), TINY)
     old, new = (before[0] / larger) ** 2, (after[0] / larger) ** 2
     widening = (new - old) ** 2 / (old * old * before_error + new * new * after_error + TINY)

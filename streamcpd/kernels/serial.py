@@ -11,8 +11,6 @@ from streamcpd.kernels.stretches import TINY, median, scale_for
 
 # In median absolute deviations. Scores are clipped at the first. Estimates leave out what lies beyond the second.
 CLIP, GROSS = 1.5, 6.0
-# The median absolute deviation of untied data is seldom below this share of the median step.
-LEAST_SPREAD = 0.3
 
 
 @inline
@@ -27,31 +25,38 @@ def clipped(x: float, centre: float, gain: float) -> float:
 
 
 @kernel
-def spread_of_steps(values: Floats, count: int, scratch: Floats) -> float:
-    """A spread that ties do not bring to 0."""
-    moved = 0
-    for number in range(1, count):
-        scratch[moved] = abs(values[number] - values[number - 1])
-        moved += scratch[moved] > 0
-    return LEAST_SPREAD * median(scratch, moved) if moved else 0.0
-
-
-@kernel
-def centre_and_gain(values: Floats, count: int, least: float, scratch: Floats) -> tuple[float, float]:
-    """The median, and one over the median absolute deviation, which is taken to be at least ``least``."""
+def centre_and_gain(values: Floats, count: int, scratch: Floats) -> tuple[float, float]:
+    """The median, and one over the median absolute deviation. Where ties make that 0, the other values give it."""
     for number in range(count):
         scratch[number] = values[number]
-    centre = median(scratch, count)
+    centre, others = median(scratch, count), 0
     for number in range(count):
-        scratch[number] = abs(scratch[number] - centre)
-    spread = greater(median(scratch, count), least)
-    return centre, scale_for(spread if spread > 0 else spread_of_steps(values, count, scratch), 0.0)
+        scratch[others] = abs(scratch[number] - centre)
+        others += scratch[others] > 0
+    if 2 * others >= count:
+        for number in range(others, count):
+            scratch[number] = 0.0
+        others = count
+    return centre, scale_for(median(scratch, others) if others else 0.0, 0.0)
 
 
 @kernel
-def correlate(values: Floats, count: int, least: float, lags: int, scratch: Floats, out: Floats) -> float:
+def flat_edge(values: Floats, count: int, split: int, reach: int) -> int:
+    """Where the run of equal values at either end stops, if that is within reach of the split; else the split."""
+    first, last = 1, count - 1
+    while first < count and values[first] == values[0]:
+        first += 1
+    while last > 0 and values[last - 1] == values[count - 1]:
+        last -= 1
+    if abs(first - split) <= reach and 2 * first > split:
+        return first
+    return last if abs(last - split) <= reach and 2 * (count - last) > count - split else split
+
+
+@kernel
+def correlate(values: Floats, count: int, lags: int, scratch: Floats, out: Floats) -> float:
     """Writes the sd and the autocorrelations at lags 1 to ``lags``. Gives the relative variance of the sd's square."""
-    centre, gain = centre_and_gain(values, count, least, scratch)
+    centre, gain = centre_and_gain(values, count, scratch)
     total, kept = 0.0, 0
     for number in range(count):
         value = (values[number] - centre) * gain
