@@ -135,7 +135,7 @@ def _renew(run: View, plan: View, series: View, number: int) -> None:
     state.renew_at = end + h // 2
     if plan.auto and not series.busy and not end - 2 * h < series.latest > 0:
         square = as_normal(whitened_square(whitening, size, sums) / (2 * h), state.freedom, size)
-        if square < run.threshold * run.threshold * factor(state.inflation):
+        if square < run.threshold * run.threshold * factor(state.inflation, 0.0):
             observe(state.inflation, square / size)
 
 
@@ -173,7 +173,7 @@ def score(run: View, series: View) -> None:
             break
         state, sums, whitening = _state_of(plan, series, number)
         square, components = whitened_square(whitening, size, sums), at(FLOAT, run, window.components_at)
-        normal = as_normal(square / (2 * window.h), state.freedom, size) / factor(state.inflation)
+        normal = as_normal(square / (2 * window.h), state.freedom, size) / factor(state.inflation, 0.0)
         window.statistic = window.rank = math.sqrt(normal)
         for column in range(size):
             components[column] = sums[column] * math.sqrt(normal / (square + TINY))
@@ -196,7 +196,7 @@ def examine(run: View, series: View, number: int, event: View) -> int:
     values, size, span = _copy(run, plan, series, start, end), plan.long_run.size, plan.span
     split, square = _test(run, plan, values, count, first - start, last - start)
     bar = run.threshold * run.threshold
-    if square <= bar * factor(_state_of(plan, series, number)[0].inflation):
+    if square <= bar * factor(_state_of(plan, series, number)[0].inflation, 0.0):
         return DISMISS
     details_of(event)[2 * size] = math.sqrt(square * count / (2 * split * (count - split)))
     if plan.auto and not plan.turns:

@@ -44,7 +44,7 @@ def histories_of(run: View, first: View, component: int) -> View:
 
 
 @inline
-def _observe(inflation: View, square: float) -> None:
+def observe(inflation: View, square: float) -> None:
     """The start of a change that is not yet known can count only so much."""
     inflation.count = lesser(inflation.count + 1, _MEMORY)
     seen = lesser(square, _CLIP * (1 + greater(inflation.excess, 0.0))) - 1
@@ -52,7 +52,7 @@ def _observe(inflation: View, square: float) -> None:
 
 
 @inline
-def _factor(inflation: View, guess: float) -> float:
+def factor(inflation: View, guess: float) -> float:
     """An excess that chance explains is left out."""
     weight = inflation.count + _PRIOR
     excess = greater(inflation.excess, 1e-9)
@@ -73,8 +73,8 @@ def look(run: View, series: View, history: View, h: int, mean: float, variance: 
     on_a_slope = series.ticks - history.calm_at > 4 * h and mean > square
     on_a_step = history.stepped_at > 0 and series.ticks - history.stepped_at < 2 * h
     if not (series.alarmed or on_a_slope or on_a_step):
-        _observe(history.mean, mean)
-        _observe(history.variance, variance)
+        observe(history.mean, mean)
+        observe(history.variance, variance)
 
 
 @kernel
@@ -83,16 +83,16 @@ def set_factors(run: View, series: View, histories: View, stream: View, clean: F
     ticks, short = series.ticks, histories[-1]
     if ticks <= _YOUNG and ticks >= 2 * BEAT and not series.alarmed and ticks - series.latest >= 2 * BEAT:
         mean, variance = pooled_scores(clean, mask, ticks - 2 * BEAT, ticks - BEAT, ticks)
-        _observe(short.mean, mean)
-        _observe(short.variance, variance)
-    mean, variance = _factor(short.mean, 0.0), _factor(short.variance, 0.0)
+        observe(short.mean, mean)
+        observe(short.variance, variance)
+    mean, variance = factor(short.mean, 0.0), _factor(short.variance, 0.0)
     twice = 2.0 if echoes(stream) else 1.0
     for number in range(run.window_count):
         history, h = histories[number], windows_of(run)[number].h
         # Noise too persistent to measure may be a random walk, of which whitening leaves a known share.
         walk = ((1 - stream.phi) * h) ** 2 / 3 if stream.phi >= _WANDERING else 0.0
-        mean = _factor(history.mean, greater(_GROWTH * (mean - 1), walk))
-        variance = _factor(history.variance, _GROWTH * (variance - 1))
+        mean = factor(history.mean, greater(_GROWTH * (mean - 1), walk))
+        variance = factor(history.variance, _GROWTH * (variance - 1))
         history.mean.factor, history.variance.factor = twice * mean, twice * variance
 
 
