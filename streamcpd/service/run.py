@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import logging
+import threading
 from contextlib import ExitStack, closing
 
 import numpy as np
@@ -48,11 +49,15 @@ def run_service(config: Config, shutdown: Shutdown) -> None:
 
 def _warm_up(monitors: list[MonitorConfig]) -> None:
     """Load or compile the kernels now, and not while holding partitions."""
+    slow = threading.Timer(2, log.info, ["compiling the detectors. Later starts will find them in a cache"])
+    slow.daemon = True
+    slow.start()
     for config in monitors:
         rows = np.arange(2)
         lane = Lane(config, "", 0)
         lane.feed(Samples(rows, rows, [None, None], rows.astype(float), np.zeros((2, config.width))), Outcome())
         lane.finish(2, Outcome())
+    slow.cancel()
     # Every batch makes enough objects to start a full collection, which need not look at the libraries again.
     gc.freeze()
     gc.set_threshold(100_000)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+from streamcpd.durations import parse_duration
 
 
 class Section(BaseModel):
@@ -39,12 +39,7 @@ def to_seconds(value: Any) -> Any:
     >>> to_seconds("5m"), to_seconds(2)
     (300.0, 2)
     """
-    if not isinstance(value, str):
-        return value
-    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]*)\s*", value)
-    if not match or match[2] not in _SECONDS:
-        raise ValueError(f"{value!r} is no duration; give seconds, or a number with ms, s, m, h, d or w, such as 5m")
-    return float(match[1]) * _SECONDS[match[2]]
+    return parse_duration(value) if isinstance(value, str) else value
 
 
 def as_list(value: Any) -> Any:

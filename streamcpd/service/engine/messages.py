@@ -127,6 +127,9 @@ def _lookup(inner: Any, path: str) -> Any:
         if isinstance(inner, Mapping) and path in inner:
             return inner[path]
         head, dot, path = path.partition(".")
+        while dot and isinstance(inner, Mapping) and head not in inner:
+            more, dot, path = path.partition(".")
+            head = f"{head}.{more}"
         if isinstance(inner, Mapping) and head in inner:
             inner = inner[head]
         elif isinstance(inner, list | tuple) and head.isdecimal() and int(head) < len(inner):

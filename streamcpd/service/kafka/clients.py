@@ -5,14 +5,13 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
-from kafka.consumer.fetcher import Fetcher
 from kafka.net.compat import KafkaNetClient
 
 from streamcpd.errors import InputError
+from streamcpd.service.kafka.workarounds import patch_consumers
 from streamcpd.service.logs import Throttle
 
 log = logging.getLogger(__name__)
@@ -69,6 +68,7 @@ class Cluster:
         return self._connect(KafkaAdminClient, {"request_timeout_ms": 10_000}, {})
 
     def consumer(self, **fixed: Any) -> KafkaConsumer:
+        patch_consumers()
         safe = {"isolation_level": "read_committed", "enable_auto_commit": False, "auto_offset_reset": "none"}
         return self._connect(KafkaConsumer, _CONSUMER, safe | {"allow_auto_create_topics": False} | fixed)
 
@@ -97,18 +97,18 @@ class Cluster:
             networks.append(KafkaNetClient(**settings))
             return networks[-1]
 
-        complaint = _LastComplaint()
-        logging.getLogger("kafka.net.manager").addHandler(complaint)
+        complaints = _Complaints()
+        logging.getLogger("kafka.net.manager").addHandler(complaints)
         try:
             return kind(**options, kafka_client=network)
         except errors.KafkaError as error:
             for opened in networks:  # A client that fails to start leaves its thread and sockets behind.
                 opened.close()
             if isinstance(error, errors.KafkaTimeoutError):
-                raise Unavailable(f"cannot connect: {complaint.text}") from None
+                raise complaints.refusal or Unavailable(f"cannot connect: {complaints.last}") from None
             raise
         finally:
-            logging.getLogger("kafka.net.manager").removeHandler(complaint)
+            logging.getLogger("kafka.net.manager").removeHandler(complaints)
 
 
 def refuse_lasting(error: errors.KafkaError, cluster: str) -> None:
@@ -124,38 +124,15 @@ def explain(error: errors.KafkaError) -> str:
     return error.args[0] if isinstance(error, Unavailable) else str(error)[:500]
 
 
-def close_producer(producer: KafkaProducer) -> None:
-    """Close without waiting for a broker, also when messages are unsent."""
-    try:
-        producer.close(timeout=0)
-    except errors.KafkaError:
-        # close() gives up before it stops the sender, which would deliver the messages at some later time.
-        producer._sender.force_close()
-        with suppress(errors.KafkaError):
-            producer.close(timeout=1)
+class _Complaints(logging.Handler):
+    """Why a connection failed, such as a certificate or a password, is only in kafka-python's log."""
 
-
-class _LastComplaint(logging.Handler):
-    """Why a connection failed, such as a certificate, is only in kafka-python's log."""
-
-    text = "no answer"
+    last = "no answer"
+    refusal: errors.KafkaError | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Connection failed"):
-            self.text = record.getMessage().removeprefix("Connection failed: ").replace("KafkaConnectionError: ", "")
-
-
-def _accept_emptied_markers() -> None:
-    """Compaction can leave a transaction's marker as a batch without records, on which kafka-python raises."""
-    contains_abort_marker = Fetcher.PartitionRecords._contains_abort_marker
-
-    def tolerant(records: Any, batch: Any) -> bool:
-        try:
-            return contains_abort_marker(records, batch)
-        except StopIteration:
-            return False
-
-    Fetcher.PartitionRecords._contains_abort_marker = tolerant
-
-
-_accept_emptied_markers()
+        for cause in record.args if isinstance(record.args, tuple) else ():
+            if isinstance(cause, errors.SaslAuthenticationFailedError | errors.UnsupportedSaslMechanismError):
+                self.refusal = cause
+            elif isinstance(cause, Exception) and not isinstance(cause, errors.KafkaTimeoutError):
+                self.last = str(cause).replace("KafkaConnectionError: ", "")

@@ -17,8 +17,6 @@ from streamcpd.service.kafka.clients import Unavailable
 
 OFFSET_MARK = "streamcpd"  # An offset without it was set by someone else.
 DEAD_LETTER_BYTES = 400_000  # of a key and of a value, so that both fit in one message
-# kafka-python waits for ever for the end of a transaction, which the broker has given up long before this.
-PATIENCE_SECONDS = 60.0
 
 
 class Message(NamedTuple):
@@ -56,6 +54,8 @@ class Committer:
 
     def __init__(self, producer: KafkaProducer) -> None:
         self._producer = producer
+        # kafka-python would wait for ever for the end of a transaction that the broker has given up.
+        self._patience = producer.config["transaction_timeout_ms"] / 1000 + 5
         self._work: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._current: Future[None] | None = None
         self.began = time.monotonic()
@@ -76,8 +76,8 @@ class Committer:
             try:
                 self._current.result(wait)
             except TimeoutError:
-                if time.monotonic() - self.began > PATIENCE_SECONDS:
-                    raise Unavailable(f"a transaction has had no answer for {PATIENCE_SECONDS:.0f} s") from None
+                if time.monotonic() - self.began > self._patience:
+                    raise Unavailable(f"a transaction has had no answer for {self._patience:.0f} s") from None
                 return False
             self._current = None
         return True
@@ -102,7 +102,7 @@ class Committer:
         # The records are in the log before the generation is checked. So a transaction that can still succeed when
         # a partition changes hands lies below the end of the state partition, and the new owner waits for it.
         for sent in [producer.send(*message) for message in messages]:
-            sent.get(timeout=PATIENCE_SECONDS)
+            sent.get(timeout=self._patience)
         offsets = {partition: OffsetAndMetadata(offset, OFFSET_MARK, -1) for partition, offset in positions.items()}
         producer.send_offsets_to_transaction(offsets, member)
         producer.commit_transaction()

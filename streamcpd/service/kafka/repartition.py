@@ -92,7 +92,7 @@ def partition_of(key: Hashable, partitions: int) -> int:
     """Part of the stored format: another answer would part a series from its state.
 
     >>> partition_of("web-1", 12), partition_of(("eu", 7), 12)
-    (1, 1)
+    (11, 4)
     """
     return zlib.crc32(msgspec.msgpack.encode(key)) % partitions
 

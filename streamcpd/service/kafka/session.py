@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
 from streamcpd.service.kafka.assignor import Assignor
-from streamcpd.service.kafka.clients import Cluster, close_producer
+from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.holdings import Holdings
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.membership import Membership
@@ -15,6 +15,7 @@ from streamcpd.service.kafka.outbox import Committer, Message
 from streamcpd.service.kafka.repartition import parcels
 from streamcpd.service.kafka.restore import Restorer
 from streamcpd.service.kafka.topics import Layout
+from streamcpd.service.kafka.workarounds import close_producer
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import Sink
@@ -49,6 +50,7 @@ class Session:
         stack.callback(consumer.close, autocommit=False, timeout_ms=2000)
         self._membership = Membership(consumer, self._committer)
         consumer.subscribe(layout.inputs, listener=self._membership)
+        consumer.partitions_for_topic(layout.inputs[0])  # Without metadata, a group's first worker assigns nothing.
         self._holdings = Holdings(
             layout, consumer, self._membership, Restorer(state_reader), self._lookout, self._metrics
         )

@@ -8,9 +8,10 @@ from kafka import KafkaProducer
 
 from streamcpd.service.config.model import KafkaSink
 from streamcpd.service.engine.outcome import Raised
-from streamcpd.service.kafka.clients import Cluster, close_producer
+from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.outbox import event_message
 from streamcpd.service.kafka.topics import ensure_output_topic
+from streamcpd.service.kafka.workarounds import close_producer
 
 DELIVERY_SECONDS = 30
 
