@@ -17,7 +17,7 @@ from streamcpd.recorded.hindsight.sightings import Sighting, sightings
 from streamcpd.recorded.recording import Floats
 
 _SHORTEST_SPREAD = 15
-_RIVALLED = 100_000  # Up to this length, a season must beat the changes that could stand in for it.
+_LONG = 100_000
 
 
 class Column:
@@ -35,9 +35,10 @@ class Column:
         centre = np.partition(sample, len(sample) // 2)[len(sample) // 2]
         unit = max(x.max() - centre, centre - x.min())
         x = (x - centre) / unit
-        self.period = find_period(without_spikes(x), slots, likely_periods)
-        verdict, season = self._levels(x, slots, bar)
-        if self.period and self.period not in likely_periods and verdict and len(x) <= _RIVALLED:
+        self.period = find_period(calm := without_spikes(x), slots, likely_periods)
+        verdict, season = self._levels(x, calm, slots, bar)
+        if self.period and self.period not in likely_periods and verdict and len(x) <= _LONG:
+            # Steps at uneven intervals can pass for a season, so the season must beat them.
             rival = _judged(x, bar)
             if (
                 rival
@@ -52,12 +53,12 @@ class Column:
         self.calm, self.doubt = pieces.x, verdict.doubt
         self.sloping = np.repeat(pieces.slopes != 0, np.diff(pieces.edges))
         self.sightings = sightings(verdict)
-        if not verdict.wandering and pieces.noise.variance > 1e-16:
+        if not verdict.wandering and pieces.variance > 1e-16:
             self._add_spreads(pieces, slots, bar)
 
-    def _levels(self, x: Floats, slots: Slots, bar: float) -> tuple[Verdict | None, Floats | float]:
-        season = seasonal_part(without_spikes(x), slots, self.period) if self.period else 0.0
-        verdict = _judged(x - season, bar, self.period)
+    def _levels(self, x: Floats, calm: Floats, slots: Slots, bar: float) -> tuple[Verdict | None, Floats | float]:
+        season = seasonal_part(calm, slots, self.period) if self.period else 0.0
+        verdict = _judged(x - season, bar, self.period) if self.period else _judged(x, bar, calm=calm)
         if verdict is None:
             return None, season
         pieces = verdict.pieces
@@ -65,7 +66,7 @@ class Column:
         if self.period and pieces.cuts:
             # The moving mean smeared each step over a period, and some of that went into the season.
             calm = without_spikes(x - season)
-            level = calm - pieces.left * calm.std()
+            level = calm - pieces.left() * calm.std()
             season = seasonal_part(calm + season, slots, self.period, level)
         elif not holed:
             return verdict, season
@@ -73,30 +74,38 @@ class Column:
         return _judged(x - _rise_in_holes(x, slots, pieces) if holed else x, bar, self.period), season
 
     def _add_spreads(self, pieces: Pieces, slots: Slots, bar: float) -> None:
-        fresh = innovations(pieces.left, pieces.noise.coefficients)
+        left = pieces.left()
+        size = np.abs(innovations(left, pieces.noise.coefficients))
+        size /= 2 * size.mean()
         # About the square for ordinary samples, and the logarithm for large ones.
-        size = np.log1p((fresh / (2 * np.abs(fresh).mean())) ** 2)
+        np.log1p(np.square(size, out=size), out=size)
         if self.period:
             size -= seasonal_part(size, slots, self.period)
-        verdict = _judged(size, bar, self.period, spread=True)
+        block = 1 if len(size) <= _LONG else _SHORTEST_SPREAD // 2
+        size = size[: len(size) // block * block].reshape(-1, block) @ np.ones(block)
+        verdict = _judged(size, bar, self.period and self.period / block, spread=True)
         if verdict is None:
             return
         self.doubt = max(self.doubt, verdict.doubt)
         edges = verdict.pieces.edges.tolist()
-        brief = {edge for a, b in pairwise(edges) if b - a < _SHORTEST_SPREAD for edge in (a, b)}
-        spreads = [s for s in sightings(verdict) if "mean" in s.what and s.place not in brief]
+        brief = {edge for a, b in pairwise(edges) if (b - a) * block < _SHORTEST_SPREAD for edge in (a, b)}
+        spreads = [
+            Sighting(block * s.place, block * s.start, block * s.stop, s.evidence, frozenset({"variance"}))
+            for s in sightings(verdict)
+            if "mean" in s.what and s.place not in brief
+        ]
         if not spreads:
             return
         places = [sighting.place for sighting in spreads]
-        for a, b in pairwise([0, *places, len(size)]):
+        for a, b in pairwise([0, *places, len(left)]):
             # The pooled noise, against which the levels were judged, is too small for a rough stretch.
-            if pieces.left[a:b].var() > 1.5 * pieces.noise.variance:
+            if left[a:b].var() > 1.5 * pieces.variance:
                 inside = range(a - _SHORTEST_SPREAD, b + _SHORTEST_SPREAD)
                 self.sightings = [s for s in self.sightings if s.place not in inside or not _is_flimsy(s, bar)]
-        for a, b in pairwise(sorted({0, *places, *(s.place for s in self.sightings), len(size)})):
-            if pieces.left[a:b].var() < pieces.noise.variance / 2:
+        for a, b in pairwise(sorted({0, *places, *(s.place for s in self.sightings), len(left)})):
+            if left[a:b].var() < pieces.variance / 2:
                 self.sightings += _hidden_steps(pieces.x, a, b, bar)
-        self.sightings += [replace(sighting, what=frozenset({"variance"}), passage=()) for sighting in spreads]
+        self.sightings += spreads
 
 
 def _is_flimsy(sighting: Sighting, bar: float) -> bool:
@@ -104,13 +113,17 @@ def _is_flimsy(sighting: Sighting, bar: float) -> bool:
     return shorter < 2 * _SHORTEST_SPREAD and sighting.evidence < 2.5 * bar
 
 
-def _judged(x: Floats, bar: float, period: float | None = None, *, spread: bool = False) -> Verdict | None:
+def _judged(
+    x: Floats, bar: float, period: float | None = None, *, calm: Floats | None = None, spread: bool = False
+) -> Verdict | None:
     """``None`` if nothing but rounding and spikes is there to judge."""
-    calm = x.copy() if spread else without_spikes(x)
-    centre, unit = calm.mean(), calm.std()
-    if not unit > 1e-13 * np.abs(excerpt(calm)).max() or unit < 1e-100:
+    if calm is None:
+        calm = x if spread else without_spikes(x)
+    centre = calm.mean()
+    calm = calm - centre
+    unit = math.sqrt(calm @ calm / len(calm))
+    if not unit > max(1e-13 * abs(centre), 1e-140):
         return None
-    calm -= centre
     calm /= unit
     return judge(calm, calm if spread else (x - centre) / unit, bar, period=period or 0.0, may_wander=not spread)
 

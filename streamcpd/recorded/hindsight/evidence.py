@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamcpd.recorded.hindsight import search
 from streamcpd.recorded.hindsight.noise import innovations
 from streamcpd.recorded.hindsight.pieces import Pieces
 from streamcpd.recorded.hindsight.tails import tail_evidence
 from streamcpd.recorded.recording import Floats
 
 _CONTEXT = 200  # Samples on either side of a cut that show the noise's tails, at least.
+_SAMPLED = 16
 _NEARBY = 12  # And those that show how rough the series is just there.
 _BEYOND_DOUBT = 5000  # A mean of so many samples has no tails to speak of.
 
 
 @dataclass(frozen=True, eq=False)
 class Scrutiny:
-    """``raw`` is the series with its spikes, ``bar`` the evidence needed, and ``finest`` the least variance of noise."""
+    """``raw`` is the series with its spikes, ``bar`` the evidence needed, and ``finest`` the least noise variance."""
 
     raw: Floats
     bar: float
@@ -42,6 +42,13 @@ class Scrutiny:
                 return pieces, evidence
             pieces = pieces.without(weak, price)
 
+    def dismisses(self, pieces: Pieces) -> bool:
+        """Whether a sample shows that few of very many cuts would pass, as when each rare event has got its own."""
+        if pieces.cuts < 10 * _SAMPLED:
+            return False
+        sampled = np.linspace(0, pieces.cuts - 1, _SAMPLED).astype(int).tolist()
+        return sum(self.evidence(pieces, k) > self.bar for k in sampled) < _SAMPLED / 4
+
     def evidence(self, pieces: Pieces, k: int) -> float:
         """The least that the noise's long-run variance, its roughness near cut ``k`` and its tails allow."""
         n, (a, cut, b) = len(self.raw), pieces.around(k)
@@ -49,19 +56,20 @@ class Scrutiny:
         by_variance = float(pieces.gains[k]) / max(pieces.noise.long_run, self.finest)
         if shorter < self.period:
             by_variance /= 2  # No cycle is quite like the others.
-        if shorter > _BEYOND_DOUBT and by_variance > 100 * self.bar:
-            return by_variance
+        if shorter > _BEYOND_DOUBT:
+            roughest = max(pieces.left(cut - _BEYOND_DOUBT, cut).var(), pieces.left(cut, cut + _BEYOND_DOUBT).var())
+            return by_variance / max(float(roughest) / max(pieces.variance, self.finest), 1.0)
         reach = max(8 * shorter, 10 * _CONTEXT)
         first, last = max(min(a, cut - _CONTEXT), cut - reach, 0), min(max(b, cut + _CONTEXT), cut + reach, n)
-        left, contrast = pieces.left[first:last], _contrast(pieces, k, first, last)
+        left, contrast = pieces.left(first, last), _contrast(pieces, k, first, last)
         if not (weight := float(contrast @ contrast)) > 0:
             return 0.0
         local = float(_moving_mean(left * left) @ contrast**2) / weight
-        by_variance /= max(local / max(pieces.noise.variance, self.finest), 1.0)
+        by_variance /= max(local / max(pieces.variance, self.finest), 1.0)
         limit = np.abs(contrast).max() + 3 * math.sqrt(float(left @ left) / len(left))
         noise = np.clip(left + contrast + self.raw[first:last] - pieces.x[first:last], -limit, limit)
         coefficients = pieces.noise.coefficients
-        if pieces.noise.variance > self.finest and (len(coefficients) > 1 or coefficients[0] ** 2 * n > 6):
+        if pieces.variance > self.finest and (len(coefficients) > 1 or coefficients[0] ** 2 * n > 6):
             noise = innovations(noise, coefficients)
         return min(by_variance, tail_evidence(noise, contrast) - _price_of_place(a, cut, b, n))
 
@@ -70,10 +78,10 @@ def _contrast(pieces: Pieces, k: int, first: int, last: int) -> Floats:
     """What cut ``k`` adds to the fit, from ``first`` to ``last``."""
     a, _, b = pieces.around(k)
     slope_price = pieces.slope_price if pieces.slopes[k : k + 2].any() else np.inf
-    uncut, _ = search.remainder(pieces.x, pieces.sums, np.array([a, b]), slope_price)
+    uncut = replace(pieces, edges=np.array([a, b]), slope_price=slope_price)
     start, stop = max(a, first), min(b, last)
     contrast = np.zeros(last - first)
-    contrast[start - first : stop - first] = uncut[start - a : stop - a] - pieces.left[start:stop]
+    contrast[start - first : stop - first] = uncut.left(start, stop) - pieces.left(start, stop)
     return contrast
 
 

@@ -178,7 +178,7 @@ class Hindsight:
             if several and "trend" not in change.what() and not change.passage:
                 a, b = changes[k - 1].place if k else 0, changes[k + 1].place if k + 1 < len(changes) else n
                 first, last = _nearby(change, a, b)
-                deviance = sum(profile.deviance for profile in self._profiles(change, first, last))
+                deviance = np.sum([profile.deviance for profile in self._profiles(change, first, last)], axis=0)
                 if last - first >= 2 * SHORTEST:
                     change.place = first + SHORTEST + int(np.argmax(deviance[SHORTEST - 1 : last - first - SHORTEST]))
         return changes
@@ -257,7 +257,7 @@ def _grid(recording: Recording, rows: Slots) -> tuple[Slots, tuple[float, ...]]:
         try:
             seconds = timeline.seconds[rows]
         except TypeError:  # Labels of mixed kinds are labels only.
-            return rows - rows[0], ()
+            return rows - rows[0] if rows[0] else rows, ()
         gaps = np.diff(seconds)
         step = float(np.median(gaps[:: len(gaps) // 10_000 + 1]))
         if step > 0 and gaps.min() > step / 2:
@@ -265,4 +265,4 @@ def _grid(recording: Recording, rows: Slots) -> tuple[Slots, tuple[float, ...]]:
             if slots[-1] < 3 * len(rows) and np.mean(np.abs(gaps / step - 1) < 0.2) > 0.7:
                 periods = [length / step for length in _CALENDAR if timeline.temporal]
                 return slots, tuple(float(round(p)) for p in periods if abs(p - round(p)) < 0.002 * p)
-    return rows - rows[0], ()
+    return rows - rows[0] if rows[0] else rows, ()

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.recorded.hindsight.evidence import Scrutiny
-from streamcpd.recorded.hindsight.noise import first_guess, noise_of
+from streamcpd.recorded.hindsight.noise import excerpts, first_guess
 from streamcpd.recorded.hindsight.pieces import Cutter, Pieces
 from streamcpd.recorded.recording import Floats
 
@@ -54,15 +54,15 @@ def judge(x: Floats, raw: Floats, bar: float, *, period: float = 0.0, may_wander
     n = len(x)
     resolution = max(1e-11 * n, (1e-15 * n * n) ** 2)  # Smaller gains drown in the rounding of the running sums.
     visible = _VISIBLE * n + 1
-    lowest = max(min(first_guess(x) * bar * 0.45, visible), resolution)
+    lowest = max(min(first_guess(x) * bar * (0.8 if n > _LONG else 0.45), visible), resolution)
     cutter, scrutiny = Cutter(x, lowest), Scrutiny(raw, bar, resolution / bar, period)
     flat, line = cutter.whole(np.inf), cutter.whole(0.0)
-    plain = line if n * (flat.noise.variance - line.noise.variance) > bar * line.noise.long_run else flat
+    plain = line if n * (flat.variance - line.variance) > bar * line.noise.long_run else flat
 
     def margin(fine: Pieces, coarse: Pieces) -> float:
         if coarse is plain and fine.cuts == 1 and not fine.sloping:
             # The slope that a step lends to the whole series is no trend, unless the line fits about as well.
-            lead = n * (line.noise.variance - fine.noise.variance) / max(fine.noise.long_run, scrutiny.finest)
+            lead = n * (line.variance - fine.variance) / max(fine.noise.long_run, scrutiny.finest)
             return min(_margin(fine, flat, bar, False), lead / (1 - _SLOPE_PRICE) - bar)
         return _margin(fine, coarse, bar, wanders > bar)
 
@@ -72,7 +72,7 @@ def judge(x: Floats, raw: Floats, bar: float, *, period: float = 0.0, may_wander
         coarse = cutter.at(visible, visible * _VISIBLE_SLOPE_PRICE)
         evidence = np.minimum(bar * coarse.gains / visible, wanders)
         best = Verdict(coarse if coarse.cuts else plain, evidence, wandering=True)
-    for fine, price in reversed(_ladder(cutter, lowest, resolution, bar)):
+    for fine, price in reversed(_ladder(cutter, scrutiny, lowest)):
         if fine.cuts >= best.pieces.cuts and margin(fine, best.pieces) >= 0:
             fine, evidence = scrutiny.passed(fine, price)
             if fine.cuts >= max(best.pieces.cuts, 1) and margin(fine, best.pieces) >= 0:
@@ -85,14 +85,16 @@ def judge(x: Floats, raw: Floats, bar: float, *, period: float = 0.0, may_wander
     return best._replace(doubt=max(doubt, 0.0))
 
 
-def _ladder(cutter: Cutter, price: float, resolution: float, bar: float) -> list[tuple[Pieces, float]]:
+def _ladder(cutter: Cutter, scrutiny: Scrutiny, price: float) -> list[tuple[Pieces, float]]:
     """From fine to coarse, the fits whose every cut stands out from their own noise, each with the price of a cut."""
-    rungs = []
+    rungs, bar = [], scrutiny.bar
     while (pieces := cutter.at(price, price * _SLOPE_PRICE)).cuts:
         # Each further piece is another place for a false cut.
-        fair = max(pieces.noise.long_run * (bar + 2 * math.log(pieces.cuts)), resolution)
+        fair = max(pieces.noise.long_run, scrutiny.finest) * (bar + 2 * math.log(pieces.cuts))
         least, long = pieces.gains.min(), len(pieces.x) > _LONG
-        if least >= fair:
+        if least >= fair and scrutiny.dismisses(pieces):
+            price *= 1.5
+        elif least >= fair:
             rungs.append((replace(pieces, slope_price=fair * _SLOPE_PRICE), fair))
             if long and (least > 2 * fair or len(rungs) > 3):
                 break
@@ -104,11 +106,8 @@ def _margin(fine: Pieces, coarse: Pieces, bar: float, wandering: bool) -> float:
     """By how much the likelihood ratio of two fits, each with its own autoregression, passes what it must."""
     n, order = len(fine.x), len(fine.noise.coefficients)
     cuts, slopes = fine.cuts - coarse.cuts, fine.sloping - coarse.sloping
-
-    def ratio(innovation: float) -> float:
-        return n * math.log(max(innovation, 1e-25) / max(fine.noise.innovation, 1e-25))
-
-    alike = ratio(noise_of(coarse.left, 1, order).innovation)
+    ratios = n * np.log(coarse.noise.by_order / fine.noise.innovation)
+    alike = float(ratios[order - 1])
     memory = max(float(fine.noise.coefficients.sum()), 0.0)
     if wandering and coarse.cuts and fine.sloping and memory > 0.6:
         return -math.inf  # What the finer lines leave still wanders, so they are no nearer the truth.
@@ -117,8 +116,8 @@ def _margin(fine: Pieces, coarse: Pieces, bar: float, wandering: bool) -> float:
     # Short lines can follow any smooth path, so there they must earn more.
     first = bar - 1.7 + (15 if wandering else 5) * max(slopes, 0)
     alike /= 1 + 3 * (fine.parameters - 3) / n
-    free = noise_of(coarse.left, 1, price=3.0)
-    freely = ratio(free.innovation) + 3 * (len(free.coefficients) - order)
+    # In a long series the coefficients come from a sample, whose chance gains count several times over.
+    freely = float(np.min(ratios + 3 * n / len(fine.sample) * np.maximum(np.arange(len(ratios)) + 1 - order, 0)))
     return min(alike - first - 18 / math.sqrt(n) - 5 * memory - 10 * (cuts - 1), freely - first - 8 * (cuts - 1))
 
 
@@ -128,10 +127,10 @@ def _wandering_evidence(line: Pieces) -> float:
     Noise may be an AR(1) up to a coefficient of 0.9, or one that forgets within a thirtieth of the series.
     Von Neumann's ratio of such noise is close to log-normal.
     """
-    n, steps = len(line.x), np.diff(line.left)
-    if line.noise.variance < 1e-18:
+    n, steps = len(line.x), np.concatenate([np.diff(line.left(*ends)) for ends in excerpts(len(line.x))])
+    if line.variance < 1e-18:
         return 0.0
     returns = min(n / 10, 30)
-    ratio = float(steps @ steps) / line.noise.variance / (14 + 1.8 * returns)
-    z = -math.log(ratio) * math.sqrt(2.8 + 0.41 * returns)
+    ratio = float(steps @ steps) * (n - 1) / len(steps) / line.variance / (14 + 1.8 * returns)
+    z = -math.log(max(ratio, 1e-300)) * math.sqrt(2.8 + 0.41 * returns)
     return needed(n, min(max(1.5 * math.erfc(z / math.sqrt(2)), 1e-300), 1.0))

@@ -21,16 +21,23 @@ class Noise(NamedTuple):
 
     coefficients: Floats
     variance: float
-    innovation: float
     long_run: float
+    by_order: Floats  # The variance of the innovations at each order from 1 up.
+
+    @property
+    def innovation(self) -> float:
+        return float(self.by_order[len(self.coefficients) - 1])
+
+
+def excerpts(n: int) -> list[tuple[int, int]]:
+    """All of a short series, or stretches from all over a long one."""
+    if n <= _ENOUGH:
+        return [(0, n)]
+    return [(start, start + _ENOUGH // 32) for start in np.linspace(0, n - _ENOUGH // 32, 32).astype(int).tolist()]
 
 
 def excerpt(x: Floats) -> Floats:
-    """All of a short series, or stretches from all over a long one."""
-    if len(x) <= _ENOUGH:
-        return x
-    starts = np.linspace(0, len(x) - _ENOUGH // 32, 32).astype(int)
-    return np.concatenate([x[start : start + _ENOUGH // 32] for start in starts])
+    return np.concatenate([x[first:last] for first, last in excerpts(len(x))])
 
 
 def without_spikes(x: Floats) -> Floats:
@@ -40,7 +47,9 @@ def without_spikes(x: Floats) -> Floats:
         return x.copy()
     moves = np.sort(steps[steps > 0])
     # Where the series hardly ever moves, its few moves may be the spikes themselves.
-    return _clipped(x, _SPIKE * moves[len(moves) // 2] if len(moves) > 4 else 0.0)
+    clipped = x.copy()
+    _clip(x, _SPIKE * moves[len(moves) // 2] if len(moves) > 4 else 0.0, clipped)
+    return clipped
 
 
 @njit(cache=True)
@@ -55,9 +64,8 @@ def _running_median(x: Floats, t: int) -> float:
 
 
 @njit(cache=True)
-def _clipped(x: Floats, limit: float) -> Floats:
+def _clip(x: Floats, limit: float, clipped: Floats) -> None:
     n = len(x)
-    clipped = x.copy()
     for t in range(n):
         inner = min(max(t, 2), n - 3)
         usual = _running_median(x, inner)
@@ -77,7 +85,6 @@ def _clipped(x: Floats, limit: float) -> Floats:
                 reach = 0.8 * reach if rough > 4 else min(0.8 * reach, 1e3 * limit)
             reach = max(reach, limit)
             clipped[t] = min(max(x[t], usual - reach), usual + reach)
-    return clipped
 
 
 def first_guess(x: Floats) -> float:
@@ -96,46 +103,37 @@ def _trimmed_variance(steps: Floats) -> float:
     return float(np.minimum(squares, 20 * np.median(moves)).mean()) if len(moves) > 4 else 0.0
 
 
-def noise_of(left: Floats, spent: int, order: int | None = None, price: float | None = None) -> Noise:
-    """The autoregression of what a fit with ``spent`` parameters left.
-
-    Unless the order is given, each coefficient must gain ``price`` in deviance, by default a little more than BIC's.
-    """
-    n, sample = len(left), excerpt(left)
-    variance = float(left @ left) / n
-    highest = min(max(n // 25, 1), _HIGHEST_ORDER) if order is None else order
-    coefficients, share = _burg(sample, highest, 0.0 if order else price or math.log(len(sample)) + 2)
+def noise_of(sample: Floats, variance: float, n: int, spent: int) -> Noise:
+    """The autoregression of what a fit with ``spent`` parameters left of ``n`` samples. BIC chooses its order."""
+    shares, table = np.empty(highest := min(max(n // 25, 1), _HIGHEST_ORDER)), np.zeros((highest, highest))
+    _burg(sample.copy(), sample.copy(), shares, table)
+    best = int(np.argmin(len(sample) * np.log(shares) + (math.log(len(sample)) + 2) * np.arange(highest)))
+    coefficients, share = table[best, : best + 1], float(shares[best])
     # Each fitted level or slope takes its share of the slow part of the noise, which hides some of the memory.
     memory = float(coefficients.sum())
     memory += (1 + memory) * (spent + 1) / n if memory > -1 else 0.0
     long_run = max(share / max(1 - memory, 1 / n) ** 2, 1.0) * variance * n / max(n - spent, 1)
-    return Noise(coefficients, variance, variance * share, long_run)
+    return Noise(coefficients, variance, long_run, np.maximum(variance * shares, 1e-25))
 
 
 @njit(cache=True, error_model="numpy")
-def _burg(x: Floats, highest: int, price: float) -> tuple[Floats, float]:
-    """Burg's coefficients at the best order from 1 up, and the share of the variance that they leave."""
-    n = len(x)
-    forward, backward = x.copy(), x.copy()
-    current, best = np.zeros(highest), np.zeros(highest)
-    share, best_share, best_order, lowest = 1.0, 1.0, 1, np.inf
-    for order in range(1, highest + 1):
+def _burg(forward: Floats, backward: Floats, shares: Floats, table: Floats) -> None:
+    """Writes Burg's coefficients for each order, and the share of the variance that they leave."""
+    share = 1.0
+    for row in range(len(shares)):
+        ahead, behind = forward[row + 1 :], backward[: len(backward) - row - 1]
         top, bottom = 0.0, 0.0
-        for t in range(order, n):
-            top += forward[t] * backward[t - order]
-            bottom += forward[t] ** 2 + backward[t - order] ** 2
+        for t in range(len(ahead)):
+            top += ahead[t] * behind[t]
+            bottom += ahead[t] * ahead[t] + behind[t] * behind[t]
         reflection = 2 * top / bottom if bottom > 0 else 0.0
-        for t in range(order, n):
-            ahead, behind = forward[t], backward[t - order]
-            forward[t], backward[t - order] = ahead - reflection * behind, behind - reflection * ahead
-        earlier = current.copy()
-        for lag in range(order - 1):
-            current[lag] -= reflection * earlier[order - 2 - lag]
-        current[order - 1] = reflection
-        share *= max(1 - reflection**2, 1e-12)
-        if n * math.log(share) + price * order < lowest:
-            best, best_share, best_order, lowest = current.copy(), share, order, n * math.log(share) + price * order
-    return best[:best_order], best_share
+        for t in range(len(ahead)):
+            ahead[t], behind[t] = ahead[t] - reflection * behind[t], behind[t] - reflection * ahead[t]
+        for lag in range(row):
+            table[row, lag] = table[row - 1, lag] - reflection * table[row - 1, row - 1 - lag]
+        table[row, row] = reflection
+        share *= max(1 - reflection * reflection, 1e-12)
+        shares[row] = share
 
 
 def innovations(left: Floats, coefficients: Floats) -> Floats:

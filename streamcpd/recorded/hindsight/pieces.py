@@ -8,17 +8,22 @@ from functools import cached_property
 import numpy as np
 
 from streamcpd.recorded.hindsight import search
-from streamcpd.recorded.hindsight.noise import Noise, noise_of
+from streamcpd.recorded.hindsight.noise import Noise, excerpts, noise_of
 from streamcpd.recorded.hindsight.search import Places
 from streamcpd.recorded.recording import Floats
 
 _ALL_PLACES = 200  # Up to this length every place is a candidate.
-_MOST_CANDIDATES = 100_000
+_MOST_CANDIDATES = 200_000
+_PROMISING = 0.4  # A candidate gains this share of the price on its own. Beside other cuts it may gain more.
+_BATCH = 128
 
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """The series ``x``, cut at the inner ``edges``. A piece slopes if that explains more than ``slope_price``."""
+    """The series ``x``, of mean 0 and variance 1, cut at the inner ``edges``.
+
+    A piece slopes if that explains more than ``slope_price``.
+    """
 
     x: Floats
     sums: Floats
@@ -26,17 +31,37 @@ class Pieces:
     slope_price: float
 
     @cached_property
-    def _fit(self) -> tuple[Floats, Floats]:
-        return search.remainder(self.x, self.sums, self.edges, self.slope_price)
-
-    @property
-    def left(self) -> Floats:
-        """What the pieces leave unexplained."""
-        return self._fit[0]
+    def _fit(self) -> tuple[Floats, Floats, Floats, float]:
+        levels, slopes, gains = np.empty((3, self.cuts + 1))
+        explained = search.describe(self.sums, self.edges, self.slope_price, levels, slopes, gains)
+        return levels, slopes, gains[:-1], explained
 
     @property
     def slopes(self) -> Floats:
         return self._fit[1]
+
+    @property
+    def gains(self) -> Floats:
+        """The sum of squares that each cut explains, given the others."""
+        return self._fit[2]
+
+    def left(self, first: int = 0, last: int | None = None) -> Floats:
+        """What the pieces leave unexplained from ``first`` to ``last``."""
+        left = np.empty((len(self.x) if last is None else last) - first)
+        piece = int(self.edges.searchsorted(first, "right")) - 1
+        search.subtract(self.x, self.edges, self._fit[0], self._fit[1], piece, first, left)
+        return left
+
+    @cached_property
+    def sample(self) -> Floats:
+        """Enough of what is left to estimate its memory."""
+        return np.concatenate([self.left(first, last) for first, last in excerpts(len(self.x))])
+
+    @cached_property
+    def variance(self) -> float:
+        """That of what is left. It is a difference of sums, as long as that keeps enough digits."""
+        variance = 1 - self._fit[3] / len(self.x)
+        return variance if variance > 1e-5 else float(np.mean(self.left() ** 2))
 
     @property
     def cuts(self) -> int:
@@ -52,12 +77,7 @@ class Pieces:
 
     @cached_property
     def noise(self) -> Noise:
-        return noise_of(self.left, self.parameters)
-
-    @cached_property
-    def gains(self) -> Floats:
-        """The sum of squares that each cut explains, given the others."""
-        return np.array([search.gain(self.sums, *self.around(k), self.slope_price) for k in range(self.cuts)])
+        return noise_of(self.sample, self.variance, len(self.x), self.parameters)
 
     def around(self, k: int) -> tuple[int, int, int]:
         """Cut ``k`` between the edges before and after it."""
@@ -65,7 +85,7 @@ class Pieces:
         return a, cut, b
 
     def fitted(self, t: int) -> float:
-        return float(self.x[t] - self.left[t])
+        return float(self.x[t] - self.left(t, t + 1)[0])
 
     def without(self, cuts: Places, price: float) -> Pieces:
         """The best that remains when these cuts are given up."""
@@ -81,10 +101,12 @@ class Cutter:
     """Cuts one series at any price from ``lowest`` up."""
 
     def __init__(self, x: Floats, lowest: float) -> None:
-        self._x, self._sums = x, search.running_sums(x)
+        self._x, self._sums = x, np.zeros((len(x) + 1, 2))
+        search.accumulate(x, self._sums)
         if len(x) > _ALL_PLACES:
-            gains = search.candidate_gains(self._sums, lowest, lowest / 2)
-            places = np.flatnonzero(gains > lowest / 4)
+            gains = np.zeros(len(x), np.float32)
+            search.find_candidates(self._sums, _PROMISING * lowest, lowest / 2, gains)
+            places = np.flatnonzero(gains > _PROMISING * lowest)
             self._places = places[np.argsort(-gains[places], kind="stable")[:_MOST_CANDIDATES]]
             self._gains = gains[self._places]
 
@@ -101,6 +123,17 @@ class Cutter:
         if n <= _ALL_PLACES:
             places = np.arange(n + 1)
         else:
-            places = np.sort(np.concatenate([[0, n], self._places[self._gains > price / 4]]))
+            places = np.sort(np.concatenate([[0, n], self._places[self._gains > _PROMISING * price]]))
+            places = self._thinned(places, 0.75 * price, slope_price)
         pieces = Pieces(self._x, self._sums, search.best_edges(self._sums, places, price, slope_price), slope_price)
         return pieces if n <= _ALL_PLACES else pieces.tidied(price).tidied(price)
+
+    def _thinned(self, places: Places, price: float, slope_price: float) -> Places:
+        """The candidates that are of use among their neighbours. Choosing from all at once takes quadratic time."""
+        while len(places) > 4 * _BATCH:
+            batches = (places[start : start + _BATCH + 1] for start in range(0, len(places) - 1, _BATCH))
+            kept = np.unique(np.concatenate([search.best_edges(self._sums, b, price, slope_price) for b in batches]))
+            if len(kept) > len(places) / 2:
+                return kept
+            places = kept
+        return places

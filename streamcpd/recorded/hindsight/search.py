@@ -1,6 +1,7 @@
 """The best way to cut a series into flat and sloping pieces, at a given price for each cut and each slope.
 
 Everything works on ``sums``, the running sums of x and of t * x, so the gain of any piece costs the same few steps.
+Long arrays come from the caller, because numpy gets them in huge pages and numba does not.
 """
 
 from __future__ import annotations
@@ -19,12 +20,10 @@ _TRIES = 16  # Places tried in a stretch before the search narrows.
 
 
 @njit(cache=True)
-def running_sums(x: Floats) -> Floats:
-    sums = np.zeros((len(x) + 1, 2))
+def accumulate(x: Floats, sums: Floats) -> None:
     for t in range(len(x)):
         sums[t + 1, 0] = sums[t, 0] + x[t]
         sums[t + 1, 1] = sums[t, 1] + t * x[t]
-    return sums
 
 
 @njit(cache=True, error_model="numpy")
@@ -38,7 +37,7 @@ def _piece(sums: Floats, a: int, b: int, slope_price: float) -> float:
 
 
 @njit(cache=True)
-def gain(sums: Floats, a: int, cut: int, b: int, slope_price: float) -> float:
+def _gain(sums: Floats, a: int, cut: int, b: int, slope_price: float) -> float:
     """How much more two pieces explain than one."""
     return _piece(sums, a, cut, slope_price) + _piece(sums, cut, b, slope_price) - _piece(sums, a, b, slope_price)
 
@@ -60,32 +59,35 @@ def best_cut(sums: Floats, a: int, b: int, slope_price: float, tries: int) -> tu
 
 
 @njit(cache=True)
-def candidate_gains(sums: Floats, floor: float, slope_price: float) -> NDArray[np.float32]:
-    """For each place, its gain if it is the best cut of a stretch. The stretches overlap and have every scale.
+def find_candidates(sums: Floats, floor: float, slope_price: float, gains: NDArray[np.float32]) -> None:
+    """Gives each place its gain if it is the best cut of a stretch. The stretches overlap and have every scale.
 
-    Only stretches that show a quarter of ``floor`` at one of a few places are searched.
+    Only stretches that show half of ``floor`` at one of their quarters are searched.
     """
     n = len(sums) - 1
-    gains = np.zeros(n + 1, np.float32)
-    size = n
-    while size >= 4 * SHORTEST:
-        for start in range(0, n - size // 2, size // 2):
-            a = min(start, n - size)
-            b = a + size
-            glimpse = 0.0
-            for part in range(1, 4):
-                glimpse = max(glimpse, gain(sums, a, a + part * size // 4, b, slope_price))
-            if glimpse > floor / 4 or size > n // 64:
-                for price in (slope_price, np.inf):
-                    cut, found = best_cut(sums, a, b, price, _TRIES)
-                    gains[cut] = max(gains[cut], found)
-        size //= 2
-    return gains
+    quarter = n // 4
+    while quarter >= SHORTEST:
+        for start in range(0, n - 2 * quarter, 2 * quarter):
+            a = min(start, n - 4 * quarter)
+            b = a + 4 * quarter
+            if quarter < n // 256:
+                between = -((sums[b, 0] - sums[a, 0]) ** 2) / 4
+                for part in range(a, b, quarter):
+                    between += (sums[part + quarter, 0] - sums[part, 0]) ** 2
+                glimpse = 0.0
+                for part in range(1, 4 if between > floor / 2 * quarter else 0):
+                    glimpse = max(glimpse, _gain(sums, a, a + part * quarter, b, slope_price))
+                if glimpse <= floor / 2:
+                    continue
+            for price in (slope_price, np.inf):
+                cut, found = best_cut(sums, a, b if b + 4 <= n else n, price, min(n, _TRIES))
+                gains[cut] = max(gains[cut], found)
+        quarter //= 2
 
 
 @njit(cache=True)
 def best_edges(sums: Floats, places: Places, price: float, slope_price: float) -> Places:
-    """The best choice among ``places``, which run from 0 to the length: optimal partitioning, pruned as in PELT."""
+    """The best choice among ``places``, the first and last of which are the ends: optimal partitioning, pruned as in PELT."""
     count = len(places)
     worth = np.zeros(count)
     previous = np.zeros(count, np.int64)
@@ -114,7 +116,7 @@ def best_edges(sums: Floats, places: Places, price: float, slope_price: float) -
     while j > 0:
         alive[first] = places[j]
         j, first = previous[j], first - 1
-    alive[first] = 0
+    alive[first] = places[0]
     return alive[first:].copy()
 
 
@@ -123,23 +125,31 @@ def settled(sums: Floats, edges: Places, slope_price: float) -> Places:
     """The edges, with each cut moved to the best place between its neighbours."""
     edges = edges.copy()
     for k in range(1, len(edges) - 1):
-        cut, most = best_cut(sums, edges[k - 1], edges[k + 1], slope_price, 64 * _TRIES)
-        if most > gain(sums, edges[k - 1], edges[k], edges[k + 1], slope_price):
+        cut, most = best_cut(sums, edges[k - 1], edges[k + 1], slope_price, min(len(sums), 64 * _TRIES))
+        if most > _gain(sums, edges[k - 1], edges[k], edges[k + 1], slope_price):
             edges[k] = cut
     return edges
 
 
 @njit(cache=True, error_model="numpy")
-def remainder(x: Floats, sums: Floats, edges: Places, slope_price: float) -> tuple[Floats, Floats]:
-    """What the pieces leave of x between the first and the last edge, and each piece's slope, 0 if it is flat."""
-    left = np.empty(edges[-1] - edges[0])
-    slopes = np.zeros(len(edges) - 1)
-    for k in range(len(slopes)):
+def describe(sums: Floats, edges: Places, slope_price: float, levels: Floats, slopes: Floats, gains: Floats) -> float:
+    """Writes each piece's level and slope and each cut's gain, and returns the sum of squares that they explain."""
+    explained = 0.0
+    for k in range(len(levels)):
         a, b = edges[k], edges[k + 1]
-        size, middle, total = float(b - a), 0.5 * (a + b - 1), sums[b, 0] - sums[a, 0]
-        if _piece(sums, a, b, slope_price) > _piece(sums, a, b, np.inf):
-            slopes[k] = 12 * (sums[b, 1] - sums[a, 1] - middle * total) / (size * (size * size - 1))
-        level = total / size
-        for t in range(a, b):
-            left[t - edges[0]] = x[t] - level - slopes[k] * (t - middle)
-    return left, slopes
+        size, total = float(b - a), sums[b, 0] - sums[a, 0]
+        moment = sums[b, 1] - sums[a, 1] - 0.5 * (a + b - 1) * total
+        sloping = _piece(sums, a, b, slope_price) > _piece(sums, a, b, np.inf)
+        levels[k], slopes[k] = total / size, 12 * moment / (size * (size * size - 1)) if sloping else 0.0
+        explained += levels[k] * total + slopes[k] * moment
+        if k:
+            gains[k - 1] = _gain(sums, edges[k - 1], a, b, slope_price)
+    return explained
+
+
+@njit(cache=True)
+def subtract(x: Floats, edges: Places, levels: Floats, slopes: Floats, k: int, first: int, left: Floats) -> None:
+    """Fills ``left`` with what the pieces leave of x from ``first`` on, which lies in piece ``k``."""
+    for t in range(first, first + len(left)):
+        k += t >= edges[k + 1]
+        left[t - first] = x[t] - levels[k] - slopes[k] * (t - 0.5 * (edges[k] + edges[k + 1] - 1))

@@ -15,34 +15,46 @@ Slots = NDArray[np.int64]
 _FEWEST_CYCLES = 4
 _SEARCHED = 1 << 17  # Samples, or means of blocks, in which a period is sought.
 _MOST_PHASES = 2048
-_LEAST_SHARE = 0.1  # Of the variance within a cycle. A fainter season passes as noise.
+_LEAST_SHARE = 0.05  # Of the variance within a cycle. A fainter season passes as noise.
+_STRETCHES = 12
 _AGREEMENT = 5.0  # A t statistic.
 _SHORTEST_REGIME = 8
 _MOST_REGIMES = 4
 
 
 def find_period(x: Floats, slots: Slots, likely: tuple[float, ...] = ()) -> float | None:
-    """The length of the strongest cycle that repeats at least four times. ``slots`` are the samples' places on a regular grid.
+    """The length of the strongest cycle that repeats at least four times, or three if it is among the ``likely``.
 
-    A cycle of a few flat stretches is left in, as a series of changes, unless its period is among the ``likely``.
+    ``slots`` are the samples' places on a regular grid. A cycle of a few flat stretches is left in, as a series of
+    changes, unless its length is likely.
     """
     if len(x) < 6 * _FEWEST_CYCLES:
         return None
     grid = _on_grid(x, slots)
-    periods = [period for period in likely if 2 <= period <= len(grid) / 3]
-    periods += _repeats(grid[:_SEARCHED])
+    found = _repeats(grid[:_SEARCHED])
     if len(grid) > _SEARCHED:
         block = -(-len(grid) // _SEARCHED)
         means = grid[: len(grid) // block * block].reshape(-1, block).mean(axis=1)
-        periods += [period * block for period in _repeats(means) if period * block > _SEARCHED / 64]
+        found += [period * block for period in _repeats(means) if period * block > _SEARCHED / 64]
+    periods = [period for period in likely if 2 <= period <= len(grid) / 3]
+    for period in dict.fromkeys(found):
+        exact = [_in_phase(grid, period), period] if period > 4.5 else []
+        periods += [float(round(period)), *(float(round(p)) for p in exact), *exact]
+    if not periods:
+        return None
+    sums = np.concatenate([[0.0], np.cumsum(grid)])
     best, most = None, _LEAST_SHARE
     for period in dict.fromkeys(periods):
         # Periods come in order of preference, so a later one must do clearly better.
-        if (share := _share(grid, period)) > most:
-            best, most = period, share + 0.1 * (1 - share)
-    if best is None or any(abs(best / period - 1) < 0.01 for period in likely):
+        lead = (
+            0.05 if best is None or abs(period / best - 1) > 0.1 or best in likely else 10 / min(len(grid), _SEARCHED)
+        )
+        if (share := _share(grid, sums, period)) > most + (1 - most) * lead:
+            best, most = period, share
+    if best is None or best in likely:
         return best
-    return None if _is_steps(grid - _moving_mean(grid, best), best) else best
+    start = grid[: max(_SEARCHED, int(3 * _FEWEST_CYCLES * best))]
+    return None if _is_steps(start - _moving_mean(start, best), best) else best
 
 
 def seasonal_part(x: Floats, slots: Slots, period: float, level: Floats | None = None) -> Floats:
@@ -115,16 +127,12 @@ def _repeats(x: Floats) -> list[float]:
     if not len(peaks):
         return []
     top = peaks[np.argmax(rise[peaks])]
-    if rise[top] < 3.5 / math.sqrt(n) * (likeness[0] - likeness[lags[top]] + rise[top]):
+    if rise[top] < max(3.5 / math.sqrt(n), _LEAST_SHARE) * (likeness[0] - likeness[lags[top]] + rise[top]):
         return []
     first = peaks[np.argmax(rise[peaks] > 0.6 * rise[top])]
     near = peaks[(lags[peaks] >= lags[first]) & (lags[peaks] <= 1.3 * lags[first])]
     first = near[np.argmax(rise[near])]
-    periods = []
-    for lag in (int(lags[first]), int(lags[top])):
-        exact = _sharpened(likeness, lag)
-        periods += [float(round(exact)), float(lag)] + [exact] * (lag > 4)
-    return periods
+    return [period for lag in (int(lags[first]), int(lags[top])) for period in (_sharpened(likeness, lag), lag)]
 
 
 def _sharpened(likeness: Floats, lag: int) -> float:
@@ -137,24 +145,61 @@ def _sharpened(likeness: Floats, lag: int) -> float:
     return period
 
 
-def _share(grid: Floats, period: float) -> float:
+def _in_phase(grid: Floats, period: float) -> float:
+    """The period that keeps the main wave in phase from the start of the series to ever later stretches."""
+    size = round(period * max(min(len(grid) / 4, _SEARCHED / 8) // period, 1))
+    stride = max(int(period) // 256, 1)
+
+    def wave(start: int) -> complex:
+        x = grid[start : start + size // stride * stride].reshape(-1, stride).mean(axis=1)
+        t = start + stride * np.arange(len(x))
+        return complex((x - x.mean()) @ np.exp(-2j * np.pi / period * t))
+
+    start = size
+    while start + size <= len(grid):
+        period = 1 / (1 / period + np.angle(wave(start) * wave(0).conjugate()) / (2 * np.pi * start))
+        start = max(min(4 * start, len(grid) - size), start + 1)
+    # A step turns the phase of the stretch that it lies in, so the last word goes to the median drift among many.
+    starts = np.linspace(0, len(grid) - size, min(len(grid) // size, _STRETCHES)).astype(int)
+    waves = np.array([wave(start) for start in starts.tolist()])
+    later, earlier = np.tril_indices(len(starts), -1)
+    drifts = np.angle(waves[later] * waves[earlier].conj()) / (2 * np.pi * (starts[later] - starts[earlier]))
+    return float(1 / (1 / period + np.median(drifts))) if len(drifts) else float(period)
+
+
+def _share(grid: Floats, sums: Floats, period: float) -> float:
     """How much of the swing within a cycle the other cycles predict, less what chance would."""
-    grid = grid[: max(_SEARCHED, int(3 * _FEWEST_CYCLES * period))]
-    swing = grid - _moving_mean(grid, period)
+    n, size = len(grid), round(period)
+    cycles = int(n / period)
+    if cycles < 3:
+        return 0.0
+    # Scattered by the golden ratio, a sample falls into step with no period.
+    picks = np.arange(min(n, _SEARCHED))
+    slots = picks if n <= _SEARCHED else ((picks + picks * 0.6180339887 % 1) * (n / _SEARCHED)).astype(np.int64)
+    firsts = np.clip(slots - size // 2, 0, n - size)
+    swing = grid[slots] - (sums[firsts + size] - sums[firsts]) / size
     limit = 6 * np.abs(swing).mean()
     swing = np.clip(swing, -limit, limit)
-    if not (total := float(swing @ swing)) > 1e-20 * float(grid @ grid):
+    swing -= swing.mean()
+    if not (total := float(swing @ swing)) > 1e-20 * len(swing):
         return 0.0
-    slots = np.arange(len(grid))
-    phases = _phases(slots, period)
-    others = (np.bincount(phases, swing)[phases] - swing) / np.maximum(np.bincount(phases)[phases] - 1, 1)
-    # Every stretch must bear it out. Swings of uneven length agree for a while and then drift apart.
-    cycles = int(len(grid) / period)
-    starts = (np.linspace(0, cycles, min(cycles, 12) + 1)[:-1].round() * period).astype(int)
-    agreement = np.add.reduceat(swing * others, starts) / np.maximum(np.add.reduceat(others**2, starts), 1e-300)
-    if agreement.mean() * math.sqrt(len(starts)) < _AGREEMENT * agreement.std(ddof=1) * (1 + 2 / (len(starts) - 1)):
+    # Each stretch is predicted from the others. Swings of uneven length agree for a while and then drift apart.
+    count = min(cycles, _STRETCHES)
+    stretches = np.minimum(
+        slots * (count / cycles / period) if cycles > 100 else slots // period * count // cycles, count - 1
+    )
+    stretches, phases = stretches.astype(np.int64), _phases(slots, period)
+    cells = phases * count + stretches
+    others = np.bincount(phases, swing)[phases] - np.bincount(cells, swing)[cells]
+    others /= np.maximum(np.bincount(phases)[phases] - np.bincount(cells)[cells], 1)
+    agreement = np.bincount(stretches, swing * others) / np.maximum(np.bincount(stretches, others**2), 1e-300)
+    if agreement.mean() * math.sqrt(count) < _AGREEMENT * agreement.std(ddof=1) * (1 + 2 / max(count - 1, 1)):
         return 0.0
-    return 1 - float(np.sum((swing - others) ** 2)) / total - 12 / len(swing)
+    left = swing - others
+    share = 1 - float(left @ left) / total - 12 / len(swing)
+    # Smooth noise has few independent values in a cycle, and so repeats by chance more easily.
+    smooth = float(left[1:] @ left[:-1]) > 0.7 * float(left @ left)
+    return share if not smooth or share > min(8 / cycles, 0.75) else 0.0
 
 
 def _is_steps(swing: Floats, period: float) -> bool:

@@ -56,7 +56,7 @@ def _is_bend(pieces: Pieces, k: int) -> bool:
     if not pieces.slopes[k : k + 2].any():
         return False
     a, _, b = pieces.around(k)
-    x, left = pieces.x[a:b], pieces.left[a:b]
+    x, left = pieces.x[a:b], pieces.left(a, b)
     by_pieces = float(left @ left)
     variance = by_pieces / len(x)
     t = np.linspace(-1, 1, len(x))
