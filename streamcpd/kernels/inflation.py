@@ -85,7 +85,7 @@ def set_factors(run: View, series: View, histories: View, stream: View, clean: F
         mean, variance = pooled_scores(clean, mask, ticks - 2 * BEAT, ticks - BEAT, ticks)
         observe(short.mean, mean)
         observe(short.variance, variance)
-    mean, variance = factor(short.mean, 0.0), _factor(short.variance, 0.0)
+    mean, variance = factor(short.mean, 0.0), factor(short.variance, 0.0)
     twice = 2.0 if echoes(stream) else 1.0
     for number in range(run.window_count):
         history, h = histories[number], windows_of(run)[number].h
