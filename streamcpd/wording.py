@@ -23,8 +23,8 @@ _ESTIMATES_OF = {
     "variance": ("sd",),
     "trend": ("slope",),
     "rate": ("rate",),
-    "direction": ("direction",),
-    "speed": ("speed",),
+    "direction": ("direction", "elevation"),
+    "speed": ("speed", "slope"),
     "dependence": ("autocorrelation", "turning_rate"),
 }
 _UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
@@ -165,6 +165,6 @@ def _label(name: str) -> str:
 
 
 def _estimate(name: str, value: Any, beside: Any) -> str:
-    if name == "direction" and isinstance(value, float) and math.isfinite(value):
+    if name in ("direction", "elevation") and isinstance(value, float) and math.isfinite(value):
         return f"{math.degrees(value):.1f} deg"
     return number(value, beside)

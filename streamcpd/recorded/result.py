@@ -22,6 +22,15 @@ class Result:
     """The changes in a recorded series. Only ``detect`` makes one.
 
     It prints as a table, in a terminal and in a notebook.
+
+    Examples
+    --------
+    >>> from streamcpd import detect
+    >>> result = detect([20.0] * 30 + [35.0] * 30)
+    >>> result.change_points, result.changes[0].interval, result.changes[0].after
+    ([30], (30, 30), {'mean': 35.0, 'sd': 0.0})
+    >>> result.p_value < 0.001
+    True
     """
 
     def __init__(self, recording: Recording, findings: Findings) -> None:

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from streamcpd.recorded.hindsight.judging import Verdict, judge
-from streamcpd.recorded.hindsight.noise import excerpt, innovations, without_spikes
+from streamcpd.recorded.hindsight.noise import ROUNDING, excerpt, innovations, without_spikes
 from streamcpd.recorded.hindsight.pieces import Pieces
 from streamcpd.recorded.hindsight.search import SHORTEST
 from streamcpd.recorded.hindsight.seasons import Slots, find_period, seasonal_part
@@ -53,12 +53,18 @@ class Column:
         self.calm, self.doubt = pieces.x, verdict.doubt
         self.sloping = np.repeat(pieces.slopes != 0, np.diff(pieces.edges))
         self.sightings = sightings(verdict)
-        if not verdict.wandering and pieces.variance > 1e-16:
+        if not verdict.wandering and pieces.variance > ROUNDING and not self._is_all_season(x, season):
             self._add_spreads(pieces, slots, bar)
+
+    def _is_all_season(self, x: Floats, season: Floats | float) -> bool:
+        """Whether what is left is too little to be anything but the errors in the season."""
+        return bool(self.period and np.var(x - season) < 1e-3 * np.var(season))
 
     def _levels(self, x: Floats, calm: Floats, slots: Slots, bar: float) -> tuple[Verdict | None, Floats | float]:
         season = seasonal_part(calm, slots, self.period) if self.period else 0.0
-        verdict = _judged(x - season, bar, self.period) if self.period else _judged(x, bar, calm=calm)
+        # A period that is no whole number is never known exactly, and some of the season stays behind.
+        finest = 1e-3 * self.period * float(np.var(season)) if self.period and self.period % 1 else 0.0
+        verdict = _judged(x - season, bar, self.period, finest) if self.period else _judged(x, bar, calm=calm)
         if verdict is None:
             return None, season
         pieces = verdict.pieces
@@ -71,7 +77,7 @@ class Column:
         elif not holed:
             return verdict, season
         x = x - season
-        return _judged(x - _rise_in_holes(x, slots, pieces) if holed else x, bar, self.period), season
+        return _judged(x - _rise_in_holes(x, slots, pieces) if holed else x, bar, self.period, finest), season
 
     def _add_spreads(self, pieces: Pieces, slots: Slots, bar: float) -> None:
         left = pieces.left()
@@ -114,7 +120,13 @@ def _is_flimsy(sighting: Sighting, bar: float) -> bool:
 
 
 def _judged(
-    x: Floats, bar: float, period: float | None = None, *, calm: Floats | None = None, spread: bool = False
+    x: Floats,
+    bar: float,
+    period: float | None = None,
+    finest: float = 0.0,
+    *,
+    calm: Floats | None = None,
+    spread: bool = False,
 ) -> Verdict | None:
     """``None`` if nothing but rounding and spikes is there to judge."""
     if calm is None:
@@ -125,7 +137,14 @@ def _judged(
     if not unit > max(1e-13 * abs(centre), 1e-140):
         return None
     calm /= unit
-    return judge(calm, calm if spread else (x - centre) / unit, bar, period=period or 0.0, may_wander=not spread)
+    return judge(
+        calm,
+        calm if spread else (x - centre) / unit,
+        bar,
+        period=period or 0.0,
+        finest=finest / unit**2,
+        may_wander=not spread,
+    )
 
 
 def _rise_in_holes(x: Floats, slots: Slots, pieces: Pieces) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -13,14 +14,15 @@ import numpy as np
 from streamcpd.events import Event
 from streamcpd.recorded import intervals
 from streamcpd.recorded.hindsight.column import Column
+from streamcpd.recorded.hindsight.grid import regular_grid
 from streamcpd.recorded.hindsight.judging import chance, needed
+from streamcpd.recorded.hindsight.lines import Line, line_through
 from streamcpd.recorded.hindsight.search import SHORTEST
 from streamcpd.recorded.hindsight.seasons import Slots
 from streamcpd.recorded.hindsight.sightings import Sighting
 from streamcpd.recorded.recording import Floats, Recording
 
 _WHAT = ("mean", "trend", "variance")
-_CALENDAR = (3600, 86400, 7 * 86400)
 _SAME_CHANGE = 2.0  # Times the drop of a 95 % interval: sightings whose intervals then overlap are one change.
 _TRACED = 20_000
 
@@ -70,7 +72,7 @@ class Hindsight:
         self._rows = np.flatnonzero(usable)
         table = table if usable.all() else table[usable]
         n, width = table.shape
-        slots, likely = _grid(recording, self._rows)
+        slots, likely = regular_grid(recording, self._rows)
         bar = needed(n, alpha / width)
         self._columns = [
             Column(np.ascontiguousarray(x) if n and np.isfinite(x[0]) else np.zeros(n), slots, likely, bar)
@@ -88,11 +90,7 @@ class Hindsight:
         self.period = period and (int(period) if period == int(period) else round(period, 3))
 
     def changes(self) -> list[Event]:
-        starts = [0, *(max(change.passage or [change.place]) for change in self._changes)]
-        stops = [*(min(change.passage or [change.place]) for change in self._changes), self._edges[-1]]
-        # The levels before and after are those away from the passage between them.
-        settled = zip(starts, stops, pairwise(self._edges), strict=True)
-        lines = [self._lines(*((a, b) if b - a >= SHORTEST else whole)) for a, b, whole in settled]
+        lines = self._lines
         events = []
         for k, change in enumerate(self._changes):
             first, last = self._interval(change, self._edges[k], self._edges[k + 2])
@@ -121,10 +119,9 @@ class Hindsight:
 
     def estimates(self) -> list[Mapping[str, Any]]:
         bounds = pairwise([0, *self.places, self._length])
-        lines = [self._lines(a, b) for a, b in pairwise(self._edges)]
         return [
             self._estimates(own, (a + b - 1) / 2, any(line.slope for line in own))
-            for own, (a, b) in zip(lines, bounds, strict=True)
+            for own, (a, b) in zip(self._lines, bounds, strict=True)
         ]
 
     def adjusted(self) -> Floats | None:
@@ -145,8 +142,8 @@ class Hindsight:
         for change, a, b in zip(changes, self._edges, self._edges[2:] or [n], strict=False):
             gains = sum(profile.deviance for profile in self._profiles(change, a, b))
             gains = np.maximum(np.nan_to_num(gains, neginf=0.0), 0.0)
-            peak = gains[change.place - a - 1] if self._changes else gains.max()
-            heights[a + 1 : b] = np.maximum(heights[a + 1 : b], np.minimum(gains / (peak or 1), 1) * change.evidence)
+            heights[a + 1 : b] = np.maximum(heights[a + 1 : b], gains / (gains.max() or 1) * change.evidence)
+        heights[self._edges[1:-1]] = [change.evidence for change in self._changes]
         shown = np.union1d(np.arange(0, n, n // _TRACED + 1), self._edges[1:-1]).astype(np.int64)
         return {None: Trace(self._rows[shown], np.sqrt(heights[shown]))}
 
@@ -197,10 +194,16 @@ class Hindsight:
         first, last = intervals.plausible(self._profiles(change, a, b), change.place - a, widen)
         return min([a + first, *change.passage]), max([a + last, *change.passage])
 
-    def _lines(self, a: int, b: int) -> list[_Line]:
-        return [_line(self._rows[a:b], column.values[a:b], column.sloping[a:b]) for column in self._columns]
+    @cached_property
+    def _lines(self) -> list[list[Line]]:
+        """For each segment and component. They leave out the passages from one level to the next."""
+        starts = [0, *(max(change.passage or [change.place]) for change in self._changes)]
+        stops = [*(min(change.passage or [change.place]) for change in self._changes), self._edges[-1]]
+        settled = zip(starts, stops, pairwise(self._edges), strict=True)
+        parts = [slice(a, b) if b - a >= SHORTEST else slice(*whole) for a, b, whole in settled]
+        return [[line_through(self._rows[p], c.values[p], c.sloping[p]) for c in self._columns] for p in parts]
 
-    def _estimates(self, lines: list[_Line], at: float, sloping: bool) -> dict[str, Any]:
+    def _estimates(self, lines: list[Line], at: float, sloping: bool) -> dict[str, Any]:
         found = {
             "mean": [line.mean + line.slope * (at - line.centre) for line in lines],
             "sd": [line.sd for line in lines],
@@ -208,28 +211,6 @@ class Hindsight:
         }
         found = {name: np.where(self._absent, np.nan, values).tolist() for name, values in found.items()}
         return {name: values if self._vectors else values[0] for name, values in found.items()}
-
-
-class _Line(NamedTuple):
-    centre: float
-    mean: float
-    slope: float
-    sd: float
-
-
-def _line(rows: Slots, x: Floats, sloping: Any) -> _Line:
-    if not len(x):
-        return _Line(0.0, math.nan, 0.0, math.nan)
-    unit = float(np.abs(x - x[0]).max()) or 1.0
-    left = (x - x[0]) / unit
-    centre, mean, slope = float(rows.mean()), float(left.mean()), 0.0
-    left -= mean
-    if sloping.mean() > 0.25 and len(x) > 2:
-        t = rows - centre
-        slope = float(t @ left / (t @ t))
-        left -= slope * t
-    sd = math.sqrt(float(left @ left) / max(len(x) - 1 - bool(slope), 1))
-    return _Line(centre, float(x[0]) + mean * unit, slope * unit, sd * unit if sd > 1e-12 else 0.0)
 
 
 def _source(change: _Change) -> tuple[int, bool]:
@@ -243,26 +224,3 @@ def _nearby(change: _Change, a: int, b: int) -> tuple[int, int]:
         return a, b
     reach = int(max(1000, 300 * min(change.place - a, b - change.place) / change.evidence))
     return max(a, change.place - reach), min(b, change.place + reach)
-
-
-def _grid(recording: Recording, rows: Slots) -> tuple[Slots, tuple[float, ...]]:
-    """The samples' places on a regular grid, and the periods on it of an hour, a day and a week.
-
-    Times that lie on a grid give the places, so that a lost row does not shift the season.
-    """
-    timeline = recording.timeline
-    if len(rows) < 2 * SHORTEST:
-        return rows, ()
-    if timeline is not None and timeline.numeric:
-        try:
-            seconds = timeline.seconds[rows]
-        except TypeError:  # Labels of mixed kinds are labels only.
-            return rows - rows[0] if rows[0] else rows, ()
-        gaps = np.diff(seconds)
-        step = float(np.median(gaps[:: len(gaps) // 10_000 + 1]))
-        if step > 0 and gaps.min() > step / 2:
-            slots = np.concatenate([[0], np.cumsum(np.rint(np.minimum(gaps / step, 4.0 * len(rows))))]).astype(np.int64)
-            if slots[-1] < 3 * len(rows) and np.mean(np.abs(gaps / step - 1) < 0.2) > 0.7:
-                periods = [length / step for length in _CALENDAR if timeline.temporal]
-                return slots, tuple(float(round(p)) for p in periods if abs(p - round(p)) < 0.002 * p)
-    return rows - rows[0] if rows[0] else rows, ()

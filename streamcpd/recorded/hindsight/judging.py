@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.recorded.hindsight.evidence import Scrutiny
-from streamcpd.recorded.hindsight.noise import excerpts, first_guess
+from streamcpd.recorded.hindsight.noise import ROUNDING, excerpts, first_guess
 from streamcpd.recorded.hindsight.pieces import Cutter, Pieces
 from streamcpd.recorded.recording import Floats
 
@@ -46,14 +46,18 @@ def chance(n: int, evidence: float) -> float:
     return math.exp(min((needed(n, 1.0) - evidence) / 2, 0.0))
 
 
-def judge(x: Floats, raw: Floats, bar: float, *, period: float = 0.0, may_wander: bool = True) -> Verdict:
+def judge(
+    x: Floats, raw: Floats, bar: float, *, period: float = 0.0, finest: float = 0.0, may_wander: bool = True
+) -> Verdict:
     """The finest pieces whose cuts all have evidence above ``bar``.
 
-    ``x`` has mean 0 and variance 1, and ``raw`` is the same with its spikes left in.
+    ``x`` has mean 0 and variance 1, and ``raw`` is the same with its spikes left in. The long-run variance of
+    the noise counts as ``finest`` at least.
     """
     n = len(x)
     resolution = max(1e-11 * n, (1e-15 * n * n) ** 2)  # Smaller gains drown in the rounding of the running sums.
-    visible = _VISIBLE * n + 1
+    resolution = max(resolution, finest * bar)
+    visible = max(_VISIBLE * n + 1, resolution)
     lowest = max(min(first_guess(x) * bar * (0.8 if n > _LONG else 0.45), visible), resolution)
     cutter, scrutiny = Cutter(x, lowest), Scrutiny(raw, bar, resolution / bar, period)
     flat, line = cutter.whole(np.inf), cutter.whole(0.0)
@@ -128,7 +132,7 @@ def _wandering_evidence(line: Pieces) -> float:
     Von Neumann's ratio of such noise is close to log-normal.
     """
     n, steps = len(line.x), np.concatenate([np.diff(line.left(*ends)) for ends in excerpts(len(line.x))])
-    if line.variance < 1e-18:
+    if line.variance <= ROUNDING:
         return 0.0
     returns = min(n / 10, 30)
     ratio = float(steps @ steps) * (n - 1) / len(steps) / line.variance / (14 + 1.8 * returns)

@@ -10,6 +10,7 @@ from numba import njit
 
 from streamcpd.recorded.recording import Floats
 
+ROUNDING = 1e-16  # A variance, relative to that of the series.
 _SPIKE = 3.0  # In median steps from one sample to the next, which for normal noise is close to 3 sd.
 _NEARBY = 15
 _HIGHEST_ORDER = 12
@@ -106,7 +107,8 @@ def _trimmed_variance(steps: Floats) -> float:
 def noise_of(sample: Floats, variance: float, n: int, spent: int) -> Noise:
     """The autoregression of what a fit with ``spent`` parameters left of ``n`` samples. BIC chooses its order."""
     shares, table = np.empty(highest := min(max(n // 25, 1), _HIGHEST_ORDER)), np.zeros((highest, highest))
-    _burg(sample.copy(), sample.copy(), shares, table)
+    sample = sample * (variance > ROUNDING)  # Rounding errors have patterns of their own.
+    _burg(sample, sample.copy(), shares, table)
     best = int(np.argmin(len(sample) * np.log(shares) + (math.log(len(sample)) + 2) * np.arange(highest)))
     coefficients, share = table[best, : best + 1], float(shares[best])
     # Each fitted level or slope takes its share of the slow part of the noise, which hides some of the memory.

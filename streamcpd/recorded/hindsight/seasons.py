@@ -63,7 +63,14 @@ def seasonal_part(x: Floats, slots: Slots, period: float, level: Floats | None =
         level = _moving_mean(_on_grid(x, slots), period)[slots]
     phases = _phases(slots, period)
     swing = x - level
-    cycle = _profile(swing, phases)[phases]
+    profile = _profile(swing, phases)
+    cycle = profile[phases]
+    if period % 1:
+        # Samples fall anywhere within their phase, so they follow the cycle's slope across it.
+        offsets = slots * (len(profile) / period) % 1
+        offsets -= (np.bincount(phases, offsets) / np.maximum(np.bincount(phases), 1))[phases]
+        within = offsets * (np.roll(profile, -1) - np.roll(profile, 1))[phases] / 2
+        cycle += within * float(np.var(swing - cycle - within) < np.var(swing - cycle))
     rounds = min(int(slots[-1] / period), 24)
     if rounds < 2 * _FEWEST_CYCLES:
         return cycle
