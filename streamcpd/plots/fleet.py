@@ -19,6 +19,7 @@ from streamcpd.recorded import Result
 
 _BINS = 120
 _STRIP_HEIGHT = 1.15
+_LEAST_SHARE = 0.3  # of a common axis. Series from different times would be crammed into corners of it.
 
 
 def headline(results: Mapping[Any, Result]) -> str:
@@ -42,10 +43,11 @@ def draw_fleet(figure: Figure, results: Mapping[Any, Result], max_series: int) -
     scenes = {label: Scene(result) for label, result in results.items() if label in chosen or result.change_points}
     shown = [label for label in scenes if label in chosen]
     axis = scenes[shown[0]].axis
-    shared = all(scenes[label].axis.goes_with(axis) for label in shown[1:])
     alike = [scene for scene in scenes.values() if scene.axis is axis or scene.axis.goes_with(axis)]
     limits = min(scene.axis.limits[0] for scene in alike), max(scene.axis.limits[1] for scene in alike)
-    tally = len(shown) < len(results) and len(alike) == len(scenes) and any(scene.places for scene in alike)
+    usual_length = np.median([np.ptp(scene.axis.limits) for scene in alike])
+    shared = len(alike) == len(scenes) and bool(usual_length >= _LEAST_SHARE * np.ptp(limits))
+    tally = shared and len(shown) < len(results) and any(scene.places for scene in alike)
 
     count = len(shown) + tally
     figure.set_size_inches(WIDTH, max(_STRIP_HEIGHT + 0.35 * (not shared), 4 / count) * count + MARGINS)

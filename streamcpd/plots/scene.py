@@ -91,11 +91,16 @@ class Scene:
         return min(self.traces, key=lambda traced: abs(traced - window) if traced and window else 0)
 
     def score_at(self, number: int) -> tuple[float, float, Floats] | None:
-        """The place, statistic and components of a change in its window's trace. None if that does not reach it."""
-        trace, place = self.traces[self.window_of(number)], self.places[number]
-        if not len(trace.places):
+        """The place, statistic and components of the peak that raised a change. None if no trace lies near it."""
+        window, place = self.window_of(number), self.places[number]
+        trace = self.traces[window]
+        first = np.searchsorted(trace.places, place - (window or 0))
+        last = np.searchsorted(trace.places, place + (window or 0), "right")
+        if first == last:
             return None
-        row = min(int(np.searchsorted(trace.places, place)), len(trace.places) - 1)
+        # A detector may settle the place some way from the peak, which is then known by its height.
+        misses = np.abs(trace.statistic[first:last] - np.float64(self.result.changes[number].statistic))
+        row = first + np.lexsort([np.abs(trace.places[first:last] - place), misses])[0]
         components = np.empty(0) if trace.components is None else trace.components[row].astype(float)
         return trace.places[row], float(trace.statistic[row]), components
 

@@ -1,4 +1,4 @@
-"""The look that all panels share. It is set on the artists, so the caller's own matplotlib settings stay as they are."""
+"""The look that all panels share. It is set on the artists, and leaves matplotlib's settings alone."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def dress(axes: Axes) -> Axes:
     for axis in (axes.xaxis, axes.yaxis):
         axis.label.set_fontsize(_TEXT)
         axis.get_offset_text().set_fontsize(SMALL)
-        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
+        axis.set_major_locator(Roomy())
         axis.set_major_formatter(Plain())
     return axes
 
@@ -79,6 +79,25 @@ def shades(count: int) -> list[Any]:
 
 def segment_colour(number: int) -> str:
     return SEGMENTS[number % len(SEGMENTS)]
+
+
+class Roomy(MaxNLocator):
+    """Round ticks, and fewer of them where long numbers would run into each other."""
+
+    def __init__(self) -> None:
+        super().__init__(steps=[1, 2, 5, 10])
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = axis.get_view_interval()
+        points = axis.axes.bbox.size * 72 / axis.figure.dpi
+        if axis.axis_name == "x":
+            letters = max(len(wording.number(end, beside=end + (high - low))) for end in (low, high))
+            room = points[0] / (0.65 * SMALL * (letters + 2))
+        else:
+            room = max(points[1] / (2 * SMALL), 3)
+        self.set_params(nbins=int(min(max(room, 1), 8)), min_n_ticks=1 if room < 3 else 2)
+        return self.tick_values(low, high)
 
 
 class Plain(Formatter):

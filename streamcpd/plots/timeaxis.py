@@ -19,7 +19,7 @@ from streamcpd.recorded.timeline import Timeline
 
 DAY = 86400.0
 UNITS = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
-# For ticks that differ in their year, month, day, hour, minute or second: the usual one, and one that starts a new unit.
+# For ticks that differ in their year, month, day, hour, minute or second: any tick, and the first of a larger unit.
 _DATE_TICKS = (
     ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S.%f"],
     ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S.%f"],

@@ -1,4 +1,4 @@
-"""The two panels of Messer, "Bivariate change point detection", figure 8: the segments' estimates and the dartboards."""
+"""The two panels of Messer, "Bivariate change point detection", figure 8: the arrows and the dartboards."""
 
 from __future__ import annotations
 
@@ -26,8 +26,9 @@ def draw_arrows(axes: Axes, scene: Scene) -> None:
         if np.isfinite([start, end]).all():
             look = {"arrowstyle": "-|>", "mutation_scale": 11, "shrinkA": 4, "shrinkB": 3, "linewidth": 1.1}
             axes.add_patch(FancyArrowPatch(start, end, color=style.QUIET, gid="arrow", **look))
-            # Before the middle, so that the numbers of a way there and back stay apart.
-            style.badge(axes, number + 1, tuple(0.65 * start + 0.35 * end), (0, 0))
+            # To the arrow's left, so that the numbers of a way there and back stay apart.
+            heading = math.atan2(*(end - start)[::-1])
+            style.badge(axes, number + 1, tuple((start + end) / 2), (-10 * math.sin(heading), 10 * math.cos(heading)))
     low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
     mean, sd = (low + high) / 2
     reach = 0.62 * max(high - low) or sd or 1.0

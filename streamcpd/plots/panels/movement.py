@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ def draw_track(axes: Axes, scene: Scene) -> None:
     turns = np.minimum(np.searchsorted(usable, scene.places), len(track) - 1)
     kept = np.union1d(_outermost(track), turns).astype(int)
     bounds = np.searchsorted(kept, [0, *turns, len(track) - 1])
-    pieces = [track[kept[a : b + 1]] for a, b in zip(bounds, bounds[1:], strict=False)]
+    pieces = [track[kept[a : b + 1]] for a, b in pairwise(bounds)]
     colours = [style.segment_colour(number) for number in range(len(pieces))]
     axes.add_collection(LineCollection(pieces, colors=colours, linewidth=0.9, gid="track"))
     axes.plot(*track[0], "+", color=style.ink(), markersize=11, zorder=4)

@@ -39,14 +39,17 @@ def _draw_segments(axes: Axes, scene: Scene, component: int) -> Floats:
     lines, bands, colours = [], [], []
     for number, (segment, mean, slope, sd) in enumerate(zip(segments, means, slopes, sds, strict=True)):
         # A slope is per sample, so over uneven times its line bends.
-        count = min(max(_VERTICES // len(segments), 2), segment.stop - segment.start) if slope else 2
+        count = max(min(_VERTICES // len(segments), segment.stop - segment.start), 2) if slope else 2
         rows = np.linspace(segment.start, segment.stop - 1, count).round().astype(int)
-        if np.isnan(mean):
-            y = _through(scene.table[segment.start : segment.stop], component, slope, rows - segment.start)
-        else:
-            y = mean + slope * (rows - (segment.start + segment.stop - 1) / 2)
         x = scene.axis.at(rows)
         x[0], x[-1] = scene.axis.before([segment.start, segment.stop])
+        steps = (rows - segment.start).astype(float)
+        steps[0] -= 0.5 * (segment.start > 0)
+        steps[-1] += 0.5 * (segment.stop < len(scene.table))
+        if np.isnan(mean):
+            y = _through(scene.table[segment.start : segment.stop], component, slope, steps)
+        else:
+            y = mean + slope * (steps - (segment.stop - segment.start - 1) / 2)
         lines.append(np.column_stack([x, y]))
         colours.append(style.segment_colour(number) if _is_track(scene) else style.FIT)
         if sd > 0:
@@ -62,12 +65,12 @@ def _is_track(scene: Scene) -> bool:
     return scene.kind == "movement" and scene.width > 1
 
 
-def _through(table: Floats, component: int, slope: float, rows: Floats) -> Floats:
+def _through(table: Floats, component: int, slope: float, steps: Floats) -> Floats:
     """The line with this slope through the centre of the usable samples."""
     usable = np.flatnonzero(np.isfinite(table).all(axis=1))
     if not len(usable):
-        return np.full(len(rows), np.nan)
-    return table[usable, component].mean() + slope * (rows - usable.mean())
+        return np.full(len(steps), np.nan)
+    return table[usable, component].mean() + slope * (steps - usable.mean())
 
 
 def _scale(axes: Axes, x: Floats, y: Floats, fitted: Floats) -> None:
