@@ -13,8 +13,9 @@ from streamcpd.detectors import covariance as covariances
 from streamcpd.detectors import inputs
 from streamcpd.detectors.base import Detector
 from streamcpd.detectors.plan import Plan
-from streamcpd.kernels import mean
+from streamcpd.kernels import mean, mean_auto
 from streamcpd.kernels.components import COMPONENT
+from streamcpd.kernels.early import early_lengths
 from streamcpd.kernels.layout import Blueprint
 
 
@@ -95,7 +96,19 @@ class Mean(Detector):
         return Plan(tabled, width, threshold)
 
     def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
-        return mean.lay_out(self._settings["windows"], width, self._known(width), *self._season()), mean.drive
+        windows = self._settings["windows"]
+        if not self._learns_noise:
+            return mean.lay_out(windows, width, self._known(width), *self._season()), mean.drive
+        if width > mean_auto.MOST_COMPONENTS:
+            raise ValueError(
+                f"noise='auto' takes up to {mean_auto.MOST_COMPONENTS} components, not {width}."
+                " Give noise='iid' or a covariance, or watch them as the series of a Monitor"
+            )
+        return mean_auto.lay_out(windows, width, *self._season()), mean_auto.drive
+
+    @property
+    def _learns_noise(self) -> bool:
+        return self.noise == "auto" and self.covariance is None
 
     def _known(self, width: int) -> mean.Known | None:
         if self.covariance is None:
@@ -106,7 +119,10 @@ class Mean(Detector):
         return mean.Known(matrices, covariances.factors(matrices, width), numbers)
 
     def _law(self, width: int) -> Law:
-        return (StudentLaw if self.covariance is None else Law)(width, tuple(self._settings["windows"]))
+        windows = self._settings["windows"]
+        if self._learns_noise:
+            return Law(width, tuple(windows), early_lengths(windows), width)
+        return (StudentLaw if self.covariance is None else Law)(width, tuple(windows))
 
     def _describe(self, details: list[float], width: int) -> dict[str, Any]:
         *estimates, moved = (details[1 + field :: len(COMPONENT)] for field in range(len(COMPONENT)))

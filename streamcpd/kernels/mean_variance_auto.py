@@ -71,7 +71,7 @@ WEIGHTS = record(mean=LANES, variance=LANES)  # 2h over the inflations
 BOOST = record(steepness=LANES)
 
 
-def _steepness(h: int) -> float:
+def steepness(h: int) -> float:
     """The norm cannot pass the root of 2h. Where the halves part almost fully it is raised as a t statistic would be.
 
     This sets from where on, so that normal noise passes a threshold of 5 no more often than the tail formula says.
@@ -88,7 +88,7 @@ def lay_out(windows: Sequence[int], period: float | None, by_time: bool) -> Blue
         groups_at=groups_at,
         sums_at=blueprint.state(SUMS, group_count),
         weights_at=blueprint.state(WEIGHTS, group_count),
-        boosts_at=blueprint.array(grouped([_steepness(h) for h in windows])),
+        boosts_at=blueprint.array(grouped([steepness(h) for h in windows])),
         histories_at=lay_out_histories(blueprint),
         early=lay_out_early(blueprint),
         conditioning=lay_out_conditioning(blueprint),

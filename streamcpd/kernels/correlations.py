@@ -1,0 +1,144 @@
+"""Learns how the components' scores are correlated while nothing changes, and whitens them.
+
+The correlation of the samples within short blocks is known almost at once, and is the first guess. Delays between the
+components and slow common swells show only in the scores themselves. Each window learns from its own, and until it has
+seen enough of them it leans on the next smaller window.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from streamcpd.kernels.compiling import bulk, inline, kernel
+from streamcpd.kernels.conditioning import BEAT
+from streamcpd.kernels.lanes import WIDTH, Lanes, greater, lanes_of, lesser, with_lane
+from streamcpd.kernels.layout import Blueprint
+from streamcpd.kernels.matrices import dot, invert_root, row_of
+from streamcpd.kernels.memory import FLOAT, INT, LANES, Floats, View, at, record
+from streamcpd.kernels.stretches import TINY, centre_and_reach, power_sums, scale_for
+
+CORRELATION_PLAN = record(tallies_at=INT, tally_size=INT, factors_at=INT, blocks_at=INT, matrix_at=INT)
+# The mean products follow it. `freedom` is that of the window's factor, and 0 while there is none.
+TALLY = record(count=FLOAT, freedom=FLOAT, renew_at=INT)
+CELL = record(lanes=LANES)
+
+# Of each correlation. It bounds what near twins can make of an error in it.
+_KEPT = 0.94
+_CLIP = 3.0
+_APART = 0.7  # what a look is worth, as it overlaps the last
+
+
+def lay_out_correlations(blueprint: Blueprint, groups: int) -> dict[str, Any]:
+    """The blocks have a tally, and then each window."""
+    width = blueprint.width
+    tally = record(tally=TALLY, products=(FLOAT, width * width))
+    return {
+        "tallies_at": blueprint.state(tally, len(blueprint.windows) + 1),
+        "tally_size": tally.itemsize,
+        "factors_at": blueprint.state(CELL, groups * width * (width + 1) // 2),
+        "blocks_at": blueprint.workspace(FLOAT, width * BEAT),
+        "matrix_at": blueprint.workspace(FLOAT, width * width),
+    }
+
+
+@inline
+def tally_of(plan: View, series: View, number: int) -> View:
+    return at(TALLY, series, plan.tallies_at + (number + 1) * plan.tally_size)
+
+
+@inline
+def factor_of(plan: View, series: View, width: int, group: int) -> View:
+    """A lower triangle row by row, with one window in each lane."""
+    return at(CELL, series, plan.factors_at)[group * (width * (width + 1) >> 1)]
+
+
+@inline
+def whitened_squares(factor: View, width: int, scores: View) -> Lanes:
+    squares, cell = lanes_of(0.0, 0.0, 0.0, 0.0), 0
+    for row in range(width):
+        whitened = lanes_of(0.0, 0.0, 0.0, 0.0)
+        for column in range(row + 1):
+            whitened = whitened + factor[cell].lanes * scores[column].lanes
+            cell += 1
+        squares = squares + whitened * whitened
+    return squares
+
+
+@kernel
+def weigh(factor: View, lane: int, width: int, scores: Floats, weights: Floats) -> float:
+    """Writes the inverse correlation times the scores, and gives their squared Mahalanobis norm."""
+    square = 0.0
+    for row in range(width):
+        cells, whitened, weights[row] = factor[row * (row + 1) >> 1], 0.0, 0.0
+        for column in range(row + 1):
+            whitened += cells[column].lanes[lane] * scores[column]
+        for column in range(row + 1):
+            weights[column] += cells[column].lanes[lane] * whitened
+        square += whitened * whitened
+    return square
+
+
+@inline
+def note_block(run: View, plan: View, component: int, ring: Floats, mask: int, end: int) -> None:
+    """Keeps one component's last ``BEAT`` samples, standardised, for ``tally_blocks``."""
+    centre, reach = centre_and_reach(ring, mask, end - BEAT, end)
+    scale = scale_for(reach, 0.0)
+    scale /= math.sqrt(power_sums(ring, mask, end - BEAT, end, centre, scale)[1] + 1e-30)
+    block = row_of(at(FLOAT, run, plan.blocks_at), BEAT, component)
+    for number in range(BEAT):
+        block[number] = (ring[(end - BEAT + number) & mask] - centre) * scale
+
+
+@inline
+def tally_blocks(run: View, plan: View, series: View) -> None:
+    _tally(tally_of(plan, series, -1), run.width, at(FLOAT, run, plan.blocks_at), BEAT)
+
+
+@inline
+def tally_scores(run: View, plan: View, series: View, number: int, scores: View) -> None:
+    clipped = at(FLOAT, run, plan.blocks_at)
+    for component in range(run.width):
+        clipped[component] = lesser(greater(scores[component].lanes[number % WIDTH], -_CLIP), _CLIP)
+    _tally(tally_of(plan, series, number), run.width, clipped, 1)
+
+
+@bulk
+def _tally(tally: View, width: int, rows: Floats, length: int) -> None:
+    tally.count = lesser(tally.count + 1, 256.0 + 16 * width)
+    products, share = at(FLOAT, tally[1], 0), 1 / tally.count
+    for row in range(width):
+        for column in range(row + 1):
+            product = dot(row_of(rows, length, row), row_of(rows, length, column), length)
+            # The small term keeps the products of a component that has stopped from fading into denormal numbers.
+            products[row * width + column] += (product - products[row * width + column]) * share + 1e-40
+
+
+@kernel
+def renew_factor(run: View, plan: View, series: View, number: int, included: Floats) -> None:
+    """Makes a window's factor. Components whose ``included`` is 0 get no weight."""
+    width, matrix = run.width, at(FLOAT, run, plan.matrix_at)
+    prior, error = 8.0 + 3 * width, 0.0
+    for level in range(-1, number + 1):
+        tally = tally_of(plan, series, level)
+        products = at(FLOAT, tally[1], 0)
+        own = tally.count / (tally.count + prior) if level >= 0 else 1.0
+        for cell in range(width * width):
+            matrix[cell] = own * products[cell] + ((1 - own) * matrix[cell] if level >= 0 else 0.0)
+        looks = tally.count * (_APART if level >= 0 else BEAT - 2.0)
+        error = (1 - own) ** 2 * error + own * own / (looks + TINY)
+    for row in range(width):
+        for column in range(row):
+            sizes = math.sqrt((matrix[row * width + row] + 1e-9) * (matrix[column * width + column] + 1e-9))
+            matrix[row * width + column] *= _KEPT * included[row] * included[column] / sizes
+    for row in range(width):
+        matrix[row * width + row] = 1.0
+    invert_root(matrix, width)
+    # Only the correlations are estimated, and one component has none.
+    tally_of(plan, series, number).freedom = width / (error * (width - 1) + 1e-12) if 2 * width * error < 1 else 0.0
+    factor, cell = factor_of(plan, series, width, number // WIDTH), 0
+    for row in range(width):
+        for column in range(row + 1):
+            value = matrix[row * width + column] * included[column]
+            factor[cell].lanes = with_lane(factor[cell].lanes, number % WIDTH, value)
+            cell += 1
