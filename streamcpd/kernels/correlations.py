@@ -25,6 +25,7 @@ CELL = record(lanes=LANES)
 
 # Of each correlation. It bounds what near twins can make of an error in it.
 _KEPT = 0.94
+_DOUBT = 2.0
 _CLIP = 3.0
 _APART = 0.7  # what a look is worth, as it overlaps the last
 
@@ -118,7 +119,7 @@ def _tally(tally: View, width: int, rows: Floats, length: int) -> None:
 def renew_factor(run: View, plan: View, series: View, number: int, included: Floats) -> None:
     """Makes a window's factor. Components whose ``included`` is 0 get no weight."""
     width, matrix = run.width, at(FLOAT, run, plan.matrix_at)
-    prior, error = 8.0 + 3 * width, 0.0
+    prior, error, guessed = 8.0 + 2 * width, 0.0, 1.0
     for level in range(-1, number + 1):
         tally = tally_of(plan, series, level)
         products = at(FLOAT, tally[1], 0)
@@ -126,13 +127,19 @@ def renew_factor(run: View, plan: View, series: View, number: int, included: Flo
         for cell in range(width * width):
             matrix[cell] = own * products[cell] + ((1 - own) * matrix[cell] if level >= 0 else 0.0)
         looks = tally.count * (_APART if level >= 0 else BEAT - 2.0)
+        guessed *= 1 - own if level >= 0 else 1.0
         error = (1 - own) ** 2 * error + own * own / (looks + TINY)
     for row in range(width):
         for column in range(row):
             sizes = math.sqrt((matrix[row * width + row] + 1e-9) * (matrix[column * width + column] + 1e-9))
             matrix[row * width + column] *= _KEPT * included[row] * included[column] / sizes
+    # The difference of near twins is very quiet in the blocks. That it stays so in the long run is not taken on trust.
     for row in range(width):
-        matrix[row * width + row] = 1.0
+        closest = 0.0
+        for other in range(width):
+            if other != row:
+                closest = greater(matrix[greater(row, other) * width + lesser(row, other)] ** 2, closest)
+        matrix[row * width + row] = 1 + _DOUBT * guessed * closest
     invert_root(matrix, width)
     # Only the correlations are estimated, and one component has none.
     tally_of(plan, series, number).freedom = width / (error * (width - 1) + 1e-12) if 2 * width * error < 1 else 0.0

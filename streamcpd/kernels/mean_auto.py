@@ -229,8 +229,8 @@ def _learn_together(run: View, plan: View, series: View) -> None:
     tally_blocks(run, plan.correlations, series)
     for number in range(run.window_count):
         h, tally = windows_of(run)[number].h, tally_of(plan.correlations, series, number)
-        looked = _histories(run, plan, series, 0)[number].next_look == ticks + h // 2
-        if looked and not (series.alarmed or 0 < series.latest > ticks - 2 * h):
+        history = _histories(run, plan, series, 0)[number]
+        if width > 1 and history.next_look == ticks + h // 2 and not 0 < history.stepped_at > ticks - 2 * h:
             _squares(run, plan, series, number // WIDTH)
             tally_scores(run, plan.correlations, series, number, at(CELL, run, plan.scores_at))
         if ticks < tally.renew_at or ticks + BEAT < 2 * h:
