@@ -15,18 +15,7 @@ import numpy as np
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.components import components_of, details_for, name_components, size_component
-from streamcpd.kernels.conditioning import (
-    BEAT,
-    CONDITIONING_PLAN,
-    LAG,
-    STREAM,
-    begin,
-    clean_of,
-    condition,
-    lay_out_conditioning,
-    refresh,
-    stream_of,
-)
+from streamcpd.kernels.conditioning import BEAT, LAG, STREAM, clean_of, stream_of
 from streamcpd.kernels.correlations import (
     CELL,
     CORRELATION_PLAN,
@@ -40,60 +29,45 @@ from streamcpd.kernels.correlations import (
     weigh,
     whitened_squares,
 )
-from streamcpd.kernels.early import EARLY_PLAN, hold, is_suspect, lay_out_early, ranks_differ, tend, watch_of
-from streamcpd.kernels.inflation import (
-    HISTORY,
-    histories_of,
-    is_look_due,
-    is_young,
-    lay_out_histories,
-    look,
-    set_factors,
-)
-from streamcpd.kernels.lanes import ALL, WIDTH, Lanes, bits, greater, lanes_of, lesser, root, with_lane
-from streamcpd.kernels.layout import (
-    ALERT,
-    CHANGE,
-    DISMISS,
-    EARLY,
-    NO_TICK,
-    OWN_AT,
-    REPORT,
-    Blueprint,
-    prompt_picking,
-)
+from streamcpd.kernels.early import hold, watch_of
+from streamcpd.kernels.inflation import is_look_due, is_young, look, set_factors
+from streamcpd.kernels.lanes import WIDTH, Lanes, bits, greater, lanes_of, lesser, root, with_lane
+from streamcpd.kernels.layout import ALERT, CHANGE, DISMISS, EARLY, NO_TICK, OWN_AT, REPORT, Blueprint, prompt_picking
 from streamcpd.kernels.long_run import as_normal
 from streamcpd.kernels.mean import deseasoned
-from streamcpd.kernels.mean_variance_auto import steepness
 from streamcpd.kernels.memory import FLOAT, INT, LANES, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
 from streamcpd.kernels.placing import NOWHERE, measure, place_change
-from streamcpd.kernels.season import SEASON_PLAN, adopt_level, lay_out_season, season_of
+from streamcpd.kernels.season import adopt_level, season_of
+from streamcpd.kernels.stages import (
+    BOOST,
+    STAGES,
+    has_early_evidence,
+    histories_for,
+    keep_current,
+    lay_out_stages,
+    sums_of,
+    take_in,
+)
 from streamcpd.kernels.stretches import NEGLIGIBLE, TINY, contrast_apart, mean_and_sd
-from streamcpd.kernels.sums import GROUP, SUMS, grouped, lay_out_groups, moments, rebuild, shift_of, slide
+from streamcpd.kernels.sums import GROUP, moments, shift_of
 from streamcpd.kernels.ticks import bounded, tick
 
 # The correlations of more would take too long to learn and to invert.
 MOST_COMPONENTS = 256
 
 PLAN = record(
-    group_count=INT,
-    groups_at=INT,
+    **STAGES,
     parts_at=INT,
-    boosts_at=INT,
-    histories_at=INT,
     scores_at=INT,
     sample_at=INT,
     weights_at=INT,
     blend_at=INT,
     alarming=INT,  # the component that has the early evidence
-    conditioning=CONDITIONING_PLAN,
     correlations=CORRELATION_PLAN,
-    early=EARLY_PLAN,
-    season=SEASON_PLAN,
 )
 # For a component and a group of windows. `weight` is 2h over the inflation, and `sloped` 1 or 0.
-PART = record(sums=SUMS, weight=LANES, sloped=LANES)
+PART = record(weight=LANES, sloped=LANES)
 
 _SLOPED_AFTER = 5  # windows without calm
 
@@ -101,22 +75,15 @@ _SLOPED_AFTER = 5  # windows without calm
 def lay_out(windows: Sequence[int], width: int, period: float | None, by_time: bool) -> Blueprint:
     pickings = [prompt_picking(h) for h in windows]
     blueprint = Blueprint(pickings, PLAN, width=width, components=width, details=details_for(width))
-    groups_at, group_count = lay_out_groups(blueprint)
-    conditioning = lay_out_conditioning(blueprint, width)
+    stages = lay_out_stages(blueprint, period, by_time)
     blueprint.set_own(
-        group_count=group_count,
-        groups_at=groups_at,
-        parts_at=blueprint.state(PART, group_count * width),
-        boosts_at=blueprint.array(grouped([steepness(h) for h in windows])),
-        histories_at=lay_out_histories(blueprint, width),
+        **stages,
+        parts_at=blueprint.state(PART, stages["group_count"] * width),
         scores_at=blueprint.workspace(CELL, width),
         sample_at=blueprint.workspace(FLOAT, width),
         weights_at=blueprint.workspace(FLOAT, 3 * width),
-        blend_at=blueprint.workspace(FLOAT, conditioning["state_size"] // 8),
-        conditioning=conditioning,
-        correlations=lay_out_correlations(blueprint, group_count),
-        early=lay_out_early(blueprint, width),
-        season=lay_out_season(blueprint, period, by_time, width),
+        blend_at=blueprint.workspace(FLOAT, stages["conditioning"]["state_size"] // 8),
+        correlations=lay_out_correlations(blueprint, stages["group_count"]),
     )
     return blueprint
 
@@ -124,11 +91,6 @@ def lay_out(windows: Sequence[int], width: int, period: float | None, by_time: b
 @inline
 def _part_of(run: View, plan: View, series: View, group: int, component: int) -> View:
     return at(PART, series, plan.parts_at)[group * run.width + component]
-
-
-@inline
-def _histories(run: View, plan: View, series: View, component: int) -> View:
-    return histories_of(run, at(HISTORY, series, plan.histories_at), component)
 
 
 @inline
@@ -147,11 +109,11 @@ def _between_and_within(group: View, sums: View) -> tuple[Lanes, Lanes]:
 @inline
 def _squares(run: View, plan: View, series: View, number: int) -> tuple[Lanes, Lanes]:
     """Writes a group's scores. Gives the squared norms of the steady components and of those on a slope."""
-    group, boost = at(GROUP, run, plan.groups_at)[number], at(CELL, run, plan.boosts_at)[number].lanes
+    group, boost = at(GROUP, run, plan.groups_at)[number], at(BOOST, run, plan.boosts_at)[number].steepness
     scores, sloped = at(CELL, run, plan.scores_at), lanes_of(0.0, 0.0, 0.0, 0.0)
     for component in range(run.width):
         part = _part_of(run, plan, series, number, component)
-        half, within = _between_and_within(group, part.sums)
+        half, within = _between_and_within(group, sums_of(plan, series, component)[number])
         whole = within + half * half
         scores[component].lanes = z = half * root(
             part.weight / (lesser(greater(within, 1e-9 * whole) * boost, whole) + TINY)
@@ -167,23 +129,13 @@ def take(run: View, series: View, values: Floats) -> int:
         if not deseasoned(run, plan.season, series, values, at(FLOAT, run, plan.sample_at)):
             return NO_TICK
         values = at(FLOAT, run, plan.sample_at)
-    place, mask, flags = tick(run, series, series.fed, series.time), plan.conditioning.mask, 0
+    place, flags = tick(run, series, series.fed, series.time), 0
     for component in range(run.width):
-        stream, x = stream_of(plan.conditioning, series, component), bounded(values[component])
-        if place == 0:
-            begin(plan.conditioning, stream, x)
-            _rebuild_sums(run, plan, series, component)
-        y, clean = condition(plan.conditioning, stream, place, x), clean_of(plan.conditioning, stream)
-        for number in range(plan.group_count):
-            sums = _part_of(run, plan, series, number, component).sums
-            slide(at(GROUP, run, plan.groups_at)[number], sums, clean, mask, place, y)
+        y = take_in(run, plan, series, component, place, bounded(values[component]))
         if (place + 1) % BEAT == 0:
             _learn_component(run, plan, series, component)
-        watch = watch_of(plan.early, series, component)
-        if is_suspect(run, series, watch, clean[place & mask]) and not flags:
-            inflation = _histories(run, plan, series, component).mean.factor
-            if ranks_differ(run, plan.early, series, watch, clean, mask, inflation):
-                flags, plan.alarming = EARLY, component
+        if has_early_evidence(run, plan, series, component, y):
+            flags, plan.alarming = EARLY, component
     if (place + 1) % BEAT == 0:
         _learn_together(run, plan, series)
     for number in range(plan.group_count):
@@ -193,26 +145,16 @@ def take(run: View, series: View, values: Floats) -> int:
 
 
 @kernel
-def _rebuild_sums(run: View, plan: View, series: View, component: int) -> None:
-    for number in range(plan.group_count):
-        group, sums = at(GROUP, run, plan.groups_at)[number], _part_of(run, plan, series, number, component).sums
-        rebuild(group, sums, _clean(plan, series, component), plan.conditioning.mask, series.ticks - 1, ALL)
-
-
-@kernel
 def _learn_component(run: View, plan: View, series: View, component: int) -> None:
-    stream, histories = stream_of(plan.conditioning, series, component), _histories(run, plan, series, component)
+    stream, histories = stream_of(plan.conditioning, series, component), histories_for(run, plan, series, component)
     clean, mask = clean_of(plan.conditioning, stream), plan.conditioning.mask
-    news = remade = refresh(run, plan.conditioning, stream, series.ticks)
-    if remade:
-        _rebuild_sums(run, plan, series, component)
-    tend(series, watch_of(plan.early, series, component), clean, mask, remade)
+    news = keep_current(run, plan, series, component)
     if run.width > 1:
         note_block(run, plan.correlations, component, clean, mask, series.ticks)
     for number in range(run.window_count):
-        h, part = windows_of(run)[number].h, _part_of(run, plan, series, number // WIDTH, component)
+        h, sums = windows_of(run)[number].h, sums_of(plan, series, component)[number // WIDTH]
         if is_look_due(series, histories[number], h):
-            half, within = _between_and_within(at(GROUP, run, plan.groups_at)[number // WIDTH], part.sums)
+            half, within = _between_and_within(at(GROUP, run, plan.groups_at)[number // WIDTH], sums)
             share = half * half / (within + half * half + TINY)
             look(run, series, histories[number], h, 2 * h * share[number % WIDTH], 1.0)
             news = True
@@ -229,7 +171,7 @@ def _learn_together(run: View, plan: View, series: View) -> None:
     tally_blocks(run, plan.correlations, series)
     for number in range(run.window_count):
         h, tally = windows_of(run)[number].h, tally_of(plan.correlations, series, number)
-        history = _histories(run, plan, series, 0)[number]
+        history = histories_for(run, plan, series, 0)[number]
         if width > 1 and history.next_look == ticks + h // 2 and not 0 < history.stepped_at > ticks - 2 * h:
             _squares(run, plan, series, number // WIDTH)
             tally_scores(run, plan.correlations, series, number, at(CELL, run, plan.scores_at))
@@ -238,7 +180,7 @@ def _learn_together(run: View, plan: View, series: View) -> None:
         tally.renew_at = ticks + greater(h // 2, 4 * width)
         for component in range(width):
             part = _part_of(run, plan, series, number // WIDTH, component)
-            sloped = ticks - greater(_histories(run, plan, series, component)[number].calm_at, h) > _SLOPED_AFTER * h
+            sloped = ticks - greater(histories_for(run, plan, series, component)[number].calm_at, h) > _SLOPED_AFTER * h
             part.sloped, included[component] = with_lane(part.sloped, number % WIDTH, 1.0 * sloped), 1.0 - sloped
         renew_factor(run, plan.correlations, series, number, included)
 
@@ -277,7 +219,7 @@ def _blend(run: View, plan: View, series: View, number: int, peak: int) -> tuple
         before, old = mean_and_sd(clean, mask, start, peak, clean[start & mask], math.inf)
         after, new = mean_and_sd(clean, mask, peak, end, clean[peak & mask], math.inf)
         noise = old * old / (peak - start) + new * new / (end - peak) + NEGLIGIBLE * (after - before) ** 2
-        noise *= _histories(run, plan, series, component)[number].mean.factor
+        noise *= histories_for(run, plan, series, component)[number].mean.factor
         steady = not _part_of(run, plan, series, number // WIDTH, component).sloped[number % WIDTH]
         gains[component] = 1 / math.sqrt(noise) if noise > 0 and steady else 0.0
         scores[component] = (after - before) * gains[component]
@@ -311,7 +253,7 @@ def _find(run: View, plan: View, series: View, number: int, event: View) -> tupl
         stream = stream_of(plan.conditioning, series, component)
         if turn < 0 and number >= 0:
             stream = at(STREAM, run, plan.blend_at)
-        histories = _histories(run, plan, series, component)
+        histories = histories_for(run, plan, series, component)
         start, split, end = place_change(run, series, plan.conditioning, stream, histories, number, event, False)
         if split != NOWHERE:
             return component, start, split, end
@@ -324,12 +266,12 @@ def examine(run: View, series: View, number: int, event: View) -> int:
     leader, start, split, end = _find(run, plan, series, number, event)
     if split == NOWHERE:
         return DISMISS
-    stages, mask, leading = plan.conditioning, plan.conditioning.mask, _histories(run, plan, series, leader)
+    stages, mask, leading = plan.conditioning, plan.conditioning.mask, histories_for(run, plan, series, leader)
     stream = stream_of(stages, series, leader)
     event.place = split = measure(run, series, stages, stream, start, split, end, event.window // 4 + 1)[0]
     resume = split + LAG if split + 2 * LAG < end else split
     for component in range(run.width):
-        stream, histories = stream_of(stages, series, component), _histories(run, plan, series, component)
+        stream, histories = stream_of(stages, series, component), histories_for(run, plan, series, component)
         _, before, after = measure(run, series, stages, stream, start, split, end, np.int64(0))
         moved = contrast_apart(clean_of(stages, stream), mask, start, split, resume, end)[0]
         window = greater(number, 0)

@@ -12,28 +12,10 @@ from collections.abc import Sequence
 
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
-from streamcpd.kernels.conditioning import (
-    BEAT,
-    CONDITIONING_PLAN,
-    LAG,
-    begin,
-    clean_of,
-    condition,
-    lay_out_conditioning,
-    refresh,
-    stream_of,
-)
-from streamcpd.kernels.early import EARLY_PLAN, hold, is_suspect, lay_out_early, ranks_differ, tend, watch_of
-from streamcpd.kernels.inflation import (
-    HISTORY,
-    histories_of,
-    is_look_due,
-    is_young,
-    lay_out_histories,
-    look,
-    set_factors,
-)
-from streamcpd.kernels.lanes import ALL, WIDTH, Lanes, bits, greater, lesser, root, where, with_lane
+from streamcpd.kernels.conditioning import BEAT, LAG, clean_of, stream_of
+from streamcpd.kernels.early import hold, watch_of
+from streamcpd.kernels.inflation import is_look_due, is_young, look, set_factors
+from streamcpd.kernels.lanes import WIDTH, Lanes, bits, greater, lesser, root, where, with_lane
 from streamcpd.kernels.layout import (
     ALERT,
     CHANGE,
@@ -51,49 +33,28 @@ from streamcpd.kernels.mean_variance import scores
 from streamcpd.kernels.memory import FLOAT, INT, LANES, Floats, View, at, record
 from streamcpd.kernels.merging import windows_of
 from streamcpd.kernels.placing import NOWHERE, measure, place_change
-from streamcpd.kernels.season import SEASON_PLAN, adopt_level, deseason, lay_out_season, season_of
+from streamcpd.kernels.season import adopt_level, deseason, season_of
+from streamcpd.kernels.stages import (
+    BOOST,
+    STAGES,
+    has_early_evidence,
+    histories_for,
+    keep_current,
+    lay_out_stages,
+    take_in,
+)
 from streamcpd.kernels.stretches import TINY, contrast_apart
-from streamcpd.kernels.sums import GROUP, SUMS, grouped, lay_out_groups, moments, rebuild, shift_of, slide
+from streamcpd.kernels.sums import GROUP, SUMS, moments, shift_of
 from streamcpd.kernels.ticks import bounded, tick
 
-PLAN = record(
-    group_count=INT,
-    groups_at=INT,
-    sums_at=INT,
-    weights_at=INT,
-    boosts_at=INT,
-    histories_at=INT,
-    conditioning=CONDITIONING_PLAN,
-    early=EARLY_PLAN,
-    season=SEASON_PLAN,
-)
+PLAN = record(**STAGES, weights_at=INT)
 WEIGHTS = record(mean=LANES, variance=LANES)  # 2h over the inflations
-BOOST = record(steepness=LANES)
-
-
-def steepness(h: int) -> float:
-    """The norm cannot pass the root of 2h. Where the halves part almost fully it is raised as a t statistic would be.
-
-    This sets from where on, so that normal noise passes a threshold of 5 no more often than the tail formula says.
-    """
-    left = math.exp(-25 / (2 * h - 3))
-    return 1 / min(0.3, 25 * left / (2 * h * (1 - left)))
 
 
 def lay_out(windows: Sequence[int], period: float | None, by_time: bool) -> Blueprint:
     blueprint = Blueprint([prompt_picking(h) for h in windows], PLAN, width=1, components=3, details=DETAILS)
-    groups_at, group_count = lay_out_groups(blueprint)
-    blueprint.set_own(
-        group_count=group_count,
-        groups_at=groups_at,
-        sums_at=blueprint.state(SUMS, group_count),
-        weights_at=blueprint.state(WEIGHTS, group_count),
-        boosts_at=blueprint.array(grouped([steepness(h) for h in windows])),
-        histories_at=lay_out_histories(blueprint),
-        early=lay_out_early(blueprint),
-        conditioning=lay_out_conditioning(blueprint),
-        season=lay_out_season(blueprint, period, by_time),
-    )
+    stages = lay_out_stages(blueprint, period, by_time)
+    blueprint.set_own(**stages, weights_at=blueprint.state(WEIGHTS, stages["group_count"]))
     return blueprint
 
 
@@ -129,42 +90,21 @@ def take(run: View, series: View, values: Floats) -> int:
         x = deseason(run, plan.season, series, 0, x)
         if math.isnan(x):
             return NO_TICK
-    place, stream = tick(run, series, series.fed, series.time), stream_of(plan.conditioning, series, 0)
-    clean, mask = clean_of(plan.conditioning, stream), plan.conditioning.mask
-    if place == 0:
-        begin(plan.conditioning, stream, x)
-        _rebuild_sums(run, series, plan, place)
-    y, flags = condition(plan.conditioning, stream, place, x), 0
-    for number in range(plan.group_count):
-        slide(at(GROUP, run, plan.groups_at)[number], at(SUMS, series, plan.sums_at)[number], clean, mask, place, y)
+    place = tick(run, series, series.fed, series.time)
+    y, flags = take_in(run, plan, series, 0, place, x), 0
     if (place + 1) % BEAT == 0:
         _learn(run, series, plan)
     for number in range(plan.group_count):
         top, bottom = _squared_norm(run, series, plan, number)
         flags |= ALERT if bits(top >= run.screen * bottom) else 0
-    watch = watch_of(plan.early, series, 0)
-    if is_suspect(run, series, watch, y):
-        inflation = _histories(run, series, plan).mean.factor
-        flags |= EARLY if ranks_differ(run, plan.early, series, watch, clean, mask, inflation) else 0
-    return flags
-
-
-@kernel
-def _rebuild_sums(run: View, series: View, plan: View, place: int) -> None:
-    clean = clean_of(plan.conditioning, stream_of(plan.conditioning, series, 0))
-    for number in range(plan.group_count):
-        group, sums = at(GROUP, run, plan.groups_at)[number], at(SUMS, series, plan.sums_at)[number]
-        rebuild(group, sums, clean, plan.conditioning.mask, place, ALL)
+    return flags | (EARLY if has_early_evidence(run, plan, series, 0, y) else 0)
 
 
 @kernel
 def _learn(run: View, series: View, plan: View) -> None:
-    stream, histories = stream_of(plan.conditioning, series, 0), _histories(run, series, plan)
+    stream, histories = stream_of(plan.conditioning, series, 0), histories_for(run, plan, series, 0)
     clean, mask = clean_of(plan.conditioning, stream), plan.conditioning.mask
-    news = remade = refresh(run, plan.conditioning, stream, series.ticks)
-    if remade:
-        _rebuild_sums(run, series, plan, series.ticks - 1)
-    tend(series, watch_of(plan.early, series, 0), clean, mask, remade)
+    news = keep_current(run, plan, series, 0)
     for number in range(run.window_count):
         h, group, lane = windows_of(run)[number].h, number // WIDTH, number % WIDTH
         if is_look_due(series, histories[number], h):
@@ -178,11 +118,6 @@ def _learn(run: View, series: View, plan: View) -> None:
             weights = at(WEIGHTS, series, plan.weights_at)[number // WIDTH]
             weights.mean = with_lane(weights.mean, number % WIDTH, size / history.mean.factor)
             weights.variance = with_lane(weights.variance, number % WIDTH, size / history.variance.factor)
-
-
-@inline
-def _histories(run: View, series: View, plan: View) -> View:
-    return histories_of(run, at(HISTORY, series, plan.histories_at), 0)
 
 
 @kernel
@@ -202,7 +137,7 @@ def score(run: View, series: View) -> None:
 @kernel
 def examine(run: View, series: View, number: int, event: View) -> int:
     plan = at(PLAN, run, OWN_AT)
-    stream, histories = stream_of(plan.conditioning, series, 0), _histories(run, series, plan)
+    stream, histories = stream_of(plan.conditioning, series, 0), histories_for(run, plan, series, 0)
     clean, mask = clean_of(plan.conditioning, stream), plan.conditioning.mask
     start, split, end = place_change(run, series, plan.conditioning, stream, histories, number, event, True)
     if split == NOWHERE:
