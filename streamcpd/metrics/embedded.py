@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-import time
+import threading
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from prometheus_client import REGISTRY, CollectorRegistry
@@ -13,9 +11,7 @@ from prometheus_client.core import Metric
 
 from streamcpd.metrics.families import Tally, monitor_families
 from streamcpd.metrics.view import DEFAULT_MAX_KEYS
-
-if TYPE_CHECKING:
-    from streamcpd.monitor import Monitor
+from streamcpd.monitor import Monitor
 
 SKIPPED_REASON = "not_finite"
 
@@ -23,8 +19,8 @@ SKIPPED_REASON = "not_finite"
 class MonitorMetrics:
     """Shows your own Monitors on your own Prometheus registry, under the service's metric names.
 
-    Call ``refresh`` from the thread that feeds the Monitors. A scrape reads the copy that the last call left and never
-    touches a Monitor, so you need no lock.
+    Your loop has nothing to call: a scrape takes its turn with the Monitor's other calls. A change is dated by the first
+    scrape that sees it.
 
     Parameters
     ----------
@@ -43,7 +39,6 @@ class MonitorMetrics:
     >>> monitor, registry = Monitor(MeanVariance()), CollectorRegistry()
     >>> metrics = MonitorMetrics({"latency": monitor}, registry=registry)
     >>> events = monitor.update_many(["web-1"] * 2000, [20.0] * 1000 + [35.0] * 1000)
-    >>> metrics.refresh()
     >>> registry.get_sample_value("streamcpd_events_total", {"monitor": "latency", "kind": "change"})
     1
     >>> labels = {"monitor": "latency", "key": "web-1", "estimate": "mean"}
@@ -58,44 +53,40 @@ class MonitorMetrics:
         registry: CollectorRegistry | None = REGISTRY,
         max_keys: int = DEFAULT_MAX_KEYS,
     ) -> None:
-        if not isinstance(monitors, Mapping) or not all(isinstance(name, str) for name in monitors):
+        named = isinstance(monitors, Mapping) and all(isinstance(name, str) for name in monitors)
+        if not named or not all(isinstance(monitor, Monitor) for monitor in monitors.values()):
             raise TypeError('monitors must map names to Monitors, such as {"latency": monitor}')
         self._monitors = dict(monitors)
         self._tallies = {name: Tally(max_keys, [SKIPPED_REASON]) for name in monitors}
         self._known_changes = {name: _last_changes(monitor) for name, monitor in monitors.items()}
-        self._refreshed = -math.inf
-        self.refresh()
+        self._scraping = threading.Lock()
         if registry is not None:
             registry.register(self)
 
-    def refresh(self, max_age: float = 0.0) -> None:
-        """Copy the Monitors' state for the scrapes to come, unless the last copy is under ``max_age`` seconds old.
-
-        The work grows with the number of series, so in a tight loop call ``refresh(max_age=5)``.
-        """
-        if time.monotonic() - self._refreshed < max_age:
-            return
-        for name, monitor in self._monitors.items():
-            tally = self._tallies[name]
-            known, present = self._known_changes[name], _last_changes(monitor)
-            self._known_changes[name] = present
-            if monitor.event_counts.get("change", 0) != tally.events["change"]:  # or else they came by load()
-                for key, index in present.items():
-                    if known.get(key) != index:
-                        tally.viewer.confirm(key, index)
-            tally.viewer.refresh([monitor])
-            tally.samples = monitor.samples_count
-            tally.rejected[SKIPPED_REASON] = monitor.skipped_count
-            tally.events.update(monitor.event_counts)
-        self._refreshed = time.monotonic()
-
     def collect(self) -> list[Metric]:
-        """The metrics as of the last ``refresh``. The registry calls this, from any thread."""
-        return monitor_families(self._tallies)
+        """The metrics as they are now. The registry calls this, from any thread."""
+        with self._scraping:
+            for name, monitor in self._monitors.items():
+                with monitor._lock:  # or a series could be dropped between being chosen and being read
+                    self._copy(name, monitor)
+            return monitor_families(self._tallies)
 
     def describe(self) -> list[Metric]:
         """The metrics without samples, by which the registry notices a clash of names."""
         return monitor_families({})
+
+    def _copy(self, name: str, monitor: Monitor) -> None:
+        tally = self._tallies[name]
+        known, present = self._known_changes[name], _last_changes(monitor)
+        self._known_changes[name] = present
+        if monitor.event_counts["change"] != tally.events["change"]:  # or else they came by load()
+            for key, index in present.items():
+                if known.get(key) != index:
+                    tally.viewer.confirm(key, index)
+        tally.viewer.refresh([monitor])
+        tally.samples = monitor.samples_count
+        tally.rejected[SKIPPED_REASON] = monitor.skipped_count
+        tally.events.update(monitor.event_counts)
 
 
 def _last_changes(monitor: Monitor) -> dict[Hashable, int]:

@@ -1,5 +1,6 @@
 import math
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from prometheus_client import CollectorRegistry
@@ -28,7 +29,6 @@ def test_counts_follow_each_monitor_and_outlive_its_series():
     metrics = MonitorMetrics({"busy": busy, "idle": idle}, registry=None)
     feed(busy, "k", [*CHANGED, math.nan, None])
     busy.drop(["k"])
-    metrics.refresh()
     assert scrape(metrics, "streamcpd_samples_total", by="monitor") == {"busy": len(CHANGED), "idle": 0}
     assert scrape(metrics, "streamcpd_rejected_total", by="monitor", reason="not_finite") == {"busy": 2, "idle": 0}
     assert scrape(metrics, "streamcpd_events_total", by="monitor", kind="change") == {"busy": 1, "idle": 0}
@@ -41,10 +41,8 @@ def test_a_change_without_times_is_dated_once_and_shown_first():
     for key in "abcd":
         feed(monitor, key, FLAT)
     feed(monitor, "d", [35.0] * 1000)
-    metrics.refresh()
     first = scrape(metrics, CONFIRMED)["d"]
     feed(monitor, "c", [35.0] * 1000)
-    metrics.refresh()
     confirmed = scrape(metrics, CONFIRMED)
     assert began <= first == confirmed["d"] < confirmed["c"]
 
@@ -58,21 +56,22 @@ def test_restored_changes_are_not_news():
     monitor = Monitor.restore(old.snapshot())
     metrics = MonitorMetrics({"m": monitor}, registry=None)
     monitor.load(exported)
-    metrics.refresh()
+    assert len(scrape(metrics, CONFIRMED)) == 2
     feed(monitor, "new", CHANGED, start=1e9)
-    metrics.refresh()
     confirmed = scrape(metrics, CONFIRMED)
     assert confirmed["restored"] == confirmed["loaded"] == change.detected_time < confirmed["new"]
 
 
-def test_a_young_copy_is_kept():
+def test_scrapes_are_whole_while_series_come_and_go():
     monitor = new_monitor()
     metrics = MonitorMetrics({"m": monitor}, registry=None)
-    monitor.update("k", 1.0)
-    metrics.refresh(max_age=3600)
-    assert scrape(metrics, "streamcpd_series") == {None: 0}
-    metrics.refresh()
-    assert scrape(metrics, "streamcpd_series") == {None: 1}
+    with ThreadPoolExecutor(2) as scrapers:
+        scrapes = [scrapers.submit(scrape, metrics, "streamcpd_alarm") for _ in range(20)]
+        while not all(scraped.done() for scraped in scrapes):
+            monitor.update_many(range(100), [1.0] * 100)
+            time.sleep(0.001)
+            monitor.drop(range(100))
+    assert {len(scraped.result()) for scraped in scrapes} <= {0, 100}
 
 
 def test_a_registry_takes_one_at_a_time():
