@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import os
 import re
 from collections.abc import Hashable
@@ -36,6 +37,11 @@ def load_monitoring(path: str | Path, data: str | Path) -> tuple[Monitoring, Fil
 
 
 class _Loader(yaml.SafeLoader):
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
+        """YAML 1.1 reads ``NO`` as false, ``010`` as 8 and ``12:30`` as 750. Here they stay as they were typed."""
+        tag = super().resolve(kind, value, implicit)
+        return self.DEFAULT_SCALAR_TAG if _would_be_respelt(tag.rpartition(":")[2], value) else tag
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
         for key, _ in node.value:
@@ -46,11 +52,32 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def _document(path: str | Path) -> dict[str, Any]:
+def _would_be_respelt(kind: str, text: str) -> bool:
+    """Such a value is passed on as text, which the keys that want a number or a boolean convert."""
+    if kind in ("int", "float"):
+        try:
+            return str(int(text) if kind == "int" else float(text)) != text
+        except ValueError:
+            return True
+    return kind in ("timestamp", "value") or (kind == "bool" and text.lower() not in ("true", "false"))
+
+
+def _text(path: str | Path) -> str:
     try:
-        document = yaml.load(Path(path).read_bytes(), _Loader)
+        data = Path(path).read_bytes()
+        return data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
     except OSError as error:
         raise InputError(f"cannot read the config {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8. Save the file in that encoding") from None
+
+
+def _document(path: str | Path) -> dict[str, Any]:
+    # Text that was copied from a web page has no-break spaces in its indentation and after its colons.
+    text = re.sub(r"(?m)(?:^|(?<=[-:,]))[ \xa0]+", lambda spaces: " " * len(spaces[0]), _text(path))
+    try:
+        document = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         # A password that starts with * or ! is taken for an alias or a tag, and would be quoted in the problem.
@@ -58,7 +85,7 @@ def _document(path: str | Path) -> dict[str, Any]:
         hint = ' (inside { } or [ ], write "${NAME}" in quotes)' if "'{'" in problem else ""
         raise InputError(f"{path}{line}: not valid YAML: {problem}{hint}") from None
     except (yaml.YAMLError, ValueError, RecursionError):
-        raise InputError(f"{path} is not a YAML file in UTF-8") from None
+        raise InputError(f"{path} is not a YAML file") from None
     if not isinstance(document, dict):
         raise InputError(f"{path} must be a YAML mapping with the keys source and monitors")
     try:
@@ -99,7 +126,7 @@ def _expanded(value: Any, location: _Location) -> Any:
 
     text = _VARIABLE.sub(lookup, value)
     if "detector" in location or location[-1] == "max_series":
-        # Variables are text, and so is 1e5 to YAML 1.1.
+        # Variables are text, and so is 1e5.
         with suppress(ValueError, OverflowError):
             number = float(text)
             return int(number) if number == int(number) else number
@@ -120,10 +147,10 @@ def _explained(problem: Any, document: Any) -> str:
     message = problem["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
     if problem["type"] == "missing":
         message = "required"
-    elif problem["type"] == "union_tag_invalid":
+    elif problem["type"] == "union_tag_invalid" and context["tag"] != "None":
         location.append("type")
         message = f"unknown type {context['tag']!r}; allowed: {context['expected_tags'].replace(chr(39), '')}"
-    elif problem["type"] == "union_tag_not_found":
+    elif problem["type"] in ("union_tag_invalid", "union_tag_not_found"):
         allowed = "demo, file, stdin, kafka" if location[0] == "source" else "stdout, kafka"
         location.append("type")
         message = f"required; allowed: {allowed}"

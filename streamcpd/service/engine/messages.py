@@ -56,7 +56,7 @@ class Messages(Table):
 
     @cached_property
     def _decoded(self) -> tuple[list[dict[str, Any]], dict[int, Problem]]:
-        if (documents := self._plain_objects()) is not None:
+        if (documents := self._usual_documents()) is not None:
             return documents, {}
         decoded: list[Any] = [self._decode(payload) for payload in self._payloads]
         problems = {row: found for row, found in enumerate(decoded) if isinstance(found, Problem)}
@@ -64,8 +64,8 @@ class Messages(Table):
             decoded[row] = {}
         return decoded, problems
 
-    def _plain_objects(self) -> list[dict[str, Any]] | None:
-        """The usual batch, of nothing but JSON objects well within the limits, without a Python call for each."""
+    def _usual_documents(self) -> list[dict[str, Any]] | None:
+        """The usual batch, all JSON objects or all numbers and well within the limits, without a Python call for each."""
         payloads: Any = self._payloads
         if self._decoder:
             return None
@@ -78,7 +78,10 @@ class Messages(Table):
             documents = list(map(_decode_json, payloads))
         except (TypeError, ValueError):
             return None
-        return documents if set(map(type, documents)) == {dict} else None
+        kinds = set(map(type, documents))
+        if kinds <= {float, int}:
+            return [{"value": number} for number in documents]
+        return documents if kinds == {dict} else None
 
     def _decode(self, payload: bytes | None) -> dict[str, Any] | Problem:
         if payload is None:

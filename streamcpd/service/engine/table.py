@@ -7,6 +7,8 @@ import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
+from datetime import datetime
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -73,7 +75,8 @@ class _Selection:
         self.rows = np.arange(len(table.offsets))
         for path, choices in monitor.where.items():
             wanted = set(map(_text, choices))
-            self.rows = self.rows[np.array([_text(cell) in wanted for cell in self._cells(path, "label")], bool)]
+            texts = [cell if type(cell) is str else _text(cell) for cell in self._cells(path, "label")]
+            self.rows = self.rows[np.fromiter(map(wanted.__contains__, texts), bool, len(texts))]
 
     def keys(self) -> list[Hashable]:
         if not self._monitor.key:
@@ -90,6 +93,8 @@ class _Selection:
             times = timestamps
         elif (numbers := _plain_numbers(cells := self._cells(path, "time"))) is not None:
             times = epoch_seconds(numbers)
+        elif (dates := _dates_with_zones(cells)) is not None:
+            times = dates
         else:
             times = np.array(self._converted(path, cells, _time, "bad_time", math.nan), float)
         times = np.where(np.isfinite(times), times, math.nan)
@@ -160,6 +165,14 @@ def _plain_numbers(cells: list[Any]) -> np.ndarray | None:
     if set(map(type, cells)) <= _PLAIN_NUMBERS:
         with suppress(OverflowError):
             return np.array(cells, float)
+    return None
+
+
+def _dates_with_zones(cells: list[Any]) -> np.ndarray | None:
+    with suppress(TypeError, ValueError, OverflowError):
+        dates = list(map(datetime.fromisoformat, cells))
+        if all(map(attrgetter("tzinfo"), dates)):
+            return np.fromiter(map(datetime.timestamp, dates), float, len(dates))
     return None
 
 
