@@ -6,14 +6,18 @@
 
 from streamcpd.detectors.autocovariance import Autocovariance
 from streamcpd.detectors.base import Detector
+from streamcpd.detectors.joint_rate import JointRate
 from streamcpd.detectors.mean import Mean
 from streamcpd.detectors.mean_variance import MeanVariance
 from streamcpd.detectors.movement import Movement
+from streamcpd.detectors.rate import Rate
 from streamcpd.detectors.turning_rate import TurningRate
 
 _REGISTRY: tuple[type[Detector], ...] = (
     MeanVariance,
     Mean,
+    Rate,
+    JointRate,
     Movement,
     Autocovariance,
     TurningRate,
@@ -24,8 +28,10 @@ __all__ = [
     "DETECTORS",
     "Autocovariance",
     "Detector",
+    "JointRate",
     "Mean",
     "MeanVariance",
     "Movement",
+    "Rate",
     "TurningRate",
 ]

@@ -126,7 +126,16 @@ class Bank:
         return self._work(ADVANCE, slots, len(slots), np.repeat(times, self.plan.width), times)
 
     def flush(self, slots: np.ndarray) -> list[Raw]:
-        return self._work(FLUSH, slots, len(slots))
+        closed = self._close_cells(slots) if self.plan.detector._counts_events else []
+        return closed + self._work(FLUSH, slots, len(slots))
+
+    def _close_cells(self, slots: np.ndarray) -> list[Raw]:
+        """A cell of the grid stays open at its very end, for more events at that time. Now none will come."""
+        clocks = self.statuses(slots)["last_time"]
+        started = np.flatnonzero(np.isfinite(clocks))
+        beyond = np.repeat(np.nextafter(clocks[started], math.inf), self.plan.width)
+        raised = self._work(ADVANCE, slots[started], len(started), beyond, clocks[started])
+        return [(started.item(raw[0]), *raw[1:]) for raw in raised]
 
     def statuses(self, slots: np.ndarray) -> np.ndarray:
         statuses = np.empty(len(slots), STATUS)

@@ -242,9 +242,13 @@ class Detector(DriftAndWarningDetector):
         period = self._settings["period"]
         return (float(period[:-1]), True) if isinstance(period, str) else (period, False)
 
-    def _windows_for(self, length: float, rows: np.ndarray) -> Sequence[float]:
+    def _sized_for(self, length: float, rows: np.ndarray) -> dict[str, Any]:
+        """The arguments that a recording decides when the caller gave no windows."""
+        return {"windows": tuple(self._windows_for(length, int(self._default_windows[0])))}
+
+    def _windows_for(self, length: float, usual: int) -> Sequence[float]:
         """Windows for a recorded series of so many samples: up to four, from an eighth of it at most to a quarter."""
-        smallest = min(int(self._default_windows[0]), max(int(length) // 8, 3 * self._least_window), int(length) // 2)
+        smallest = min(usual, max(int(length) // 8, 3 * self._least_window), int(length) // 2)
         smallest = max(smallest, self._least_window)
         span = min(max(length / 4 / smallest, 1), 27)
         count = min(int(math.log2(span)), 3)

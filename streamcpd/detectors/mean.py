@@ -98,7 +98,9 @@ class Mean(Detector):
     def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
         windows = self._settings["windows"]
         if not self._learns_noise:
-            return mean.lay_out(windows, width, self._known(width), *self._season()), mean.drive
+            return mean.lay_out(
+                windows, width, covariances.known(self._settings["covariance"], self._regimes, width), *self._season()
+            ), mean.drive
         if width > mean_auto.MOST_COMPONENTS:
             raise ValueError(
                 f"noise='auto' takes up to {mean_auto.MOST_COMPONENTS} components, not {width}."
@@ -109,14 +111,6 @@ class Mean(Detector):
     @property
     def _learns_noise(self) -> bool:
         return self.noise == "auto" and self.covariance is None
-
-    def _known(self, width: int) -> mean.Known | None:
-        if self.covariance is None:
-            return None
-        if self._regimes is None and callable(self.covariance):
-            raise ValueError("covariance may be a function only in detect. For a stream give a matrix, or None")
-        matrices, numbers = self._regimes or (np.array([self._settings["covariance"]]), None)
-        return mean.Known(matrices, covariances.factors(matrices, width), numbers)
 
     def _law(self, width: int) -> Law:
         windows = self._settings["windows"]

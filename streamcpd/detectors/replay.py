@@ -38,9 +38,7 @@ class Replay:
             length = self._span[1] - self._span[0]
         else:
             self._span, length = None, _scored_samples(detector, self._rows, self._times)
-        self.detector = detector.clone(
-            {"windows": tuple(detector._windows_for(length, self._rows))} if detector.windows is None else None
-        )
+        self.detector = detector.clone(detector._sized_for(length, self._rows) if detector.windows is None else None)
         _check_fit(self.detector, length)
 
         width = self.detector._width or self._rows.shape[1]

@@ -30,17 +30,22 @@ def size_component(component: View, before: tuple[float, float], after: tuple[fl
     component.score = abs(score)
 
 
-@kernel
+@inline
 def name_components(run: View, event: View, h: float) -> int:
+    return name_moved(run, event, run.width, MEAN, h)
+
+
+@kernel
+def name_moved(run: View, event: View, count: int, what: int, h: float) -> int:
     """Names the strongest, and those that chance would rarely make so strong. One wanted move makes a report."""
     components, strongest, squares, verdict = components_of(event), 0.0, 0.0, MUTE
-    for number in range(run.width):
+    for number in range(count):
         strongest, squares = greater(components[number].score, strongest), squares + components[number].score ** 2
-    bar = lesser(math.sqrt(7 + 2 * math.log(run.width)), strongest)
-    for number in range(run.width):
+    bar = lesser(math.sqrt(7 + 2 * math.log(count)), strongest)
+    for number in range(count):
         component = components[number]
         component.score = 1.0 if component.score >= bar else 0.0
         if component.score and verdict_on(run, component.mean_after - component.mean_before) == REPORT:
             verdict = REPORT
-    event.what, details_of(event)[0] = MEAN, math.sqrt(squares / h)
+    event.what, details_of(event)[0] = what, math.sqrt(squares / h)
     return verdict

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
-
-import numpy as np
 
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.components import components_of, details_for, name_components, size_component
+from streamcpd.kernels.known import Known, known_at, lay_out_known
 from streamcpd.kernels.lanes import ALL, WIDTH, Lanes, bits, greater, lanes_of, lesser
 from streamcpd.kernels.layout import ALARM, ALERT, CHANGE, NO_TICK, OWN_AT, Blueprint, paper_picking, ring_size
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
@@ -33,14 +31,6 @@ PLAN = record(
 )
 
 
-class Known(NamedTuple):
-    """Covariances, their whitening factors, and if there are several, the number of the one that holds at each index."""
-
-    matrices: np.ndarray
-    factors: np.ndarray
-    regimes: np.ndarray | None = None
-
-
 def lay_out(windows: Sequence[int], width: int, known: Known | None, period: float | None, by_time: bool) -> Blueprint:
     pickings = [paper_picking(h) for h in windows]
     blueprint = Blueprint(pickings, PLAN, width=width, components=width, details=details_for(width))
@@ -56,11 +46,7 @@ def lay_out(windows: Sequence[int], width: int, known: Known | None, period: flo
         season=lay_out_season(blueprint, period, by_time, width),
     )
     if known:
-        sds = np.sqrt(np.diagonal(known.matrices, axis1=1, axis2=2))
-        blueprint.set_own(
-            known_at=blueprint.array(np.concatenate([known.factors, sds[:, None]], axis=1)),
-            regimes_at=0 if known.regimes is None else blueprint.array(known.regimes),
-        )
+        lay_out_known(blueprint, known)
     return blueprint
 
 
@@ -71,9 +57,7 @@ def _ring_of(plan: View, series: View, component: int) -> Floats:
 
 @inline
 def _known_at(run: View, plan: View, series: View, place: int) -> Floats:
-    """The factor's rows, and then the standard deviations."""
-    regime = at(INT, run, plan.regimes_at)[index_of(run, series, place)] if plan.regimes_at else 0
-    return at(FLOAT, run, plan.known_at + 8 * regime * run.width * (run.width + 1))
+    return known_at(run, plan, index_of(run, series, place))
 
 
 @inline
