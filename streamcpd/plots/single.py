@@ -75,6 +75,8 @@ def draw_single(figure: Figure, scene: Scene, details: bool) -> list[str]:
     changes.draw_numbers(panels[0], scene)
     if scene.adjusted is not None:
         notes.append("grey as recorded, blue without the season")
+    elif scene.result.period is not None:
+        notes.append("the segments' estimates include the season, the statistic does not")
     figure.align_ylabels(panels)
     for (name, draw), cell in zip(extras.items(), extra_cells, strict=True):
         draw(style.dress(figure.add_subplot(cell, label=name)), scene)

@@ -20,10 +20,10 @@ from streamcpd.recorded.timeline import Timeline
 DAY = 86400.0
 UNITS = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
 # For ticks that differ in their year, month, day, hour, minute or second: any tick, and the first of a larger unit.
-_DATE_TICKS = (
-    ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S.%f"],
-    ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S.%f"],
-)
+_DATE_TICKS: dict[str, Any] = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S.%f"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S.%f"],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class TimeAxis:
             zone = self.zone or UTC
             axes.xaxis_date(zone)
             axis.set_major_locator(locator := dates.AutoDateLocator(zone, minticks=4, maxticks=10))
-            axis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, *_DATE_TICKS, show_offset=False))
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, show_offset=False, **_DATE_TICKS))
         elif self.kind in ("names", "index"):
             axis.set_major_locator(MaxNLocator(6 if self.kind == "names" else 8, steps=[1, 2, 5, 10], integer=True))
         if self.kind == "names":

@@ -59,6 +59,7 @@ def key_columns(table: Table, values: Sequence[str]) -> list[str]:
             log.info("all rows were taken as one series. If %s tells several apart, give --key", listed(labels, 3))
         return []
     if not (candidates := find_keys(repeated, taken, any_integers=True)):
+        log.info("most times come more than once, but no column tells series apart, so all rows were taken as one")
         return []
     repeated = repeated.head(_ROWS_TO_JUDGE_KEYS)
     separating = [

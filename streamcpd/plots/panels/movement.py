@@ -47,7 +47,7 @@ def draw_circle(axes: Axes, scene: Scene) -> None:
     plane.draw_region(axes, plane.ellipse(scene.result.threshold))
     for number in scene.strongest:
         if score := scene.score_at(number):
-            plane.draw_score(axes, scene, number, plane.in_plane(scene, *score[1:]))
+            plane.draw_score(axes, scene, number, plane.in_plane(*score[1:]))
     plane.keep_square(axes)
     axes.set(xlabel=f"G along {literal(scene.name(0), 22)}", ylabel=f"G along {literal(scene.name(1), 22)}")
     style.caption(axes, "The statistic and its rejection circle")
@@ -78,7 +78,7 @@ def draw_leaves(axes: Axes, scene: Scene) -> None:
     axes.set(xlim=(-across, across), ylim=(-turn if scene.width == 2 else -0.05 * turn, turn))
     axes.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 1.5, 3, 4.5, 6, 9, 10] if turn > 50 else [1, 2, 5, 10]))
     axes.set(xlabel="change in speed", ylabel=f"turn{' to the left' * (scene.width == 2)}, in degrees")
-    style.caption(axes, "Leaf plot: which of the two changed")
+    style.caption(axes, "Leaf plot: speed against direction")
 
 
 def differences(track: Floats, places: NDArray[np.int_], window: int, linear: bool) -> Floats:

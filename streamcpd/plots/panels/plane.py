@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -42,21 +43,28 @@ def draw_cross(axes: Axes) -> None:
         draw(0, color=style.QUIET, linewidth=0.7, zorder=1)
 
 
-def in_plane(scene: Scene, statistic: Any, components: Floats) -> Floats:
-    """``noise="auto"`` corrects the statistic but not its components. So they give the direction, and it the length."""
-    points = components[..., :2].astype(float)
-    if scene.settings["noise"] == "iid":
-        return points
-    return points * (statistic / np.maximum(np.hypot(points[..., 0], points[..., 1]), 1e-12))[..., None]
+def in_plane(statistic: Any, directions: Floats, correlation: float = 0.0) -> Floats:
+    """The points in these directions whose Mahalanobis distance from 0 is the statistic.
+
+    ``noise="auto"`` corrects the statistic but not its components. Placed like this, a point still lies outside the
+    threshold's ellipse exactly if the statistic passes the threshold.
+
+    >>> in_plane(10.0, np.array([0.3, 0.4])), in_plane(10.0, np.array([1.0, 0.0]), correlation=0.6)
+    (array([6., 8.]), array([8., 0.]))
+    """
+    points = directions[..., :2].astype(float)
+    x, y = points[..., 0], points[..., 1]
+    distance = np.hypot(x, (y - correlation * x) / math.sqrt(1 - correlation**2))
+    return points * (statistic / np.maximum(distance, 1e-12))[..., None]
 
 
-def draw_paths(axes: Axes, scene: Scene, alpha: float) -> None:
+def draw_paths(axes: Axes, scene: Scene, alpha: float, place: Callable[[Any, Floats], Floats] = in_plane) -> None:
     """The way through the plane of each window that found a change, or of all if none did."""
     finders = {scene.window_of(number) for number in scene.strongest}
     for window in sorted(finders or scene.traces):
         trace = scene.traces[window]
         stride = len(trace.places) // _PATH_POINTS + 1
-        points = in_plane(scene, trace.statistic[::stride], trace.components[::stride])
+        points = place(trace.statistic[::stride], trace.components[::stride])
         points[np.hypot(*points.T) > _FURTHEST * scene.result.threshold] = np.nan
         # A way that is too long to follow becomes a cloud.
         look: dict[str, Any] = {"linewidth": 0.7} if stride < window / 4 else {"ls": "", "marker": ".", "ms": 1.5}
