@@ -5,12 +5,16 @@ Broker, workers and this script share the machine's cores. ``python -m benchmark
 
 from __future__ import annotations
 
+import gc
 import json
+import os
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from kafka import KafkaConsumer, KafkaProducer
@@ -25,7 +29,7 @@ from tests.servers.kafka import KafkaBroker
 from tests.service.scene import Scene
 from tests.service.service import Service
 
-MESSAGES, KEYS, PARTITIONS = 1_500_000, 1000, 4
+MESSAGES, KEYS, PARTITIONS = 1_200_000, 1000, 4
 SERIES_TO_RECOVER, SAMPLES_TO_FILL = 100_000, 1000
 STEPS = 300
 MONITOR = {"name": "latency", "value": "ms", "key": "host", "time": "ts"}
@@ -48,69 +52,97 @@ def send(scene: Scene, messages: int, keys: int) -> None:
     producer.flush()
 
 
-def bare_rate(scene: Scene) -> float:
-    """Messages a second of a poll loop that decodes nothing, with the service's batch size."""
+class Pace(NamedTuple):
+    """Messages for each second of the clock, and for each second of CPU time, which other load disturbs less."""
+
+    wall: float
+    cpu: float
+
+    def __str__(self) -> str:
+        return f"{self.wall:,.0f} messages/s ({self.cpu:,.0f} for each CPU second)"
+
+
+def cpu_seconds(worker: Service) -> float:
+    user, system = Path(f"/proc/{worker.popen.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def bare_pace(scene: Scene) -> Pace:
+    """A poll loop that decodes nothing, with the service's batch size and its thrift in collecting garbage."""
     options = {"auto_offset_reset": "earliest", "max_poll_records": 20_000, "metrics_enabled": False}
+    thresholds = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(100_000)
     with KafkaConsumer(scene.input, bootstrap_servers=scene.broker.address, **options) as consumer:
         while not (first := sum(map(len, consumer.poll(100).values()))):
             pass
-        read, began = first, time.perf_counter()
+        read, began = first, np.array([time.perf_counter(), time.process_time()])
         while read < MESSAGES:
             read += sum(map(len, consumer.poll(100).values()))
-        return (read - first) / (time.perf_counter() - began)
+        seconds = np.array([time.perf_counter(), time.process_time()]) - began
+    gc.set_threshold(*thresholds)
+    gc.unfreeze()
+    return Pace(*(read - first) / seconds)
 
 
 def share_of_records(scene: Scene) -> float:
-    """Of a poll loop's time, that in which the client makes Python objects of the records in fetched batches."""
-    take, spent = fetcher.Fetcher.PartitionRecords.take, 0.0
+    """Of a poll loop's CPU time, that in which the client makes Python objects of the records in fetched batches."""
+    take, spent, count = fetcher.Fetcher.PartitionRecords.take, 0.0, 0
 
-    def timed(records: object, count: int | None = None) -> list:
-        nonlocal spent
-        began = time.perf_counter()
-        taken = take(records, count)
-        spent += time.perf_counter() - began
+    def timed(records: object, most: int | None = None) -> list:
+        nonlocal spent, count
+        began = time.thread_time()
+        taken = take(records, most)
+        spent += time.thread_time() - began
+        count += len(taken)
         return taken
 
-    fetcher.Fetcher.PartitionRecords.take = timed
-    try:
-        rate = bare_rate(scene)
-    finally:
-        fetcher.Fetcher.PartitionRecords.take = take
-    return spent / (MESSAGES / rate)
+    with patch.object(fetcher.Fetcher.PartitionRecords, "take", timed):
+        return bare_pace(scene).cpu * spent / count
+
+
+def workers_pace(scene: Scene, workers: list[Service]) -> Pace:
+    """The slope of the committed offsets over a backlog. The last commit does not count, as it waits for its turn."""
+    marks, last = [], 0
+    while (committed := scene.committed()) < MESSAGES:
+        if committed > last:
+            marks.append((committed, time.perf_counter(), sum(map(cpu_seconds, workers))))
+            last = committed
+        if not all(worker.running for worker in workers):
+            raise RuntimeError("\n".join(worker.output() for worker in workers))
+        time.sleep(0.1)
+    messages, wall, cpu = np.array(marks).T
+    return Pace(np.polyfit(wall, messages, 1)[0], np.polyfit(cpu, messages, 1)[0])
 
 
 def throughput(scene: Scene) -> Rows:
     scene.create(partitions=PARTITIONS)
-    # An open transaction holds the backlog back until all workers have joined.
+    # An open transaction holds the backlog back until both workers have joined.
     gate = scene.connect(KafkaProducer, transactional_id="gate", transaction_timeout_ms=900_000)
     gate.init_transactions()
     gate.begin_transaction()
     for number in range(PARTITIONS):
         gate.send(scene.input, b"never committed", partition=number).get(30)
     send(scene, MESSAGES, KEYS)
-    rates, group = {}, scene.group
-    for count in (2, 1):
-        scene.group = f"{group}-{count}"
-        workers = [start(scene) for _ in range(count)]
-        if count > 1:
-            for worker in workers:
-                worker.wait_until(lambda w=worker: len(w.metric("streamcpd_lag_messages")) == 2, "its share", 300)
-            gate.abort_transaction()
-        first = workers[0].wait_until(scene.committed, "the first commit", 300)
-        began = time.perf_counter()
-        while scene.committed() < MESSAGES + PARTITIONS:
-            time.sleep(0.1)
-        rates[count] = (MESSAGES - first) / (time.perf_counter() - began)
-        for worker in workers:
-            worker.stop()
-    bare = bare_rate(scene)
-    yield "A bare kafka-python poll loop that decodes nothing", f"{bare:,.0f} messages/s"
-    yield "Of its time, making an object for each record", f"{share_of_records(scene):.0%}"
+    pair = [start(scene), start(scene)]
+    for worker in pair:
+        worker.wait_until(lambda w=worker: len(w.metric("streamcpd_lag_messages")) == 2, "its share", 300)
+    gate.abort_transaction()
+    two = workers_pace(scene, pair)
+    for worker in pair:
+        worker.stop()
+    scene.group += "-alone"
+    with start(scene) as worker:
+        one = workers_pace(scene, [worker])
+    bare = bare_pace(scene)
+    yield "A bare kafka-python poll loop that decodes nothing", str(bare)
+    yield "Of its CPU time, making an object of each record", f"{share_of_records(scene):.0%}"
+    yield f"One worker, exactly once, JSON, {KEYS:,} keys", str(one)
     yield (
-        f"One worker, exactly once, JSON, {KEYS:,} keys",
-        f"{rates[1]:,.0f} messages/s, {rates[1] / bare:.2f} of the loop",
+        "One worker against the loop (target 0.6)",
+        f"{one.wall / bare.wall:.2f} ({one.cpu / bare.cpu:.2f} by CPU time)",
     )
-    yield "Two workers", f"{rates[2]:,.0f} messages/s, {rates[2] / rates[1]:.2f} times one"
+    yield "Two workers against one", f"{two.wall / one.wall:.2f} ({two.cpu / one.cpu:.2f} by CPU time)"
 
 
 def latency(scene: Scene) -> Rows:
@@ -179,7 +211,7 @@ def recovery(scene: Scene) -> Rows:
 PARTS = {"throughput": throughput, "latency": latency, "recovery": recovery}
 
 
-def table(parts: tuple[str, ...] = tuple(PARTS)) -> str:
+def table(parts: Sequence[str]) -> str:
     rows = []
     with KafkaBroker(quick_start=False) as broker, tempfile.TemporaryDirectory() as folder:
         for name in parts:
@@ -188,5 +220,9 @@ def table(parts: tuple[str, ...] = tuple(PARTS)) -> str:
     return "\n".join(["| The service on Apache Kafka | Measured |", "|---|---|", *rows])
 
 
+def main(parts: Sequence[str] = ()) -> None:
+    print(table(parts or tuple(PARTS)))
+
+
 if __name__ == "__main__":
-    print(table(tuple(sys.argv[1:] or PARTS)))
+    main(sys.argv[1:])

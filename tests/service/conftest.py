@@ -27,19 +27,23 @@ def _certificate(folder):
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
-    """Also takes ``login``, the client options for TLS and SASL, at ``secure_address``."""
+    """Also takes ``login``, the client options for TLS and SASL, at ``secure_address``, where permissions apply."""
     expected(telemetry(300))  # compiles the kernels once, and not in every worker
     store, authority = _certificate(tmp_path_factory.mktemp("tls"))
     port, password = free_port(), "c0rrect#horse:{battery}"
-    module = "org.apache.kafka.common.security.plain.PlainLoginModule"
+    modules = "org.apache.kafka.common.security"
+    users = f'{modules}.plain.PlainLoginModule required user_worker="{password}";'
     settings = {
         "auto.create.topics.enable": "false",
         "transaction.abort.timed.out.transaction.cleanup.interval.ms": 500,
         "log.cleaner.backoff.ms": 200,
         "ssl.keystore.location": store,
         "ssl.keystore.password": "test-store",
-        "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": f'{module} required user_worker="{password}";',
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": f"{modules}.scram.ScramLoginModule required;",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": users,
     }
     with KafkaBroker(settings=settings, listeners={"SASL_SSL": port}) as running:
         running.secure_address = f"127.0.0.1:{port}"

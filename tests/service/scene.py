@@ -15,9 +15,6 @@ from tests.servers.process import wait_until
 from tests.service.service import Service
 from tests.service.streams import LATENCY
 
-# So that a dead worker is noticed in seconds.
-IMPATIENT = {"session_timeout_ms": 3000, "heartbeat_interval_ms": 200, "transaction_timeout_ms": 4000}
-
 
 class Scene(ExitStack):
     def __init__(self, broker, folder, name):
@@ -26,6 +23,11 @@ class Scene(ExitStack):
         self.input, self.output = f"{name}-in", f"{name}-out"
         self.state = f"{name}-{self.input}-state"
         self.workers = []
+        self.client = {"heartbeat_interval_ms": 200}
+
+    def expect_kills(self):
+        """A dead worker is noticed in seconds. On a busy machine a live one may then be taken for dead, too."""
+        self.client |= {"session_timeout_ms": 3000, "transaction_timeout_ms": 4000}
 
     def connect(self, kind, **options):
         client = kind(bootstrap_servers=self.broker.address, reconnect_backoff_max_ms=500, **options)
@@ -71,7 +73,7 @@ class Scene(ExitStack):
 
     def config(self, monitors=(LATENCY,), source=None, client=None, **sections):
         kafka = {"type": "kafka", "bootstrap_servers": self.broker.address, "topics": [self.input]}
-        kafka |= {"group_id": self.group, "client": IMPATIENT | (client or {})} | (source or {})
+        kafka |= {"group_id": self.group, "client": self.client | (client or {})} | (source or {})
         sinks = [{"type": "kafka", "topic": self.output}]
         return {"source": kafka, "monitors": list(monitors), "sinks": sinks} | sections
 
@@ -126,8 +128,9 @@ class Scene(ExitStack):
         """Stop the process at a moment when it has written in an open transaction, and describe that."""
 
         def ongoing():
-            listed = itertools.chain(*self.admin.list_transactions(state_filters=["Ongoing"]).values())
-            return [one.transactional_id for one in listed if one.transactional_id.startswith(f"{self.group}-")]
+            with suppress(RetriableError):  # The coordinator is still loading.
+                listed = itertools.chain(*self.admin.list_transactions(state_filters=["Ongoing"]).values())
+                return [one.transactional_id for one in listed if one.transactional_id.startswith(f"{self.group}-")]
 
         def holds_readers_up():
             ends = dict.fromkeys(self.partitions(self.state), OffsetSpec.LATEST)

@@ -52,6 +52,9 @@ def monitor(settings):
         (monitor("detector: {region: oval}"), "region.*circle"),
         (monitor("detector: {windows: [-5]}"), "window"),
         (monitor("value: [x, y]"), "value must be one field"),
+        (monitor("value: [a, b, c, d], detector: movement"), "1 to 3 coordinates, not 4"),
+        (monitor("value: [a, b, c], detector: {type: mean, covariance: [[1, 0], [0, 1]]}"), "value names 3"),
+        (monitor("detector: {type: rate, windows: 1ms}"), "step must be at least 0.1ms"),
         (monitor("stale_after: soon"), r"monitors\[0\].stale_after: 'soon' is no duration"),
         (monitor("lateness: 5s"), "leave out lateness"),
         (monitor("value: x, detector: {type: rate, windows: 60}"), "leave out value"),
@@ -102,8 +105,8 @@ def test_a_config_as_editors_save_it(tmp_path):
 
 def test_rate_detectors_take_durations(load):
     [config] = load(monitor("detector: {type: rate, windows: [1m, 5m], step: 5s, arl: 30d}")).monitors
-    detector = config.build_detector()
-    assert (tuple(detector.windows), detector.step, detector.arl) == ((60, 300), 5, 30 * 86400)
+    settings = config.build_detector().settings()
+    assert [settings[name] for name in ("windows", "step", "arl")] == [[60, 300], 5, 30 * 86400]
 
 
 def test_the_manual_names_every_key():

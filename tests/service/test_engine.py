@@ -109,6 +109,41 @@ def test_every_message_is_counted_once_and_none_stops_the_service(rows):
     assert Worker(worker.monitors, worker.stored).task.position == len(rows)
 
 
+EVENTS = {"name": "m", "time": "t", "detector": {"type": "rate", "windows": [20]}}
+
+
+def test_events_within_the_lateness_give_what_the_library_gives_in_order_and_later_ones_are_counted():
+    rng = np.random.default_rng(0)
+    times = START + np.cumsum(np.r_[rng.exponential(0.2, 1000), rng.exponential(0.05, 2000)])
+    rows = [{"t": time} for time in times[np.argsort(times + rng.uniform(0, 0.9, len(times)))]]
+    worker = Worker([EVENTS])
+    outcome = worker.feed([*rows, {"t": times[-1] - 1.1}])
+    outcome.add(worker.task.finish())
+    detector = worker.monitors[0].build_detector()
+    wanted = detector.update_many(times) + detector.flush()
+    assert [raised.event for raised in outcome.events] == wanted and "change" in {event.kind for event in wanted}
+    assert [(rejection.offset, rejection.reason) for rejection in outcome.rejections] == [(3000, "late")]
+
+
+@pytest.mark.parametrize("time", [1e300, -1e300, "9999-12-31T00:00:00Z", None])
+def test_an_absurd_time_does_not_make_the_events_after_it_late(time):
+    outcome = Worker([EVENTS]).feed([{"t": START}, {"t": time}, {"t": START + 1}])
+    assert [(rejection.offset, rejection.reason) for rejection in outcome.rejections] == [(1, "bad_time")]
+
+
+def test_a_series_that_falls_silent_changes_while_another_goes_on_and_changes_again_when_it_is_back():
+    rng, worker, events = np.random.default_rng(0), Worker([EVENTS | {"key": "k"}]), []
+    for second in range(900):
+        keys = ["steady"] if 300 <= second < 600 else ["steady", "dies"]
+        rows = [{"k": key, "t": START + second + t} for key in keys for t in rng.random(rng.poisson(10))]
+        outcome = worker.feed(rows)
+        assert not outcome.rejections
+        events += [(second, raised.event) for raised in outcome.events + worker.task.watch(1).events]
+    (noticed, died), (_, back) = [(second, event) for second, event in events if event.kind == "change"]
+    assert (died.key, back.key) == ("dies", "dies") and noticed < 300 + 2 * 20 + 10
+    assert [died.time - START, back.time - START] == pytest.approx([300, 600], abs=2)
+
+
 def test_values_that_are_no_numbers_keep_their_place():
     rows = [b"1"] * 300 + [b"NaN", {"value": None}, b'{"value": Infinity}'] + [b"1"] * 97 + [b"5"] * 400
     outcome = Worker([{"name": "m"}]).feed(rows)

@@ -11,7 +11,7 @@ from kafka import KafkaAdminClient, KafkaProducer
 
 from tests.service.streams import LATENCY, by_series, expected, telemetry
 
-pytestmark = pytest.mark.xdist_group("service")
+pytestmark = pytest.mark.xdist_group("service-exactly-once")
 
 
 def holds(worker):
@@ -27,6 +27,7 @@ def test_repeated_kills_change_nothing_not_even_the_ids(scene):
     rows, moments = telemetry(5000), random.Random(0)
     scene.create(partitions=3)
     sinks = [{"type": "kafka", "topic": scene.output}, {"type": "stdout"}]
+    scene.expect_kills()
     config = scene.config(state={"snapshot_interval": "1500ms"}, sinks=sinks)
     with scene.trickling(rows):
         for life in range(4):
@@ -70,6 +71,7 @@ def test_workers_join_and_leave_and_state_moves_with_its_partition(scene):
 
 def test_a_fenced_worker_cannot_write(scene):
     rows = telemetry(4000, every=100)
+    scene.expect_kills()
     scene.create(partitions=2)
     scene.produce(rows)
     # Nobody reads its standard output, so it hangs with events in hand, and the group goes on without it.
@@ -92,6 +94,7 @@ def test_a_fenced_worker_cannot_write(scene):
 def test_a_killed_workers_transaction_holds_readers_up_for_less_than_30_s(scene):
     rows = telemetry(1000)
     scene.create()
+    scene.expect_kills()
     worker = scene.start(scene.config(client={"transaction_timeout_ms": None}))
     with scene.trickling(rows, a_second=200):
         transaction = scene.freeze_in_a_transaction(worker)
@@ -104,10 +107,26 @@ def test_a_killed_workers_transaction_holds_readers_up_for_less_than_30_s(scene)
     assert by_series(scene.events()) == expected(rows)
 
 
+def test_a_static_member_that_comes_back_waits_for_no_timeout(scene):
+    rows = telemetry(1000)
+    scene.create()
+    # Longer than this test waits for anything.
+    config = scene.config(
+        client={"group_instance_id": "pod-0", "session_timeout_ms": 200_000, "transaction_timeout_ms": 200_000}
+    )
+    worker = scene.start(config)
+    with scene.trickling(rows, a_second=200):
+        scene.freeze_in_a_transaction(worker)
+        worker.kill()
+    scene.catch_up(scene.start(config))
+    assert by_series(scene.events()) == expected(rows)
+
+
 def test_a_rebalance_during_recovery(scene):
     rows = telemetry(1500)
     scene.create(partitions=2)
     scene.produce(rows[:4000])
+    scene.expect_kills()
     first = scene.start()
     scene.catch_up(first)
     first.kill()
@@ -134,6 +153,7 @@ def test_a_rebalance_during_recovery(scene):
 def test_a_broker_that_restarts_and_a_worker_that_starts_before_it(scene):
     rows = telemetry(2000)
     scene.create(partitions=2)
+    scene.expect_kills()
     config = scene.config([LATENCY | {"stale_after": "6s"}])
     early = scene.start(config)
     with scene.trickling(rows, a_second=300):

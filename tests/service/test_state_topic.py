@@ -11,7 +11,7 @@ from streamcpd.service.state.journal import WRITE_BYTES
 from tests.servers.process import wait_until
 from tests.service.streams import DETECTOR, LATENCY, by_series, expected, telemetry
 
-pytestmark = pytest.mark.xdist_group("service")
+pytestmark = pytest.mark.xdist_group("service-state-topic")
 
 
 def run_through(scene, rows, config=None):
@@ -90,6 +90,7 @@ def test_a_changed_detector_starts_afresh_alone_and_says_so(scene):
     rows, other = telemetry(1500), LATENCY | {"name": "other"}
     scene.create(partitions=2)
     scene.produce(rows[:3600])
+    scene.expect_kills()
     worker = scene.start(scene.config([LATENCY, other]))
     scene.catch_up(worker)
     worker.kill()  # so that one monitor replays, and the other must not

@@ -23,6 +23,11 @@ from streamcpd.service.config.fields import (
 
 Choices = Annotated[list[Any], BeforeValidator(as_list), Field(min_length=1)]
 
+# The events of several producers always come a little out of order.
+DEFAULT_LATENESS = 1.0
+# On a finer grid, floats cannot tell the points apart at the size of epoch times.
+MIN_STEP = 1e-4
+
 
 class MonitorConfig(Section):
     name: Text
@@ -35,7 +40,7 @@ class MonitorConfig(Section):
     channels: Texts | None = None
     transform: Literal["rate"] | None = None
     detector: dict[str, Any] = Field(default={"type": "mean_variance"})
-    lateness: Annotated[float, BeforeValidator(to_seconds), Field(ge=0, allow_inf_nan=False)] = 0.0
+    lateness: Annotated[float, BeforeValidator(to_seconds), Field(ge=0, allow_inf_nan=False)] = DEFAULT_LATENESS
     stale_after: Duration | None = None
     evict_after: Duration = 7 * 86400.0
     max_series: Count = 100_000
@@ -79,14 +84,24 @@ class MonitorConfig(Section):
         if self.stale_after and self.stale_after >= self.evict_after:
             raise ValueError("evict_after must be longer than stale_after")
         try:
-            self.build_detector()
+            self._try_detector()
         except (TypeError, ValueError) as error:
             raise ValueError(f"detector: {error}") from None
         return self
 
+    def _try_detector(self) -> None:
+        detector = self.build_detector()
+        if self.counts_events:
+            if detector.settings()["step"] < MIN_STEP:
+                raise ValueError(f"step must be at least {MIN_STEP * 1000:g}ms; give a longer one, or longer windows")
+        elif detector._width not in (None, self.width):
+            raise ValueError(f"it is for {detector._width} numbers a message, but value names {self.width}")
+        else:
+            detector._lay_out(self.width)  # which refuses too many, and compiles nothing
+
     def _refuse(self, *names: str, because: str) -> None:
         for name in names:
-            if getattr(self, name):
+            if name in self.model_fields_set and getattr(self, name):
                 raise ValueError(f"leave out {name}: {because}")
 
     @cached_property
@@ -110,10 +125,6 @@ class MonitorConfig(Section):
         arguments = {name: value for name, value in self.detector.items() if name != "type"}
         if "windows" in arguments:
             arguments["windows"] = tuple(as_list(arguments["windows"]))
-        if self.counts_events:
-            arguments |= {name: to_seconds(arguments[name]) for name in ("step", "arl") if name in arguments}
-            if "windows" in arguments:
-                arguments["windows"] = tuple(map(to_seconds, arguments["windows"]))
         if self.channels:
             arguments["channels"] = len(self.channels)
         return DETECTORS[self.detector["type"]](**arguments)

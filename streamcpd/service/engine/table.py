@@ -24,6 +24,7 @@ MISSING: Any = object()
 MAX_KEY_LENGTH = 1000
 # One time far in the future would make every later input of its series late.
 MAX_SECONDS_AHEAD = 7 * 86400
+MAX_EPOCH = 1e11  # the year 5138
 _PLAIN_NUMBERS = {float, int}
 
 Role = Literal["label", "time", "value"]
@@ -100,6 +101,7 @@ class _Selection:
         times = np.where(np.isfinite(times), times, math.nan)
         if self._monitor.needs_times:
             self._refuse(np.isnan(times), Problem("bad_time", f"{path or 'the message'} has no time"))
+            self._refuse(abs(times) > MAX_EPOCH, Problem("bad_time", f"{path} is thousands of years away"))
             ahead = Problem("bad_time", f"{path} is more than a week ahead of the message's timestamp")
             self._refuse(times > timestamps + MAX_SECONDS_AHEAD, ahead)
         return times
