@@ -130,7 +130,7 @@ def refresh(run: View, plan: View, stream: View, ticks: int) -> bool:
     if not moved or ticks - stream.remade_at < lesser(plan.pause, ticks >> 2):
         return False
     stream.phi, stream.limit, stream.remade_at = phi, limit, ticks
-    _remake(plan, stream, ticks)
+    remake(plan, stream, ticks)
     return True
 
 
@@ -171,7 +171,8 @@ def _usual_distance(raw: Floats, mask: int, end: int, count: int, phi: float, sc
 
 
 @bulk
-def _remake(plan: View, stream: View, ticks: int) -> None:
+def remake(plan: View, stream: View, ticks: int) -> None:
+    """Makes the clean ring from the raw one."""
     raw, clean, mask, phi, limit = raw_of(stream), clean_of(plan, stream), plan.mask, stream.phi, stream.limit
     # The oldest samples lack the past that the median needs, and borrow the next ones.
     start = greater(ticks - mask, 1)

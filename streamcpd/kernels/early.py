@@ -97,15 +97,19 @@ def tend(series: View, watch: View, clean: Floats, mask: int, remade: bool) -> N
         if watch.pull < 0:
             series.alarm_held_until = 0
     if remade or (not held and (watch.since != series.latest or ticks % (128 if ticks > 512 else 32) == 0)):
-        end = series.alarm_place if held else ticks - BEAT
-        start = greater(greater(series.latest + LAG, end - 256), ticks - mask)
-        if end - start >= BEAT:
-            watch.centre, reach = centre_and_reach(clean, mask, start, end)
-            scale = scale_for(reach, 0.0)
-            squares = power_sums(clean, mask, start, end, watch.centre, scale)[1]
-            watch.gain, watch.since = scale / math.sqrt(squares / (end - start) + 1e-30), series.latest
-            if abs(watch.averages[0]) < 1e-100:  # denormal numbers are slow
-                watch.averages = lanes_of(0.0, 0.0, 0.0, 0.0)
+        _recentre(series, watch, clean, mask, series.alarm_place if held else ticks - BEAT)
+
+
+@kernel
+def _recentre(series: View, watch: View, clean: Floats, mask: int, end: int) -> None:
+    start = greater(greater(series.latest + LAG, end - 256), series.ticks - mask)
+    if end - start >= BEAT:
+        watch.centre, reach = centre_and_reach(clean, mask, start, end)
+        scale = scale_for(reach, 0.0)
+        squares = power_sums(clean, mask, start, end, watch.centre, scale)[1]
+        watch.gain, watch.since = scale / math.sqrt(squares / (end - start) + 1e-30), series.latest
+        if abs(watch.averages[0]) < 1e-100:  # denormal numbers are slow
+            watch.averages = lanes_of(0.0, 0.0, 0.0, 0.0)
 
 
 @bulk
@@ -172,6 +176,8 @@ def ranks_differ(run: View, plan: View, series: View, watch: View, clean: Floats
 @inline
 def hold(plan: View, series: View, watch: View, clean: Floats, mask: int, place: int) -> None:
     """Keeps the alarm open until the largest window has had its look, or the samples are back where they were."""
+    if watch.since != series.latest:
+        _recentre(series, watch, clean, mask, place)
     total = 0.0
     for earlier in range(place, series.ticks):
         total += _standard(watch, clean[earlier & mask])

@@ -14,11 +14,12 @@ from streamcpd.kernels.memory import FLOAT, INT, Floats, View, record
 from streamcpd.kernels.merging import windows_of
 from streamcpd.kernels.shapes import pooled_scores
 
-INFLATION = record(excess=FLOAT, count=FLOAT, factor=FLOAT)
+INFLATION = record(excess=FLOAT, count=FLOAT, factor=FLOAT, held=(FLOAT, 2))
 HISTORY = record(
     mean=INFLATION,
     variance=INFLATION,
     next_look=INT,
+    held=INT,  # looks that wait to be counted
     calm_at=INT,  # the last tick at which the window saw no difference in mean
     stepped_at=INT,  # the place of the last clean step
     sloped_at=INT,  # the last tick at which a peak turned out to be a slope
@@ -72,9 +73,23 @@ def look(run: View, series: View, history: View, h: int, mean: float, variance: 
         history.calm_at = series.ticks
     on_a_slope = series.ticks - history.calm_at > 4 * h and mean > square
     on_a_step = history.stepped_at > 0 and series.ticks - history.stepped_at < 2 * h
-    if not (series.alarmed or on_a_slope or on_a_step):
+    if series.alarmed or on_a_slope or on_a_step:
+        history.held *= not on_a_step
+    elif history.mean.count < _PRIOR:
         observe(history.mean, mean)
         observe(history.variance, variance)
+    else:
+        _observe_later(history.mean, mean, history.held == 2)
+        _observe_later(history.variance, variance, history.held == 2)
+        history.held = lesser(history.held + 1, 2)
+
+
+@inline
+def _observe_later(inflation: View, square: float, due: bool) -> None:
+    """A look counts a window later, or the first sight of a change would raise the bar that its peak must pass."""
+    if due:
+        observe(inflation, inflation.held[0])
+    inflation.held[0], inflation.held[1] = inflation.held[1], square
 
 
 @kernel

@@ -12,7 +12,7 @@ from streamcpd.kernels.layout import ALARM, ALERT, CHANGE, NO_TICK, OWN_AT, Blue
 from streamcpd.kernels.levels import DETAILS, name_change, size_change
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
-from streamcpd.kernels.season import SEASON_PLAN, adopt_level, deseason, lay_out_season, season_of
+from streamcpd.kernels.season import SEASON_PLAN, deseason, follow_level, lay_out_season, season_of, true_level
 from streamcpd.kernels.stretches import DEGENERATE, NEGLIGIBLE, TINY, contrast, locate, mean_and_sd
 from streamcpd.kernels.sums import GROUP, SUMS, fill, lay_out_groups, moments, rebuild, shift_of, slide
 from streamcpd.kernels.ticks import bounded, tick
@@ -67,8 +67,7 @@ def take(run: View, series: View, values: Floats) -> int:
     groups, sums = at(GROUP, run, plan.groups_at), at(SUMS, series, plan.sums_at)
     if place == 0:
         fill(ring, mask, x)
-        for number in range(plan.group_count):
-            rebuild(groups[number], sums[number], ring, mask, place, ALL)
+        _rebuild_sums(run, series, plan)
     ring[place & mask] = x
     passed = 0
     for number in range(plan.group_count):
@@ -82,6 +81,13 @@ def take(run: View, series: View, values: Floats) -> int:
         clear = (form * group.size < run.screen * determinant) & (determinant > 1e-3 * noise * noise * noise)
         passed |= ALL - bits(clear)
     return ALERT if passed else 0
+
+
+@kernel
+def _rebuild_sums(run: View, series: View, plan: View) -> None:
+    for number in range(plan.group_count):
+        group, sums = at(GROUP, run, plan.groups_at)[number], at(SUMS, series, plan.sums_at)[number]
+        rebuild(group, sums, at(FLOAT, series, plan.ring_at), plan.mask, series.ticks - 1, ALL)
 
 
 @kernel
@@ -116,8 +122,13 @@ def examine(run: View, series: View, number: int, event: View) -> int:
     start, end = greater(start, since), greater(lesser(end, until), place + 1)
     before = mean_and_sd(ring, mask, start, place, ring[start & mask], math.inf)
     after = mean_and_sd(ring, mask, place, end, ring[place & mask], math.inf)
-    if plan.season.bins and event.kind == CHANGE:
-        adopt_level(plan.season, season_of(plan.season, series, 0), after[0])
+    if plan.season.bins:
+        season = season_of(plan.season, series, 0)
+        after = true_level(run, plan.season, series, season, ring, mask, place, end, after), after[1]
+        if event.kind == CHANGE:
+            follow_level(run, plan.season, series, season, ring, mask, place, after[0])
+            _rebuild_sums(run, series, plan)
+            after = mean_and_sd(ring, mask, place, end, ring[place & mask], math.inf)
     return size_change(run, event, before, after)
 
 

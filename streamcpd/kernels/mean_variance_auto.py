@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
-from streamcpd.kernels.conditioning import BEAT, LAG, clean_of, stream_of
+from streamcpd.kernels.conditioning import BEAT, LAG, clean_of, raw_of, stream_of
 from streamcpd.kernels.early import hold, watch_of
 from streamcpd.kernels.inflation import is_look_due, is_young, look, set_factors
 from streamcpd.kernels.lanes import WIDTH, Lanes, bits, greater, lesser, root, where, with_lane
@@ -22,6 +22,7 @@ from streamcpd.kernels.layout import (
     DISMISS,
     EARLY,
     MEAN,
+    MUTE,
     NO_TICK,
     OWN_AT,
     REPORT,
@@ -33,28 +34,34 @@ from streamcpd.kernels.mean_variance import scores
 from streamcpd.kernels.memory import FLOAT, INT, LANES, Floats, View, at, record
 from streamcpd.kernels.merging import windows_of
 from streamcpd.kernels.placing import NOWHERE, measure, place_change
-from streamcpd.kernels.season import adopt_level, deseason, season_of
+from streamcpd.kernels.season import deseason
 from streamcpd.kernels.stages import (
     BOOST,
     STAGES,
+    follow_season,
     has_early_evidence,
     histories_for,
     keep_current,
     lay_out_stages,
     take_in,
 )
+from streamcpd.kernels.staircase import STAIRCASE, is_one_more_stair
 from streamcpd.kernels.stretches import TINY, contrast_apart
 from streamcpd.kernels.sums import GROUP, SUMS, moments, shift_of
 from streamcpd.kernels.ticks import bounded, tick
 
-PLAN = record(**STAGES, weights_at=INT)
+PLAN = record(**STAGES, weights_at=INT, staircase_at=INT)
 WEIGHTS = record(mean=LANES, variance=LANES)  # 2h over the inflations
+# Data with two values has one score, not two. Adding this share of it keeps its tail under the one for two.
+_LONE_SCORE = 0.15
 
 
 def lay_out(windows: Sequence[int], period: float | None, by_time: bool) -> Blueprint:
     blueprint = Blueprint([prompt_picking(h) for h in windows], PLAN, width=1, components=3, details=DETAILS)
     stages = lay_out_stages(blueprint, period, by_time)
-    blueprint.set_own(**stages, weights_at=blueprint.state(WEIGHTS, stages["group_count"]))
+    blueprint.set_own(
+        **stages, weights_at=blueprint.state(WEIGHTS, stages["group_count"]), staircase_at=blueprint.state(STAIRCASE)
+    )
     return blueprint
 
 
@@ -71,7 +78,8 @@ def _shares(group: View, sums: View) -> tuple[Lanes, Lanes]:
     slope = third * precision
     square_noise = 0.5 * (l4 + r4) - within * within + 2.0 * half * (r3 - l3) + 4.0 * square * within - slope * third
     rest = widening - slope * half
-    return square * precision, where(square_noise > 1e-6 * variance * variance + TINY, rest * rest / square_noise, 0.0)
+    mean, defined = square * precision, square_noise > 1e-6 * variance * variance + TINY
+    return mean, where(defined, rest * rest / square_noise, _LONE_SCORE * mean)
 
 
 @inline
@@ -143,16 +151,18 @@ def examine(run: View, series: View, number: int, event: View) -> int:
     if split == NOWHERE:
         return DISMISS
     split, before, after = measure(run, series, plan.conditioning, stream, start, split, end, event.window // 4 + 1)
-    e, v = contrast_apart(clean, mask, start, split, split + LAG if split + 2 * LAG < end else split, end)
     history, event.place = histories[greater(number, 0)], split
+    if plan.season.bins:
+        after = follow_season(run, plan, series, 0, event, end, after)
+    e, v = contrast_apart(clean, mask, start, split, split + LAG if split + 2 * LAG < end else split, end)
     name_change(event, e / math.sqrt(history.mean.factor), v / math.sqrt(history.variance.factor), (end - start) / 2)
     if number < 0:
         event.what = MEAN
-    verdict = size_change(run, event, before, after)
+    verdict, staircase = size_change(run, event, before, after), at(STAIRCASE, series, plan.staircase_at)
+    if is_one_more_stair(staircase, raw_of(stream), mask, start, end, event.kind == CHANGE):
+        verdict = MUTE
     if number < 0 and verdict == REPORT:
         hold(plan.early, series, watch_of(plan.early, series, 0), clean, mask, split)
-    if plan.season.bins and event.kind == CHANGE:
-        adopt_level(plan.season, season_of(plan.season, series, 0), after[0])
     return verdict
 
 

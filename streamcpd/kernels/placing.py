@@ -75,6 +75,9 @@ def _near_peak(
     if first > last:
         return start, NOWHERE, end
     split = _likeliest(clean, mask, start, end, first, last, bars)
+    if split == last:  # a huge step saturates the statistic, which may then peak well before it
+        last = end - margin
+        split = _likeliest(clean, mask, start, end, split, last, bars)
     if crowded and not _stands(clean, mask, start, split, end, bars, 1.0):
         return start, NOWHERE, end
     mean, variance = pooled_scores(clean, mask, start, split, end)

@@ -11,8 +11,9 @@ from typing import Any
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import Blueprint
-from streamcpd.kernels.memory import FLOAT, INT, View, at, record
+from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.stretches import TINY, median
+from streamcpd.kernels.ticks import earliest_place, index_of, time_of
 
 SEASON_PLAN = record(bins=INT, period=FLOAT, by_time=INT, state_at=INT, state_size=INT, scratch_at=INT)
 SEASON = record(started=INT, origin=FLOAT, cycle=FLOAT, cycles=INT, level=FLOAT, accepted=INT, upsets=INT)
@@ -93,6 +94,36 @@ def deseason(run: View, plan: View, series: View, component: int, x: float) -> f
 
 
 @kernel
+def _gain_at(run: View, plan: View, series: View, season: View, place: int) -> float:
+    place = greater(place, earliest_place(run, series))
+    clock = time_of(run, series, place) if plan.by_time else float(index_of(run, series, place))
+    return _bins_of(season)[math.floor((clock - season.origin) * plan.bins / plan.period + 0.5) % plan.bins].gain
+
+
+@kernel
+def true_level(
+    run: View, plan: View, series: View, season: View, ring: Floats, mask: int, start: int, end: int, seen: Any
+) -> float:
+    """The level of a stretch whose mean and sd were ``seen``. Evening out the spread has scaled a shift as well."""
+    total, weight = 0.0, TINY
+    for place in range(start, end):
+        if abs(ring[place & mask] - seen[0]) <= 2 * _CLIP * seen[1]:
+            gain = _gain_at(run, plan, series, season, place)
+            total, weight = total + gain * (ring[place & mask] - season.level), weight + gain * gain
+    return season.level + total / weight
+
+
+@kernel
+def follow_level(
+    run: View, plan: View, series: View, season: View, ring: Floats, mask: int, start: int, level: float
+) -> None:
+    """Adopts a level as if it had been known from ``start`` on. Sums over the ring must then be rebuilt."""
+    for place in range(start, series.ticks):
+        ring[place & mask] += (level - season.level) * (1 - _gain_at(run, plan, series, season, place))
+    adopt_level(plan, season, level)
+
+
+@kernel
 def adopt_level(plan: View, season: View, level: float) -> None:
     """Moves the level about which the spread is evened out."""
     bins = _bins_of(season)
@@ -109,10 +140,12 @@ def _close_cycle(run: View, plan: View, series: View, season: View) -> None:
         if bins[number].count:
             scratch[filled] = bins[number].total / bins[number].count
             filled += 1
-    adopt_level(plan, season, season.level + median(scratch, filled))
+    level, middle = season.level, median(scratch, filled)
+    adopt_level(plan, season, level + middle)
+    if series.accepted > season.accepted:  # the level since the change is newer than the cycle's
+        season.level = level
     for slot in range(filled):
-        scratch[slot] = abs(scratch[slot] - scratch[filled >> 1]) if slot != filled >> 1 else scratch[slot]
-    scratch[filled >> 1] = 0.0
+        scratch[slot] = abs(scratch[slot] - middle)
     usual = median(scratch, filled)
 
     # One cycle with a change says nothing of the season. Several in a row say that the season is new.

@@ -12,6 +12,7 @@ from streamcpd.kernels.stretches import TINY, centre_and_reach, mean_and_sd, med
 _GROSS = 15.0  # standard deviations, robustly estimated
 _NO_SQUARE_LEFT = 1e-6
 _BATCHES = 16
+_SWELL = 1.3
 
 
 @kernel
@@ -78,16 +79,19 @@ def snap(ring: Floats, mask: int, first: int, last: int, before: float, after: f
 
 @kernel
 def outweighs_swell(ring: Floats, mask: int, start: int, split: int, end: int, square: float) -> bool:
-    """Whether the step's squared score passes ``square`` when the means of batches on either side give the noise."""
+    """Whether the step's squared score passes ``square`` when the means of batches on either side give the noise.
+
+    So few batches give a rough measure, which would cost power. It is used only if they vary more than white noise's.
+    """
     length = greater((end - start) // _BATCHES, 2)
     left, left_reach = centre_and_reach(ring, mask, start, split)
     right, right_reach = centre_and_reach(ring, mask, split, end)
     scale = scale_for(greater(left_reach, right_reach), right - left)
-    between, batches = 0.0, 0
+    between, within, batches = 0.0, 0.0, 0
     for side in range(2):
         first, last, centre = (split, end, right) if side else (start, split, left)
         for place in range(first, last - length + 1, length):
-            between += power_sums(ring, mask, place, place + length, centre, scale)[0] ** 2
-            batches += 1
+            total, squares, _, _ = power_sums(ring, mask, place, place + length, centre, scale)
+            between, within, batches = between + total * total, within + squares, batches + 1
     noise = between / (greater(batches - 2, 1) * length) * (1 / (split - start) + 1 / (end - split))
-    return ((right - left) * scale) ** 2 > square * noise
+    return between < _SWELL * within or ((right - left) * scale) ** 2 > square * noise
