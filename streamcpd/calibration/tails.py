@@ -40,12 +40,14 @@ class Law:
     """The statistic without a change: the norm of ``dimension`` standard normal scores in each window of ticks.
 
     ``early`` is the range of lengths that early alarms look at, in each of ``early_streams`` series of ranks.
+    ``window_tails`` is the share of the windows' false alarms that is left where their scores have lighter tails.
     """
 
     dimension: int
     windows: tuple[int, ...]
     early: range = range(0)
     early_streams: int = 1
+    window_tails: float = 1.0
 
     def excursion_rate(self, q: float, h: int) -> float:
         """For one window, a tick."""
@@ -65,7 +67,8 @@ class Law:
         """False alarms a tick, from all windows and from early evidence."""
         windows = sum(share * self.excursion_rate(q, h) for h, share in zip(self.windows, self.shares(q), strict=True))
         lengths = sum((overshoot(q / math.sqrt(n)) / n) ** 2 for n in self.early)
-        return windows + self.early_streams * _RANK_TAILS * q**3 / 4 * chi_density(q, 1) * lengths
+        early = self.early_streams * _RANK_TAILS * q**3 / 4 * chi_density(q, 1) * lengths
+        return self.window_tails * windows + early
 
     def excursions(self, q: float, ticks: float) -> float:
         """How many the windows have in a series this long. A window may also start above the level."""

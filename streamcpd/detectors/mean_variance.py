@@ -15,6 +15,9 @@ from streamcpd.kernels import mean_variance, mean_variance_auto
 from streamcpd.kernels.early import early_lengths
 from streamcpd.kernels.layout import Blueprint
 
+# Scores under the double window's own moments pass a level less often than normal ones. A bound, from simulation.
+_POOLED_TAILS = 0.5
+
 
 class MeanVariance(Detector):
     """Finds changes in the mean, the variance or both of a series of numbers.
@@ -91,7 +94,9 @@ class MeanVariance(Detector):
 
     def _law(self, width: int) -> Law:
         windows = self._settings["windows"]
-        return Law(2, tuple(windows), early_lengths(windows) if self.noise == "auto" else range(0))
+        if self.noise == "iid":
+            return Law(2, tuple(windows))
+        return Law(2, tuple(windows), early_lengths(windows), window_tails=_POOLED_TAILS)
 
     def _describe(self, details: list[float], width: int) -> dict[str, Any]:
         return {

@@ -23,7 +23,7 @@ Entry = Callable[[int, float, float], int]
 class _Part(JITCodeLibrary):
     """A kernel's code, left as it is until a detector's ``drive`` links it in.
 
-    numba would optimise it and make machine code of it again for every caller up the chain, which takes four times as long.
+    numba would optimise it and make machine code of it again for every caller, which takes four times as long.
     """
 
     attributes: tuple[str, ...] = ()

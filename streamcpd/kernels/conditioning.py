@@ -2,8 +2,8 @@
 
 A sample, less ``phi`` times the one before, is clipped to within ``limit`` of the median of the last five. So a lone
 spike is cut down, and a lasting shift passes from its third sample on. Both parameters are learnt as the stream goes.
-When one moves, the whole ring is made again with it, because a double window whose halves were treated differently would
-show a change that is not in the data.
+When one moves, the whole ring is made again with it, because a double window whose halves were treated differently
+would show a change that is not in the data.
 """
 
 from __future__ import annotations

@@ -28,7 +28,7 @@ HISTORY = record(
 _PRIOR = 8.0  # the looks that a guess is worth
 _MEMORY = 512.0
 _CLIP = 8.0
-_GROWTH = 1.5  # of the excess from one window to the next, as a guess
+_GROWTH = 3.0  # the most that the mean's excess is guessed to grow from one window to the next
 _YOUNG = 2048
 _WANDERING = 0.96
 
@@ -101,13 +101,14 @@ def set_factors(run: View, series: View, histories: View, stream: View, clean: F
         observe(short.mean, mean)
         observe(short.variance, variance)
     mean, variance = factor(short.mean, 0.0), factor(short.variance, 0.0)
-    twice = 2.0 if echoes(stream) else 1.0
+    twice, smaller = 2.0 if echoes(stream) else 1.0, BEAT
     for number in range(run.window_count):
         history, h = histories[number], windows_of(run)[number].h
         # Noise too persistent to measure may be a random walk, of which whitening leaves a known share.
         walk = ((1 - stream.phi) * h) ** 2 / 3 if stream.phi >= _WANDERING else 0.0
-        mean = factor(history.mean, greater(_GROWTH * (mean - 1), walk))
-        variance = factor(history.variance, _GROWTH * (variance - 1))
+        growth, smaller = lesser(h / smaller, _GROWTH), h
+        mean = factor(history.mean, greater(growth * (mean - 1), walk))
+        variance = factor(history.variance, variance - 1)
         history.mean.factor, history.variance.factor = twice * mean, twice * variance
 
 

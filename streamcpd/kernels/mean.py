@@ -13,7 +13,7 @@ from streamcpd.kernels.lanes import ALL, WIDTH, Lanes, bits, greater, lanes_of, 
 from streamcpd.kernels.layout import ALARM, ALERT, CHANGE, NO_TICK, OWN_AT, Blueprint, paper_picking, ring_size
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
-from streamcpd.kernels.season import SEASON_PLAN, adopt_level, deseason, lay_out_season, season_of
+from streamcpd.kernels.season import SEASON_PLAN, deseason, follow_shift, lay_out_season
 from streamcpd.kernels.stretches import NEGLIGIBLE, TINY, best_split, contrast, mean_and_sd
 from streamcpd.kernels.sums import GROUP, SUMS, fill, lay_out_groups, moments, rebuild, shift_of, slide
 from streamcpd.kernels.ticks import bounded, index_of, tick
@@ -80,11 +80,18 @@ def deseasoned(run: View, season: View, series: View, values: Floats, sample: Fl
 @kernel
 def _begin(run: View, plan: View, series: View, values: Floats) -> None:
     for component in range(run.width):
-        ring = _ring_of(plan, series, component)
-        fill(ring, plan.mask, bounded(values[component]))
-        for number in range(plan.group_count):
-            sums = at(SUMS, series, plan.sums_at)[number * run.width + component]
-            rebuild(at(GROUP, run, plan.groups_at)[number], sums, ring, plan.mask, series.ticks - 1, ALL)
+        fill(_ring_of(plan, series, component), plan.mask, bounded(values[component]))
+        _rebuild_sums(run, plan, series, component)
+
+
+@kernel
+def _rebuild_sums(run: View, plan: View, series: View, component: int) -> None:
+    for number in range(plan.group_count):
+        group, sums = (
+            at(GROUP, run, plan.groups_at)[number],
+            at(SUMS, series, plan.sums_at)[number * run.width + component],
+        )
+        rebuild(group, sums, _ring_of(plan, series, component), plan.mask, series.ticks - 1, ALL)
 
 
 @inline
@@ -156,14 +163,16 @@ def examine(run: View, series: View, number: int, event: View) -> int:
         ring = _ring_of(plan, series, component)
         before = mean_and_sd(ring, mask, start, place, ring[start & mask], math.inf)
         after = mean_and_sd(ring, mask, place, end, ring[place & mask], math.inf)
+        if plan.season.bins:
+            after = follow_shift(run, plan.season, series, component, ring, mask, event, end, after)
+            if event.kind == CHANGE:
+                _rebuild_sums(run, plan, series, component)
         if plan.known_at:
             sd = _known_at(run, plan, series, place)[run.width * run.width + component]
             moved = (after[0] - before[0]) / (sd * math.sqrt(1 / (place - start) + 1 / (end - place)))
         else:
             moved = contrast(ring, mask, start, place, end)[0]
         size_component(components_of(event)[component], before, after, moved)
-        if plan.season.bins and event.kind == CHANGE:
-            adopt_level(plan.season, season_of(plan.season, series, component), after[0])
     return name_components(run, event, float(h))
 
 

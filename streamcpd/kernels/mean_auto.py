@@ -32,16 +32,16 @@ from streamcpd.kernels.correlations import (
 from streamcpd.kernels.early import hold, watch_of
 from streamcpd.kernels.inflation import is_look_due, is_young, look, set_factors
 from streamcpd.kernels.lanes import WIDTH, Lanes, bits, greater, lanes_of, lesser, root, with_lane
-from streamcpd.kernels.layout import ALERT, CHANGE, DISMISS, EARLY, NO_TICK, OWN_AT, REPORT, Blueprint, prompt_picking
+from streamcpd.kernels.layout import ALERT, DISMISS, EARLY, NO_TICK, OWN_AT, REPORT, Blueprint, prompt_picking
 from streamcpd.kernels.long_run import as_normal
 from streamcpd.kernels.mean import deseasoned
 from streamcpd.kernels.memory import FLOAT, INT, LANES, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
 from streamcpd.kernels.placing import NOWHERE, measure, place_change
-from streamcpd.kernels.season import adopt_level, season_of
 from streamcpd.kernels.stages import (
     BOOST,
     STAGES,
+    follow_season,
     has_early_evidence,
     histories_for,
     keep_current,
@@ -273,6 +273,8 @@ def examine(run: View, series: View, number: int, event: View) -> int:
     for component in range(run.width):
         stream, histories = stream_of(stages, series, component), histories_for(run, plan, series, component)
         _, before, after = measure(run, series, stages, stream, start, split, end, np.int64(0))
+        if plan.season.bins:
+            after = follow_season(run, plan, series, component, event, end, after)
         moved = contrast_apart(clean_of(stages, stream), mask, start, split, resume, end)[0]
         window = greater(number, 0)
         if component != leader and _part_of(run, plan, series, window // WIDTH, component).sloped[window % WIDTH]:
@@ -280,8 +282,6 @@ def examine(run: View, series: View, number: int, event: View) -> int:
         size_component(components_of(event)[component], before, after, moved / math.sqrt(histories[window].mean.factor))
         for each in range(run.window_count):
             histories[each].stepped_at = greater(histories[each].stepped_at, leading[each].stepped_at)
-        if plan.season.bins and event.kind == CHANGE:
-            adopt_level(plan.season, season_of(plan.season, series, component), after[0])
     verdict = name_components(run, event, (end - start) / 2)
     if number < 0 and verdict == REPORT:
         hold(plan.early, series, watch_of(plan.early, series, leader), _clean(plan, series, leader), mask, split)

@@ -12,7 +12,7 @@ from streamcpd.kernels.layout import ALARM, ALERT, CHANGE, NO_TICK, OWN_AT, Blue
 from streamcpd.kernels.levels import DETAILS, name_change, size_change
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
-from streamcpd.kernels.season import SEASON_PLAN, deseason, follow_level, lay_out_season, season_of, true_level
+from streamcpd.kernels.season import SEASON_PLAN, deseason, follow_shift, lay_out_season
 from streamcpd.kernels.stretches import DEGENERATE, NEGLIGIBLE, TINY, contrast, locate, mean_and_sd
 from streamcpd.kernels.sums import GROUP, SUMS, fill, lay_out_groups, moments, rebuild, shift_of, slide
 from streamcpd.kernels.ticks import bounded, tick
@@ -123,12 +123,9 @@ def examine(run: View, series: View, number: int, event: View) -> int:
     before = mean_and_sd(ring, mask, start, place, ring[start & mask], math.inf)
     after = mean_and_sd(ring, mask, place, end, ring[place & mask], math.inf)
     if plan.season.bins:
-        season = season_of(plan.season, series, 0)
-        after = true_level(run, plan.season, series, season, ring, mask, place, end, after), after[1]
+        after = follow_shift(run, plan.season, series, 0, ring, mask, event, end, after)
         if event.kind == CHANGE:
-            follow_level(run, plan.season, series, season, ring, mask, place, after[0])
             _rebuild_sums(run, series, plan)
-            after = mean_and_sd(ring, mask, place, end, ring[place & mask], math.inf)
     return size_change(run, event, before, after)
 
 

@@ -2,7 +2,8 @@
 
 A kernel that is handed numpy arrays spends longer unpacking them than it spends on a sample. So it gets one address,
 and finds the rest by offsets. A record is a numpy dtype, which lets Python read the same bytes. ``at(RECORD, base,
-offset)`` gives a view whose fields are attributes, and ``view[i]`` is the i-th record from there. Nothing is bounds-checked.
+offset)`` gives a view whose fields are attributes, and ``view[i]`` is the i-th record from there.
+No bounds are checked.
 """
 
 from __future__ import annotations

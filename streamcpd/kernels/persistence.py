@@ -33,7 +33,7 @@ def _middle(a: float, b: float, c: float) -> float:
 
 @bulk
 def block_ratio(ring: Floats, mask: int, end: int, count: int, limit: float) -> float:
-    """The autocorrelation of the ``count`` samples before ``end``, less spikes, jumps and a line. NaN if none is left."""
+    """The autocorrelation of the ``count`` samples before ``end``, less spikes, jumps and a line, or NaN."""
     start, scale = end - count, scale_for(limit, 0.0)
     a, b, c = ring[start & mask], ring[(start + 1) & mask], ring[(start + 2) & mask]
     last = _middle(a, b, c)

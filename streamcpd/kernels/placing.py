@@ -1,7 +1,7 @@
 """Judges a window's peak in conditioned data: where the change lies, and whether it is one.
 
-A peak may also be the flank of a neighbouring change, a slow swell of the noise, or a slope. A slope is reported when it
-begins. While it lasts, only a sharp step on top of it is.
+A peak may also be the flank of a neighbouring change, a slow swell of the noise, or a slope. A slope is reported when
+it begins. While it lasts, only a sharp step on top of it is.
 """
 
 from __future__ import annotations
@@ -163,7 +163,7 @@ def _own_stretch(ring: Floats, mask: int, start: int, split: int, end: int) -> t
 def measure(
     run: View, series: View, plan: View, stream: View, start: int, split: int, end: int, reach: int
 ) -> tuple[int, tuple[float, float], tuple[float, float]]:
-    """The split, and the raw data's mean and sd on either side. A clear step is moved by up to ``reach`` to its sample."""
+    """The split, and the raw mean and sd on either side. A clear step is moved by up to ``reach`` to its sample."""
     raw, mask, noise, scratch = raw_of(stream), plan.mask, stream.limit / 4, at(FLOAT, run, plan.scratch_at)
     before, after = typical(raw, mask, start, split, noise, scratch), typical(raw, mask, split, end, noise, scratch)
     if reach and abs(after[0] - before[0]) > before[1] + after[1]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.lanes import greater, lesser
-from streamcpd.kernels.layout import Blueprint
+from streamcpd.kernels.layout import CHANGE, Blueprint
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.stretches import TINY, median
 from streamcpd.kernels.ticks import earliest_place, index_of, time_of
@@ -101,30 +101,33 @@ def _gain_at(run: View, plan: View, series: View, season: View, place: int) -> f
 
 
 @kernel
-def true_level(
-    run: View, plan: View, series: View, season: View, ring: Floats, mask: int, start: int, end: int, seen: Any
-) -> float:
-    """The level of a stretch whose mean and sd were ``seen``. Evening out the spread has scaled a shift as well."""
-    total, weight = 0.0, TINY
-    for place in range(start, end):
-        if abs(ring[place & mask] - seen[0]) <= 2 * _CLIP * seen[1]:
-            gain = _gain_at(run, plan, series, season, place)
-            total, weight = total + gain * (ring[place & mask] - season.level), weight + gain * gain
-    return season.level + total / weight
+def follow_shift(
+    run: View, plan: View, series: View, component: int, ring: Floats, mask: int, event: View, end: int, seen: Any
+) -> tuple[float, float]:
+    """The true mean and sd from an event's place on, where the ring showed ``seen``: the gains have scaled the shift.
+
+    A change's level is adopted as if it had been known from its place on. Sums over the ring must then be rebuilt.
+    """
+    season = season_of(plan, series, component)
+    shift = 0.0
+    for _ in range(2):  # the second round sums about the first one's answer, which keeps the squares exact
+        total, weight, squares, count = 0.0, TINY, 0.0, 0
+        for place in range(event.place, end):
+            if abs(ring[place & mask] - seen[0]) <= 2 * _CLIP * seen[1]:
+                gain = _gain_at(run, plan, series, season, place)
+                off = ring[place & mask] - season.level - gain * shift
+                total, weight, squares, count = total + gain * off, weight + gain * gain, squares + off * off, count + 1
+        shift += total / weight
+    level = season.level + shift
+    if event.kind == CHANGE:
+        for place in range(event.place, series.ticks):
+            ring[place & mask] += shift * (1 - _gain_at(run, plan, series, season, place))
+        _adopt_level(plan, season, level)
+    return level, math.sqrt(squares / greater(count - 1, 1))
 
 
 @kernel
-def follow_level(
-    run: View, plan: View, series: View, season: View, ring: Floats, mask: int, start: int, level: float
-) -> None:
-    """Adopts a level as if it had been known from ``start`` on. Sums over the ring must then be rebuilt."""
-    for place in range(start, series.ticks):
-        ring[place & mask] += (level - season.level) * (1 - _gain_at(run, plan, series, season, place))
-    adopt_level(plan, season, level)
-
-
-@kernel
-def adopt_level(plan: View, season: View, level: float) -> None:
+def _adopt_level(plan: View, season: View, level: float) -> None:
     """Moves the level about which the spread is evened out."""
     bins = _bins_of(season)
     for number in range(plan.bins):
@@ -141,7 +144,7 @@ def _close_cycle(run: View, plan: View, series: View, season: View) -> None:
             scratch[filled] = bins[number].total / bins[number].count
             filled += 1
     level, middle = season.level, median(scratch, filled)
-    adopt_level(plan, season, level + middle)
+    _adopt_level(plan, season, level + middle)
     if series.accepted > season.accepted:  # the level since the change is newer than the cycle's
         season.level = level
     for slot in range(filled):

@@ -22,8 +22,7 @@ from streamcpd.kernels.inflation import HISTORY, histories_of, lay_out_histories
 from streamcpd.kernels.lanes import ALL
 from streamcpd.kernels.layout import CHANGE, Blueprint
 from streamcpd.kernels.memory import INT, LANES, View, at, record
-from streamcpd.kernels.placing import measure
-from streamcpd.kernels.season import SEASON_PLAN, follow_level, lay_out_season, season_of, true_level
+from streamcpd.kernels.season import SEASON_PLAN, follow_shift, lay_out_season
 from streamcpd.kernels.sums import GROUP, SUMS, grouped, lay_out_groups, rebuild, slide
 
 # Fields for a detector's plan.
@@ -115,16 +114,13 @@ def has_early_evidence(run: View, plan: View, series: View, component: int, y: f
 def follow_season(
     run: View, plan: View, series: View, component: int, event: View, end: int, after: tuple[float, float]
 ) -> tuple[float, float]:
-    """The mean and sd after an event's place, without what evening out the spread did to them."""
-    stream, season = stream_of(plan.conditioning, series, component), season_of(plan.season, series, component)
-    raw, mask = raw_of(stream), plan.conditioning.mask
-    level = true_level(run, plan.season, series, season, raw, mask, event.place, end, after)
-    if event.kind != CHANGE:
-        return level, after[1]
-    follow_level(run, plan.season, series, season, raw, mask, event.place, level)
-    remake(plan.conditioning, stream, series.ticks)
-    _rebuild_sums(run, plan, series, component)
-    return measure(run, series, plan.conditioning, stream, event.place - 1, event.place, end, 0)[2]
+    """The season's ``follow_shift``, and what the later stages must do about it."""
+    stream, mask = stream_of(plan.conditioning, series, component), plan.conditioning.mask
+    after = follow_shift(run, plan.season, series, component, raw_of(stream), mask, event, end, after)
+    if event.kind == CHANGE:
+        remake(plan.conditioning, stream, series.ticks)
+        _rebuild_sums(run, plan, series, component)
+    return after
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Recognises a counter that moves so rarely that each of its steps lies between two constants, and looks like a change."""
+"""Recognises a counter that moves so rarely that each of its steps looks like a change between two constants."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Two-pass statistics of a stretch of a ring, from place ``start`` up to ``end``. For rare work, never for each tick."""
+"""Two-pass statistics of a stretch of a ring, from place ``start`` up to ``end``. For rare work, not for each tick."""
 
 from __future__ import annotations
 
