@@ -158,3 +158,4 @@ def test_in_the_example_both_models_beat_those_that_never_reset(capsys, monkeypa
     for model in ("tree", "forest of 3"):
         # Each accuracy is of 10,000 samples: 2 points are three standard errors of a difference.
         assert accuracy[model, "MeanVariance"] > accuracy[model, "none"] + 2
+        assert accuracy[model, "MeanVariance, eager"] > accuracy[model, "ADWIN"] - 2
