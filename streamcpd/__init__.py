@@ -15,7 +15,7 @@ __all__ = ["Event", "Monitor", "Result", "detect"]
 
 # Loaded on first use, so that `streamcpd --help` does not wait for numba and river.
 _HOMES = {"Monitor": "monitor", "Result": "recorded", "detect": "recorded"}
-_SUBMODULES = ("cusum", "detectors", "theory")
+_SUBMODULES = ("cusum", "detectors", "planning", "theory")
 
 
 def __getattr__(name: str) -> Any:

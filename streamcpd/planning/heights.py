@@ -1,0 +1,89 @@
+"""The statistic that a change is expected to give: the shark fin for events, and its analogues for samples.
+
+``filled`` is the share of a double window's right half that lies after the change. The statistic peaks where it is 1.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from statistics import NormalDist
+
+from streamcpd import theory
+from streamcpd.detectors import Detector
+from streamcpd.planning.changes import RateChange, Step
+
+Height = Callable[[float, float], float]  # of the window, and of how far it is filled
+
+_NORMAL = NormalDist()
+_RANKED = 448  # The samples among which an early alarm ranks the newest.
+# noise="auto" learns how rough the noise is, and errs on the rough side. Fitted to simulation.
+_CAUTION = 0.9
+_HUGE = 1e6  # A ratio beyond which a change is no easier to see. Its powers stay finite.
+
+
+def height_of(change: Step | RateChange, detector: Detector) -> Height:
+    if isinstance(change, RateChange):
+        return partial(_of_counts, change)
+    shift, ratio = _standardised(change, detector)
+    if detector.noise == "iid":
+        return partial(_of_means if detector._type == "mean" else _of_halves, shift, ratio)
+    height = _of_means if detector._type == "mean" else _of_whole_window
+    return lambda h, filled: _CAUTION * height(shift, ratio, h, filled)
+
+
+def early_height(change: Step, detector: Detector, count: int) -> float:
+    """The statistic of an early alarm after so many samples. However far out they lie, they only take the top ranks."""
+    shift, ratio = _standardised(change, detector)
+    share = count / _RANKED
+    top = _NORMAL.pdf(_NORMAL.inv_cdf(share)) / share
+    score = shift / math.sqrt((1 + max(ratio, 1.0)) / 2)
+    return math.sqrt(count * (1 - share)) * score / (1 + (score / top) ** 4) ** 0.25
+
+
+def _standardised(change: Step, detector: Detector) -> tuple[float, float]:
+    """The shift in long-run standard deviations, and the ratio of the variances."""
+    memory = change.autocorrelation if detector.noise == "auto" else 0.0
+    shift = abs(change.shift) / change.sd * math.sqrt((1 - memory) / (1 + memory))
+    return min(shift, _HUGE), min((change.sd_after or change.sd) / change.sd, _HUGE) ** 2
+
+
+def _of_counts(change: RateChange, h: float, filled: float) -> float:
+    def gaps(rate: float) -> tuple[float, float]:
+        return 1 / rate, (change.cv / rate) ** 2
+
+    before, after = gaps(change.rate), gaps(max(change.rate_after, change.rate / _HUGE))
+    return abs(float(theory.shark_fin((filled - 1) * h, change=0, window=h, before=before, after=after)))
+
+
+def _moments(shift: float, ratio: float, share: float) -> tuple[float, float, float, float]:
+    """The mean and the next three central moments of standard normal samples, a ``share`` of them changed."""
+    mean = share * shift
+    parts = ((1 - share, -mean, 1.0), (share, shift - mean, ratio))
+    return (
+        mean,
+        sum(weight * (m**2 + v) for weight, m, v in parts),
+        sum(weight * (m**3 + 3 * m * v) for weight, m, v in parts),
+        sum(weight * (m**4 + 6 * m**2 * v + 3 * v**2) for weight, m, v in parts),
+    )
+
+
+def _of_means(shift: float, ratio: float, h: float, filled: float) -> float:
+    mean, variance, _, _ = _moments(shift, ratio, filled)
+    return mean * math.sqrt(h / (1 + variance))
+
+
+def _of_halves(shift: float, ratio: float, h: float, filled: float) -> float:
+    """The norm of Messer's E and V."""
+    mean, variance, _, fourth = _moments(shift, ratio, filled)
+    return math.sqrt(h * (mean**2 / (1 + variance) + (variance - 1) ** 2 / (2 + max(fourth - variance**2, 0.0))))
+
+
+def _of_whole_window(shift: float, ratio: float, h: float, filled: float) -> float:
+    """The same two differences under the moments of the whole double window, which the change itself widens."""
+    mean, variance, _, _ = _moments(shift, ratio, filled)
+    _, second, third, fourth = _moments(shift, ratio, filled / 2)
+    rest = (variance - 1) / 2 - third / second * mean / 2
+    noise = max(fourth - second**2 - third**2 / second, 1e-6 * second**2)
+    return math.sqrt(2 * h * (mean**2 / 4 / second + rest**2 / noise))
