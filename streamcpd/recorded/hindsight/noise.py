@@ -6,13 +6,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from streamcpd.recorded.hindsight.compiling import compiled
 from streamcpd.recorded.recording import Floats
 
 ROUNDING = 1e-16  # A variance, relative to that of the series.
 _SPIKE = 3.0  # In median steps from one sample to the next, which for normal noise is close to 3 sd.
 _NEARBY = 15
+_RESTING = 8
 _HIGHEST_ORDER = 12
 _ENOUGH = 1 << 17  # Samples from which to estimate a few coefficients.
 
@@ -53,18 +54,18 @@ def without_spikes(x: Floats) -> Floats:
     return clipped
 
 
-@njit(cache=True)
+@compiled
 def _middle(a: float, b: float, c: float) -> float:
     return max(min(a, b), min(max(a, b), c))
 
 
-@njit(cache=True)
+@compiled
 def _running_median(x: Floats, t: int) -> float:
     a, b, c, d = x[t - 2], x[t - 1], x[t + 1], x[t + 2]
     return _middle(x[t], max(min(a, b), min(c, d)), min(max(a, b), max(c, d)))
 
 
-@njit(cache=True)
+@compiled
 def _clip(x: Floats, limit: float, clipped: Floats) -> None:
     n = len(x)
     for t in range(n):
@@ -92,10 +93,20 @@ def first_guess(x: Floats) -> float:
     """A low guess at the long-run variance, from differences alone, which changes in level hardly touch."""
     x = excerpt(x)
     one, two = np.diff(x), x[2:] - x[:-2]
+    if _is_staircase(one):
+        return 0.0
     near, far = _trimmed_variance(one), _trimmed_variance(two)
     memory = min(max(far / near - 1, 0.0), 0.9) if near > 0 else 0.0
     memory = max(memory - 2 / math.sqrt(len(x)), 0.0)
     return near / 2 * (1 + memory) / (1 - memory) ** 2
+
+
+def _is_staircase(steps: Floats) -> bool:
+    """Whether the series stands still around most of its moves, which are then no noise."""
+    moving = steps != 0
+    if not 0 < np.count_nonzero(moving) < len(steps) / _RESTING:
+        return False
+    return bool(np.median(np.diff(np.flatnonzero(moving), prepend=-_RESTING)) >= _RESTING)
 
 
 def _trimmed_variance(steps: Floats) -> float:
@@ -118,7 +129,7 @@ def noise_of(sample: Floats, variance: float, n: int, spent: int) -> Noise:
     return Noise(coefficients, variance, long_run, np.maximum(variance * shares, 1e-25))
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _burg(forward: Floats, backward: Floats, shares: Floats, table: Floats) -> None:
     """Writes Burg's coefficients for each order, and the share of the variance that they leave."""
     share = 1.0

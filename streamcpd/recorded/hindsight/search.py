@@ -7,9 +7,9 @@ Long arrays come from the caller, because numpy gets them in huge pages and numb
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from streamcpd.recorded.hindsight.compiling import compiled
 from streamcpd.recorded.recording import Floats
 
 Places = NDArray[np.int64]
@@ -19,14 +19,14 @@ SHORTEST_SLOPE = 5
 _TRIES = 16  # Places tried in a stretch before the search narrows.
 
 
-@njit(cache=True)
+@compiled
 def accumulate(x: Floats, sums: Floats) -> None:
     for t in range(len(x)):
         sums[t + 1, 0] = sums[t, 0] + x[t]
         sums[t + 1, 1] = sums[t, 1] + t * x[t]
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _piece(sums: Floats, a: int, b: int, slope_price: float) -> float:
     """The sum of squares that a level explains in [a, b), and that a slope does beyond its price."""
     size = float(b - a)
@@ -36,13 +36,13 @@ def _piece(sums: Floats, a: int, b: int, slope_price: float) -> float:
     return total * total / size + (by_slope if by_slope > 0 and size >= SHORTEST_SLOPE else 0.0)
 
 
-@njit(cache=True)
+@compiled
 def _gain(sums: Floats, a: int, cut: int, b: int, slope_price: float) -> float:
     """How much more two pieces explain than one."""
     return _piece(sums, a, cut, slope_price) + _piece(sums, cut, b, slope_price) - _piece(sums, a, b, slope_price)
 
 
-@njit(cache=True)
+@compiled
 def best_cut(sums: Floats, a: int, b: int, slope_price: float, tries: int) -> tuple[int, float]:
     """The cut of [a, b) with the largest gain, sought on a grid of ``tries`` places and then ever more finely."""
     best, most = a + SHORTEST, -np.inf
@@ -58,7 +58,7 @@ def best_cut(sums: Floats, a: int, b: int, slope_price: float, tries: int) -> tu
         first, last = max(best - stride, a + SHORTEST), min(best + stride, b - SHORTEST)
 
 
-@njit(cache=True)
+@compiled
 def find_candidates(sums: Floats, floor: float, slope_price: float, gains: NDArray[np.float32]) -> None:
     """Gives each place its gain if it is the best cut of a stretch. The stretches overlap and have every scale.
 
@@ -85,7 +85,7 @@ def find_candidates(sums: Floats, floor: float, slope_price: float, gains: NDArr
         quarter //= 2
 
 
-@njit(cache=True)
+@compiled
 def best_edges(sums: Floats, places: Places, price: float, slope_price: float) -> Places:
     """The best choice among ``places``, the first and last of which are the ends: optimal partitioning, pruned as in PELT."""
     count = len(places)
@@ -120,7 +120,7 @@ def best_edges(sums: Floats, places: Places, price: float, slope_price: float) -
     return alive[first:].copy()
 
 
-@njit(cache=True)
+@compiled
 def settled(sums: Floats, edges: Places, slope_price: float) -> Places:
     """The edges, with each cut moved to the best place between its neighbours."""
     edges = edges.copy()
@@ -131,7 +131,7 @@ def settled(sums: Floats, edges: Places, slope_price: float) -> Places:
     return edges
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def describe(sums: Floats, edges: Places, slope_price: float, levels: Floats, slopes: Floats, gains: Floats) -> float:
     """Writes each piece's level and slope and each cut's gain, and returns the sum of squares that they explain."""
     explained = 0.0
@@ -147,7 +147,7 @@ def describe(sums: Floats, edges: Places, slope_price: float, levels: Floats, sl
     return explained
 
 
-@njit(cache=True)
+@compiled
 def subtract(x: Floats, edges: Places, levels: Floats, slopes: Floats, k: int, first: int, left: Floats) -> None:
     """Fills ``left`` with what the pieces leave of x from ``first`` on, which lies in piece ``k``."""
     for t in range(first, first + len(left)):

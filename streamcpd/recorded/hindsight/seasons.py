@@ -14,6 +14,7 @@ Slots = NDArray[np.int64]
 
 _FEWEST_CYCLES = 4
 _SEARCHED = 1 << 17  # Samples, or means of blocks, in which a period is sought.
+_SHORT = 2000
 _MOST_PHASES = 2048
 _LEAST_SHARE = 0.05  # Of the variance within a cycle. A fainter season passes as noise.
 _STRETCHES = 12
@@ -32,6 +33,11 @@ def find_period(x: Floats, slots: Slots, likely: tuple[float, ...] = ()) -> floa
         return None
     grid = _on_grid(x, slots)
     found = _repeats(grid[:_SEARCHED])
+    if len(grid) <= _SHORT:
+        # A curved trend can hide a small season from the series itself, but not from its differences.
+        found += _repeats(np.diff(grid))
+        # Noise can lift a multiple of the period above the period itself.
+        found = [period / parts for period in found for parts in (4, 3, 2) if period / parts > 4.5] + found
     if len(grid) > _SEARCHED:
         block = -(-len(grid) // _SEARCHED)
         means = grid[: len(grid) // block * block].reshape(-1, block).mean(axis=1)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 
+from streamcpd.recorded.hindsight.compiling import compiled
 from streamcpd.recorded.recording import Floats
 
 _BINS = 48
@@ -29,7 +29,7 @@ def tail_evidence(noise: Floats, contrast: Floats) -> float:
     return _chernoff(*_binned(noise), *_binned(contrast), reached)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _binned(x: Floats) -> tuple[Floats, Floats]:
     """The mean and the number of the values in each of some equal bins."""
     low, high = x[0], x[0]
@@ -43,7 +43,7 @@ def _binned(x: Floats) -> tuple[Floats, Floats]:
     return means, counts
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _chernoff(values: Floats, shares: Floats, weights: Floats, counts: Floats, reached: float) -> float:
     """Twice the Legendre transform of the weighted sum's cumulant function, by damped Newton steps."""
     total = 0.0

@@ -1,0 +1,18 @@
+"""How the fit's loops are compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compiles on first use, and keeps the result on disk where a folder can be written."""
+    try:
+        return njit(function, cache=True, error_model="numpy")
+    except RuntimeError:
+        return njit(function, error_model="numpy")
