@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import reprlib
 from collections.abc import Callable, Iterable, Sequence
 from datetime import timedelta
 from numbers import Real
 from typing import Any
 
+from streamcpd.detectors.inputs import number
 from streamcpd.durations import parse_duration
 
 _MOST_WINDOWS = 64
@@ -29,16 +31,16 @@ def absent(name: str, value: Any, reason: str) -> Any:
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     if not isinstance(value, Real) or isinstance(value, bool):
         raise TypeError(f"{name} must be a number, not {value!r}")
-    if not (0 < float(value) < math.inf or (or_zero and value == 0)):
-        raise ValueError(f"{name} must be a finite number above {'or at ' * or_zero}0, not {value!r}")
+    if not (0 < number(value) < math.inf or (or_zero and value == 0)):
+        raise ValueError(f"{name} must be a finite number above {'or at ' * or_zero}0, not {reprlib.repr(value)}")
     return float(value)
 
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
     if not isinstance(value, Real) or isinstance(value, bool):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
-    if not least <= float(value) <= most or float(value) % 1:
-        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+    if not least <= number(value) <= most or float(value) % 1:
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {reprlib.repr(value)}")
     return int(float(value))
 
 
@@ -65,7 +67,9 @@ def period(value: Any) -> float | str:
     if isinstance(value, str) and value.strip()[-1:].isdigit():
         raise ValueError(f"period must be a number of samples or a duration with a unit, such as '1d', not {value!r}")
     if isinstance(value, str | timedelta):
-        return f"{seconds('period', value):.6f}".rstrip("0").rstrip(".") + "s"
+        if (length := seconds("period", value)) < 1e-6:
+            raise ValueError(f"period must be at least a microsecond, not {value!r}")
+        return f"{length:.6f}".rstrip("0").rstrip(".") + "s"
     if positive("period", value) < 2:
         raise ValueError(f"period must be at least 2 samples, not {value!r}")
     return int(value) if value % 1 == 0 else float(value)
