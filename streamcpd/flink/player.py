@@ -56,8 +56,9 @@ class Player:
         if self._counts_events:
             settings = monitor.detector.settings()
             self._tick_ms = max(1, round(settings["step"] * 1000))
-            # By then the largest double window has long been empty, and further silence says nothing new.
-            self._silence_ms = 4000 * max(settings["windows"])
+            # By then a season's busy hours have been missed and the largest double window has long been empty, so
+            # further silence says nothing new.
+            self._silence_ms = 1000 * ((monitor.detector._season()[0] or 0) + 4 * max(settings["windows"]))
 
     def play(
         self, series: Series, records: Iterable[Record], watermark: int | None, reject: Callable[[Any, Exception], None]

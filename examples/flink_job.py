@@ -1,0 +1,105 @@
+"""A Flink job: latencies from one Kafka topic in, their changes out to another, exactly once.
+
+Messages are JSON such as {"host": "web-1", "latency_ms": 20.5}, and their time is the Kafka timestamp.
+deploy/flink/README.md says how to submit it.
+"""
+
+import argparse
+import json
+import logging
+from pathlib import Path
+
+import msgspec
+from pyflink.common import Configuration, Duration, SimpleStringSchema, Types, WatermarkStrategy
+from pyflink.datastream import StreamExecutionEnvironment
+from pyflink.datastream.connectors import DeliveryGuarantee
+from pyflink.datastream.connectors.kafka import (
+    KafkaOffsetResetStrategy,
+    KafkaOffsetsInitializer,
+    KafkaRecordSerializationSchema,
+    KafkaSink,
+    KafkaSource,
+)
+
+from streamcpd.detectors import MeanVariance
+from streamcpd.flink import DetectChanges
+
+SETTINGS = {
+    # Each bundle costs one round trip to Flink's state for every key in it, so the default of 1,000 records is slow.
+    "python.fn-execution.bundle.size": "100000",
+    "python.state.cache-size": "40000",  # Twice the series of a subtask.
+}
+
+
+def decode(message):
+    try:
+        sample = msgspec.json.decode(message)
+        yield str(sample["host"]), float(sample["latency_ms"])
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        logging.warning("skipped %.200r: %r", message, error)
+
+
+def source(options):
+    builder = (
+        KafkaSource.builder()
+        .set_bootstrap_servers(options.bootstrap_servers)
+        .set_topics(options.input)
+        .set_group_id(options.group_id)
+        .set_starting_offsets(KafkaOffsetsInitializer.committed_offsets(KafkaOffsetResetStrategy.EARLIEST))
+        .set_property("isolation.level", "read_committed")
+        .set_value_only_deserializer(SimpleStringSchema())
+    )
+    return (builder.set_bounded(KafkaOffsetsInitializer.latest()) if options.bounded else builder).build()
+
+
+def sink(options):
+    records = KafkaRecordSerializationSchema.builder().set_topic(options.output)
+    return (
+        KafkaSink.builder()
+        .set_bootstrap_servers(options.bootstrap_servers)
+        .set_record_serializer(records.set_value_serialization_schema(SimpleStringSchema()).build())
+        .set_delivery_guarantee(DeliveryGuarantee.EXACTLY_ONCE)
+        .set_transactional_id_prefix(options.group_id)
+        .set_property("transaction.timeout.ms", "900000")  # The most that a broker allows by default.
+        .build()
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--bootstrap-servers", default="127.0.0.1:9092")
+    parser.add_argument("--input", default="telemetry")
+    parser.add_argument("--output", default="changes")
+    parser.add_argument("--group-id", default="streamcpd-flink")
+    parser.add_argument("--bounded", action="store_true", help="stop at the input's present end")
+    parser.add_argument("--parallelism", type=int, help="for a run without `flink run`")
+    parser.add_argument("--connector", type=Path, help="the Kafka connector's jar, for a run without `flink run`")
+    options = parser.parse_args()
+
+    config = Configuration()
+    for name, value in SETTINGS.items():
+        config.set_string(name, value)
+    env = StreamExecutionEnvironment.get_execution_environment(config)
+    env.enable_checkpointing(10_000)
+    if options.parallelism:
+        env.set_parallelism(options.parallelism)
+    if options.connector:
+        env.add_jars(options.connector.resolve().as_uri())
+
+    watermarks = WatermarkStrategy.for_bounded_out_of_orderness(Duration.of_seconds(5))
+    (
+        env.from_source(source(options), watermarks.with_idleness(Duration.of_minutes(1)), "samples")
+        .uid("samples")
+        .flat_map(decode, Types.TUPLE([Types.STRING(), Types.DOUBLE()]))
+        .key_by(lambda sample: sample[0], Types.STRING())
+        .process(DetectChanges(MeanVariance(), value=lambda sample: sample[1], forget_after="7d"))
+        .uid("streamcpd")  # A savepoint finds the series' state by this name.
+        .map(lambda event: json.dumps(event.to_dict()), Types.STRING())
+        .sink_to(sink(options))
+        .uid("changes")
+    )
+    env.execute("streamcpd")
+
+
+if __name__ == "__main__":
+    main()
