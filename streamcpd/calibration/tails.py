@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-# Two windows a factor 1 + e apart share most of their excursions while q² e is small. Fitted to simulated maxima.
+# Two windows a factor 1 + e apart share most of their excursions while q² e is small. At 1, sets of
+# doubling windows get their alpha, and dense sets 0.8 of it.
 _WINDOW_DISTANCE = 1.0
 # Scores of ranks have lighter tails than the normal ones in the formula for early alarms. Fitted to simulation.
 _RANK_TAILS = 0.4

@@ -10,6 +10,7 @@ from streamcpd.calibration.tails import Law
 
 # Rounded, so that workers whose maths libraries differ in the last bit agree.
 _DECIMALS = 6
+_HIGHEST = 1e7
 
 
 @lru_cache(maxsize=1024)
@@ -45,6 +46,8 @@ def _mode(law: Law) -> float:
 def _solve(law: Law, falling: Callable[[float], float], wanted: float) -> float:
     low = _mode(law)
     high = low + 40
+    while falling(high) > wanted and high < _HIGHEST:  # tiny windows that estimate their variance have heavy tails
+        high *= 2
     while high - low > 0.1**_DECIMALS / 4:
         middle = (low + high) / 2
         low, high = (middle, high) if falling(middle) > wanted else (low, middle)
