@@ -88,4 +88,6 @@ def _as_json(value: Any) -> Any:
         return value.isoformat()
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
+    if type(value).__name__ == "datetime64":  # in nanoseconds, `tolist` gives an integer
+        return None if value != value else str(value)
     return _as_json(value.tolist()) if hasattr(value, "tolist") else str(value)

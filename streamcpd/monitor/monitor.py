@@ -18,6 +18,7 @@ from streamcpd.events import Event
 from streamcpd.kernels.layout import KINDS, STATUS
 from streamcpd.monitor import keys as key_rules
 from streamcpd.monitor import stored
+from streamcpd.monitor.grouping import feed_by_series
 from streamcpd.monitor.status import SeriesStatus, Status
 
 _NEW = -1
@@ -89,7 +90,10 @@ class Monitor:
         detector = self.detector
         values, time = detector._one_input(x, time)
         with self._lock:
-            slot = self._slots.get(key) if isinstance(key, Hashable) else None
+            try:
+                slot = self._slots.get(key)
+            except TypeError:  # `update_many` says what is wrong with the key
+                slot = None
             if slot is None or len(values) != self._bank.plan.width:
                 return self.update_many(
                     [key], [values], [time] if time == time and not detector._counts_events else None
@@ -103,7 +107,7 @@ class Monitor:
             return [self._event(raw, slot) for raw in self._bank.feed_one(slot, values, time)]
 
     def update_many(self, keys: Iterable[Hashable], xs: Any, times: Any = None) -> list[Event]:
-        """Takes inputs of any series, each with its key. The events come in the order of the inputs that raised them."""
+        """Takes inputs of any series, each with its key. Events come in the order of the inputs that raised them."""
         return [event for _, event in self.update_rows(keys, xs, times)]
 
     def update_rows(self, keys: Iterable[Hashable], xs: Any, times: Any = None) -> list[tuple[int, Event]]:
@@ -127,7 +131,8 @@ class Monitor:
                 slots[newcomers] = self._find([keys[row] for row in newcomers])
             self._changed[slots] = True
             self._inputs += len(keys)
-            return [(raw[0], self._event(raw, slots.item(raw[0]))) for raw in bank.feed(slots, rows, times)]
+            raised = feed_by_series(bank, slots, rows, times)
+            return [(raw[0], self._event(raw, slots.item(raw[0]))) for raw in raised]
 
     def advance(self, time: Any, keys: Iterable[Hashable] | None = None) -> list[Event]:
         """Tells series of events, by default all, that time has passed. Those that are further on stay as they are."""
@@ -208,9 +213,9 @@ class Monitor:
             raise ValueError(f"the snapshot is of a newer release, which has the detector {kind!r}: upgrade streamcpd")
         try:
             monitor = cls(DETECTORS[kind](**settings))
-        except TypeError as error:
+        except (TypeError, ValueError) as error:
             raise ValueError(
-                f"the snapshot is of a newer release, whose detector has other arguments: {error}"
+                f"the snapshot is of a newer release, whose detector takes other arguments: {error}"
             ) from None
         monitor._read(reader)
         return monitor
@@ -219,8 +224,7 @@ class Monitor:
         """Takes in the series of an export or snapshot, in place of any under the same keys, and returns their keys."""
         reader = stored.Reader(data)
         ours, theirs = self.detector._settings, reader.description["detector"]
-        if differing := [name for name in theirs if theirs[name] != ours.get(name)]:
-            name = differing[0]
+        if name := next((name for name in theirs if theirs[name] != ours.get(name)), None):
             raise ValueError(
                 f"the series were stored with other settings: {name} {theirs[name]!r}, not {ours.get(name)!r}"
             )
@@ -250,8 +254,8 @@ class Monitor:
         elif width != bank.plan.width and bank.is_blank():
             bank = bank.resized(plan_for(self.detector, width, description["threshold"]))
         source = bank if width == bank.plan.width else Bank(plan_for(self.detector, width))
-        if keys and description["layout"] != source.plan.blueprint.fingerprint:
-            raise ValueError("the snapshot's series are laid out as this release does not know: it is from a newer one")
+        if keys:
+            reader.check_rows(source.plan.blueprint.fingerprint, source.plan.blueprint.series_size)
         if source is not bank:  # series that had only missing values before their monitor knew the width
             for _ in keys:
                 reader.read_into(source.row(source.add()))

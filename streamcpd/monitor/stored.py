@@ -5,7 +5,9 @@ of the series (8), the CRC-32 of those two parts (4), and the CRC-32 of all byte
 The series are their rows as ``kernels/layout.py`` and the detector's kernel lay them out, in one Zstandard frame.
 
 A release that changes any row must raise ``VERSION`` and convert the older rows here. The description's ``layout`` is a
-checksum of the row's fields, so a change that forgets this is refused, never misread.
+checksum of the row's fields, so a change of fields that forgets this is refused, never misread. A change of their
+meaning shows only in the stored samples under ``tests/monitor/stored``. A new argument of a detector must default to
+the behaviour before it, as older snapshots lack it.
 """
 
 from __future__ import annotations
@@ -46,7 +48,7 @@ class Reader:
     def __init__(self, data: Any) -> None:
         if not isinstance(data, bytes | bytearray | memoryview):
             raise TypeError(f"a snapshot is bytes, not {type(data).__name__}")
-        view = memoryview(data)
+        view = memoryview(data).cast("B")  # database drivers hand out views of characters, which equal no bytes
         if view[: len(_MAGIC)] != _MAGIC[: len(view)]:
             raise ValueError("this is not a streamcpd snapshot, or its first bytes are damaged")
         if len(view) < _START:
@@ -65,7 +67,18 @@ class Reader:
         if len(view) > size or zlib.crc32(view[_START:]) != checksum:
             raise ValueError("the snapshot is damaged: its checksum does not match")
         self.description = json.loads(bytes(view[_START : _START + text_size]))
-        self._rows = zstandard.ZstdDecompressor().stream_reader(view[_START + text_size :])
+        self._frame = view[_START + text_size :]
+        self._rows = zstandard.ZstdDecompressor().stream_reader(self._frame)
+
+    def check_rows(self, layout: int, size: int) -> None:
+        """Whether there is a row of this layout and size for each key. Call it before any series is overwritten."""
+        if self.description["layout"] != layout:
+            raise ValueError(
+                "the snapshot's series have a layout that this release does not know: it is from a newer release,"
+                " or from a build that was never released"
+            )
+        if zstandard.frame_content_size(self._frame) != size * len(self.description["keys"]):
+            raise ValueError("the snapshot is damaged: its series are not as many or as large as it says")
 
     def read_into(self, row: np.ndarray) -> None:
         filled = 0
