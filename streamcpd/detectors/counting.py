@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from streamcpd.calibration import Law
 from streamcpd.detectors import arguments, spacing
+from streamcpd.detectors import covariance as covariances
 from streamcpd.detectors.base import Detector
+from streamcpd.kernels import rate, rate_auto
 from streamcpd.kernels.components import COMPONENT
+from streamcpd.kernels.layout import Blueprint
 
 # Beyond so many steps from 0, floats no longer tell neighbouring points of the grid apart.
 _FURTHEST = 2.0**50
@@ -23,17 +28,42 @@ class EventDetector(Detector):
     _default_steps = (60, 120, 300)
     _least_window = spacing.FEWEST_STEPS
     _channels = 1
+    _regimes: tuple[np.ndarray, np.ndarray] | None = None  # of a covariance function, for one recording
 
     def __init__(self, *, windows: Any, step: Any, arl: Any, period: Any, **others: Any) -> None:
         self.step = step
         given = None if step is None else arguments.seconds("step", step)
         self._default_windows = tuple(spacing.length_of(steps, given or 1.0) for steps in self._default_steps)
-        arguments.absent("period", period, "event rates")
-        super().__init__(windows=windows, arl=arl, period=period, **others)
+        super().__init__(windows=windows, arl=arl, period=None, **others)
         self._step = given or spacing.step_for(self._settings["windows"])
         self._steps = spacing.in_steps(self._settings["windows"], self._step)
         self._settings |= {"windows": [self._length_of(steps) for steps in self._steps], "step": self._step}
-        self._furthest = _FURTHEST * self._step
+        self._furthest, self.period = _FURTHEST * self._step, period
+        if period is not None:
+            self._settings["period"] = self._check_period(period)
+
+    @property
+    def _learns_noise(self) -> bool:
+        return self.noise == "auto" and self._settings.get("covariance") is None
+
+    def _check_period(self, period: Any) -> float:
+        if not self._learns_noise:
+            raise ValueError("period needs noise='auto' and no covariance: the papers' procedures know no season")
+        if (length := arguments.seconds("period", period)) < 2 * self._step:
+            raise ValueError(f"period must span at least 2 steps of {self._step:g}, not {period!r}")
+        return length
+
+    def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
+        settings = self._settings
+        shape = self._steps, self._step, self._channels, settings.get("eta")
+        if self._learns_noise:
+            return rate_auto.lay_out(*shape, settings["period"]), rate_auto.drive
+        known = covariances.known(settings.get("covariance"), self._regimes, self._channels)
+        return rate.lay_out(*shape, known), rate.drive
+
+    def _law(self, width: int) -> Law:
+        early = rate_auto.early_lengths(self._steps) if self._learns_noise else range(0)
+        return Law(self._channels, tuple(self._steps), early)
 
     def _check_window(self, window: Any) -> float:
         return arguments.seconds("each of windows", window)
@@ -66,7 +96,8 @@ class EventDetector(Detector):
 
     def _sized_for(self, length: float, rows: np.ndarray) -> dict[str, Any]:
         if length == 0:
-            raise ValueError("all the events are at one time; give start and end to say how long they were watched")
+            left = " after the two cycles that teach the season" if self.period else ". Give start and end"
+            raise ValueError(f"the events span no time{left}")
         times = rows[np.isfinite(rows).all(axis=1), 0]
         events = min(max(len(times) / self._channels, _FEWEST_EVENTS), _MOST_EVENTS)
         windows = [length / events * window for window in self._windows_for(events, usual=50)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,6 @@ from streamcpd.detectors import arguments, inputs
 from streamcpd.detectors import covariance as covariances
 from streamcpd.detectors.counting import EventDetector
 from streamcpd.detectors.plan import Plan
-from streamcpd.kernels import rate
-from streamcpd.kernels.layout import Blueprint
 
 _MOST_CHANNELS = 256
 _MOST_ETA = 2
@@ -64,7 +61,6 @@ class JointRate(EventDetector):
     takes = "time_and_channel"
     _type = "joint_rate"
     _width = 2
-    _regimes: tuple[np.ndarray, np.ndarray] | None = None  # of a covariance function, for one recording
 
     def __init__(
         self,
@@ -147,9 +143,7 @@ class JointRate(EventDetector):
         tabled._regimes = covariances.regimes(self.covariance, places, self._channels)
         return Plan(tabled, width, threshold)
 
-    def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
-        known = covariances.known(self._settings["covariance"], self._regimes, self._channels)
-        return rate.lay_out(self._steps, self._step, self._channels, self._settings["eta"], known), rate.drive
-
     def _law(self, width: int) -> Law:
-        return (GumbelLaw if self.covariance is None else Law)(self._channels, tuple(self._steps))
+        if self.noise == "iid" and self.covariance is None:
+            return GumbelLaw(self._channels, tuple(self._steps))
+        return super()._law(width)

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from streamcpd.calibration import Law
 from streamcpd.detectors import inputs
 from streamcpd.detectors.counting import EventDetector
-from streamcpd.kernels import rate
-from streamcpd.kernels.layout import Blueprint
 
 
 class Rate(EventDetector):
@@ -94,9 +90,3 @@ class Rate(EventDetector):
         if rows.shape[1] != 1:
             raise ValueError(f"expected one time for each event, not {rows.shape[1]}. Several channels go to JointRate")
         return self._timed(rows)
-
-    def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
-        return rate.lay_out(self._steps, self._step, 1, None, None), rate.drive
-
-    def _law(self, width: int) -> Law:
-        return Law(1, tuple(self._steps))

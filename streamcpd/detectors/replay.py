@@ -35,7 +35,7 @@ class Replay:
         self._rows, self._times = detector._batch(data, times)
         if detector._counts_events:
             self._span: tuple[float, float] | None = _span_of(self._rows, start, end)
-            length = self._span[1] - self._span[0]
+            length = max(self._span[1] - self._span[0] - WARM_UP_CYCLES * (detector._season()[0] or 0), 0)
         else:
             self._span, length = None, _scored_samples(detector, self._rows, self._times)
         self.detector = detector.clone(detector._sized_for(length, self._rows) if detector.windows is None else None)

@@ -7,18 +7,53 @@ import math
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.components import components_of, size_component
 from streamcpd.kernels.grid import count_in
+from streamcpd.kernels.lanes import greater
+from streamcpd.kernels.layout import ALERT
 from streamcpd.kernels.memory import Floats, View
+from streamcpd.kernels.merging import windows_of
+from streamcpd.kernels.profile import usual_count
 
 
 @inline
-def deviance(left: float, left_length: float, right: float, right_length: float) -> float:
-    """Twice the log likelihood ratio of two Poisson rates against one. Its root is normal even for few events."""
-    rate, total = (left + right) / (left_length + right_length), 0.0
-    if left:
-        total += left * math.log(left / (rate * left_length))
-    if right:
-        total += right * math.log(right / (rate * right_length))
-    return 2 * total if total > 0 else 0.0
+def _deviance(left: float, right: float, share: float) -> float:
+    """Twice the log likelihood ratio of two Poisson counts, against the right one having this share of their sum."""
+    total = 0.0
+    if left > 1e-9:
+        total += left * math.log(left / ((left + right) * greater(1 - share, 1e-15)))
+    if right > 1e-9:
+        total += right * math.log(right / ((left + right) * share))
+    return 2 * total
+
+
+@kernel
+def contrast(grid: View, series: View, channel: int, start: int, place: int, end: int, exact: bool) -> float:
+    """The squared score of a change at this place in a Poisson stream, negative for a fall.
+
+    The ``exact`` one is the deviance, whose root has normal tails even for few events. The other is Pearson's, whose
+    mean is the dispersion. With a season, both ask whether the two sides share the events as they did in past cycles.
+    """
+    left, right = count_in(grid, series, channel, start, place), count_in(grid, series, channel, place, end)
+    count, share, usual_left, usual_right, certainty = left + right, (end - place) / (end - start), 0.0, 0.0, 1.0
+    if count and grid.profile.bins:
+        usual_left = usual_count(grid.profile, series, channel, start, place)
+        usual_right = usual_count(grid.profile, series, channel, place, end)
+        share = (right + usual_right) / (count + usual_left + usual_right)
+        certainty = (usual_left + usual_right) / (count + usual_left + usual_right)
+    excess = right - share * count
+    if abs(excess) < 1e-9:
+        return 0.0
+    if exact:
+        return math.copysign(_deviance(left, right, share) + _deviance(usual_left, usual_right, share), excess)
+    return excess * abs(excess) / (count * share * (1 - share) * certainty + 1e-12)
+
+
+@inline
+def alerts(run: View) -> int:
+    """What ``take`` returns, once the windows are scored."""
+    flags = 0
+    for number in range(run.window_count):
+        flags |= ALERT if windows_of(run)[number].statistic ** 2 >= run.screen else 0
+    return flags
 
 
 @kernel
@@ -30,8 +65,7 @@ def likeliest_split(
     for place in range(first, last + 1):
         gain = 0.0
         for channel in range(run.component_count):
-            left, right = count_in(grid, series, channel, start, place), count_in(grid, series, channel, place, end)
-            gain += weights[channel] * deviance(left, place - start, right, end - place)
+            gain += weights[channel] * abs(contrast(grid, series, channel, start, place, end, True))
         if gain > most * (1 + 1e-9):
             best, most = place, gain
     return best
@@ -39,7 +73,12 @@ def likeliest_split(
 
 @inline
 def size_channel(grid: View, series: View, event: View, channel: int, start: int, end: int, score: float) -> None:
+    """With a season, the rate before is carried over to the phases after."""
     place = event.place
     before = count_in(grid, series, channel, start, place) / ((place - start) * grid.step)
     after = count_in(grid, series, channel, place, end) / ((end - place) * grid.step)
+    if grid.profile.bins:
+        usual = usual_count(grid.profile, series, channel, start, place) / (place - start)
+        if usual > 1e-9:
+            before *= usual_count(grid.profile, series, channel, place, end) / (end - place) / usual
     size_component(components_of(event)[channel], (before, math.nan), (after, math.nan), score)

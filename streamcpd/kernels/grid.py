@@ -11,9 +11,19 @@ from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.lanes import where
 from streamcpd.kernels.layout import ADVANCE, Blueprint, ring_size
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
+from streamcpd.kernels.profile import PROFILE_PLAN, lay_out_profile
 from streamcpd.kernels.ticks import tick
 
-GRID = record(numerator=FLOAT, denominator=FLOAT, step=FLOAT, mask=INT, clock_at=INT, cells_at=INT, totals_at=INT)
+GRID = record(
+    numerator=FLOAT,
+    denominator=FLOAT,
+    step=FLOAT,
+    mask=INT,
+    clock_at=INT,
+    cells_at=INT,
+    totals_at=INT,
+    profile=PROFILE_PLAN,
+)
 # `point` numbers the end of the open cell. `whole` is 0 while that is the cell in which the watch began.
 CLOCK = record(started=INT, whole=INT, point=INT, end=FLOAT, index=INT, silent=INT)
 # The events of a stretch of time: how many, the first, the last, and the sum of the squared gaps between them.
@@ -26,7 +36,7 @@ def as_ratio(step: float) -> tuple[float, float]:
     return (ratio.numerator, ratio.denominator) if float(ratio) == step and ratio.numerator < 1000 else (step, 1)
 
 
-def lay_out_grid(blueprint: Blueprint, step: float, memory: int) -> dict[str, Any]:
+def lay_out_grid(blueprint: Blueprint, step: float, memory: int, period: float | None = None) -> dict[str, Any]:
     """Each component is a channel, whose counts are kept for ``memory`` ticks."""
     (numerator, denominator), size = as_ratio(step), ring_size(memory)
     return {
@@ -37,6 +47,7 @@ def lay_out_grid(blueprint: Blueprint, step: float, memory: int) -> dict[str, An
         "clock_at": blueprint.state(CLOCK),
         "cells_at": blueprint.state(TALLY, blueprint.components),
         "totals_at": blueprint.state(FLOAT, size * blueprint.components),
+        "profile": lay_out_profile(blueprint, period and period / step),
     }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.components import details_for, name_moved
-from streamcpd.kernels.counts import likeliest_split, size_channel
+from streamcpd.kernels.counts import alerts, likeliest_split, size_channel
 from streamcpd.kernels.gaps import GAPS, UNKNOWN, floats_for, slide_gaps
 from streamcpd.kernels.grid import (
     GRID,
@@ -24,7 +24,7 @@ from streamcpd.kernels.grid import (
 )
 from streamcpd.kernels.known import Known, known_at, lay_out_known
 from streamcpd.kernels.lanes import greater, lesser
-from streamcpd.kernels.layout import AGAIN, ALARM, ALERT, DISMISS, NO_TICK, OWN_AT, RATE, Blueprint, paper_picking
+from streamcpd.kernels.layout import AGAIN, ALARM, DISMISS, NO_TICK, OWN_AT, RATE, Blueprint, paper_picking
 from streamcpd.kernels.matrices import whitened_square
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
@@ -95,10 +95,7 @@ def _close(run: View, plan: View, series: View, time: float) -> int:
             slide_gaps(gaps, windows_of(run)[number].h, plan.grid.step, place, cells[channel])
     open_cell(run, plan.grid, series)
     score(run, series)
-    flags = AGAIN
-    for number in range(run.window_count):
-        flags |= ALERT if windows_of(run)[number].statistic ** 2 >= run.screen else 0
-    return flags
+    return AGAIN | alerts(run)
 
 
 @kernel

@@ -1,0 +1,161 @@
+"""Learns how much the counts of events vary: their variance over their mean, which is 1 for a Poisson stream.
+
+Bursts, clusters and slow swells each show from some length of time on. So there is a ladder of lengths from one tick to
+the largest window, and each rung looks at the difference between neighbouring stretches of its length. Long rungs learn
+slowly, and until they have had enough looks they carry on the trend of those below.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from streamcpd.kernels.compiling import inline, kernel
+from streamcpd.kernels.counts import contrast
+from streamcpd.kernels.grid import count_in
+from streamcpd.kernels.lanes import greater, lesser
+from streamcpd.kernels.layout import Blueprint, ring_size
+from streamcpd.kernels.memory import FLOAT, INT, View, at, record
+from streamcpd.kernels.merging import regime_around
+
+LADDER = record(
+    rungs=INT, lengths_at=INT, patience=INT, mask=INT, places_at=INT, lessons_at=INT, pulses_at=INT, jolts_at=INT
+)
+LESSON = record(mean=FLOAT, looks=FLOAT, dispersion=FLOAT)
+# The recent gaps between a channel's events.
+PULSE = record(events=FLOAT, last=FLOAT, mean=FLOAT, square=FLOAT)
+
+_MEMORY = 256.0
+_PRIOR = 6.0  # the looks that a guess is worth
+_CLIP = 12.0
+_MOST_GROWTH = 2.0
+_PULSE_MEMORY = 64.0
+# The roughness of a few cells is a noisy measure, and should win only when it is clearly larger.
+_LOCAL_SHARE = 0.85
+
+
+def ladder_of(windows: Sequence[int]) -> list[int]:
+    """The windows, and between and below them lengths a factor of about 2 apart."""
+    lengths = set(windows)
+    for low, high in pairwise([1, *windows]):
+        lengths.update(np.geomspace(low, high, max(round(math.log2(high / low)), 1) + 1).round().astype(int).tolist())
+    return sorted(lengths)
+
+
+def lay_out_ladder(blueprint: Blueprint) -> dict[str, Any]:
+    lengths, channels, size = ladder_of(blueprint.windows), blueprint.components, ring_size(3 * blueprint.windows[-1])
+    return {
+        "rungs": len(lengths),
+        "lengths_at": blueprint.array(np.array(lengths, INT)),
+        "patience": blueprint.windows[0],
+        "mask": size - 1,
+        "places_at": blueprint.state(INT, len(lengths)),
+        "lessons_at": blueprint.state(LESSON, channels * len(lengths)),
+        "pulses_at": blueprint.state(PULSE, channels),
+        "jolts_at": blueprint.state(INT, channels * size),
+    }
+
+
+@inline
+def lessons_of(ladder: View, series: View, channel: int) -> View:
+    return at(LESSON, series, ladder.lessons_at)[channel * ladder.rungs]
+
+
+@inline
+def feel_pulse(ladder: View, series: View, channel: int, time: float) -> None:
+    pulse = at(PULSE, series, ladder.pulses_at)[channel]
+    if pulse.events:
+        gap, share = time - pulse.last, 1 / pulse.events
+        # The small terms keep a long run of ties from fading into denormal numbers.
+        pulse.mean += (gap + 1e-100 - pulse.mean) * share
+        pulse.square += (gap * gap + 1e-190 - pulse.square) * share
+    pulse.events, pulse.last = lesser(pulse.events + 1, _PULSE_MEMORY), time
+
+
+@inline
+def _regularity(ladder: View, series: View, channel: int) -> float:
+    """Near 1 for a heartbeat, whose counts differ by one through rounding alone, and 0 for irregular events."""
+    pulse = at(PULSE, series, ladder.pulses_at)[channel]
+    return greater(1 - 2 * (pulse.square / pulse.mean**2 - 1) - (6 / pulse.events) ** 2, 0.0)
+
+
+@inline
+def _jolts_of(ladder: View, series: View, channel: int) -> View:
+    """Running totals of the squared differences between neighbouring cells. They may wrap around."""
+    return at(INT, series, ladder.jolts_at + 8 * channel * (ladder.mask + 1))
+
+
+@inline
+def note_jolt(grid: View, ladder: View, series: View, channel: int, place: int) -> None:
+    jolts = _jolts_of(ladder, series, channel)
+    now, last = count_in(grid, series, channel, place, place + 1), count_in(grid, series, channel, place - 1, place)
+    jolts[(place + 1) & ladder.mask] = jolts[place & ladder.mask] + np.int64(now - last) ** 2 * (place > 0)
+
+
+@inline
+def local_variance(grid: View, ladder: View, series: View, channel: int, start: int, end: int) -> float:
+    """Of a stretch's count, by its own roughness. A step in the rate adds little to it, and a lone burst all its size."""
+    jolts = _jolts_of(ladder, series, channel)
+    variance = (jolts[end & ladder.mask] - jolts[start & ladder.mask]) / 2
+    rounding = lesser(count_in(grid, series, channel, start, end), (end - start) / 2)
+    return _LOCAL_SHARE * (variance - _regularity(ladder, series, channel) * lesser(variance, rounding))
+
+
+@kernel
+def dispersion_of(grid: View, ladder: View, series: View, channel: int, rung: int, start: int, end: int) -> float:
+    """What a stretch's squared contrast is to be divided by. One event more or less is never news."""
+    count = greater(count_in(grid, series, channel, start, end), 1.0)
+    local = local_variance(grid, ladder, series, channel, greater(start, series.ticks - ladder.mask), end)
+    return greater(lessons_of(ladder, series, channel)[rung].dispersion, local / count) + 1 / count
+
+
+@inline
+def place_to_look_at(run: View, ladder: View, series: View, rung: int) -> int:
+    """The middle of the rung's next two stretches, or 0 if no look is due.
+
+    Looks lag behind, and wait a while for pending changes, because those that would see a change are left out.
+    """
+    length, places = at(INT, run, ladder.lengths_at)[rung], at(INT, series, ladder.places_at)
+    newest = series.ticks - length - (length if 4 * length > ladder.patience else 0)
+    oldest, stride = newest - greater(length, ladder.patience), greater(length >> 1, 1)
+    if places[rung] > (oldest if series.busy else newest) or newest < length:
+        return 0
+    place = greater(places[rung], greater(length, (oldest - 1) // stride * stride))
+    places[rung] = place + stride
+    if series.latest > place - length:
+        since, until = regime_around(run, series, place)
+        if since > place - length or until < place + length:
+            return 0
+    return place
+
+
+@kernel
+def look(run: View, grid: View, ladder: View, series: View, channel: int, rung: int, place: int) -> float:
+    """Learns from one look, and returns its score."""
+    length, lesson = at(INT, run, ladder.lengths_at)[rung], lessons_of(ladder, series, channel)[rung]
+    count = count_in(grid, series, channel, place - length, place + length)
+    if not count:
+        return 0.0
+    seen = contrast(grid, series, channel, place - length, place, place + length, False)
+    square = abs(seen) - _regularity(ladder, series, channel) * lesser(abs(seen), 1 / count)
+    square = lesser(square, _CLIP * greater(lesson.dispersion, 1.0 if lesson.looks < _PRIOR else 1 / count))
+    lesson.looks = lesser(lesson.looks + 1, _MEMORY)
+    lesson.mean += (square + 1e-40 - lesson.mean) / lesson.looks
+    return math.copysign(math.sqrt(square / (lesson.dispersion + 1 / count)), seen)
+
+
+@kernel
+def climb(ladder: View, series: View, channel: int) -> None:
+    """Sets each rung's dispersion, which is never below that of a shorter one."""
+    lessons, below, growth, most = lessons_of(ladder, series, channel), 0.0, 1.0, 0.0
+    for rung in range(ladder.rungs):
+        lesson = lessons[rung]
+        prior = _PRIOR if rung else 1e-9
+        own = (lesson.looks * lesson.mean + prior * below * growth) / (lesson.looks + prior) + 1e-40
+        growth = lesser(greater(own / below, 1.0), _MOST_GROWTH) if rung else 1.0
+        below, most = own, greater(own, most)
+        lesson.dispersion = most
