@@ -25,17 +25,18 @@ from streamcpd.kernels.merging import regime_around
 LADDER = record(
     rungs=INT, lengths_at=INT, patience=INT, mask=INT, places_at=INT, lessons_at=INT, pulses_at=INT, jolts_at=INT
 )
-LESSON = record(mean=FLOAT, looks=FLOAT, dispersion=FLOAT)
+LESSON = record(mean=FLOAT, looks=FLOAT, recent=FLOAT, dispersion=FLOAT)
 # The recent gaps between a channel's events.
 PULSE = record(events=FLOAT, last=FLOAT, mean=FLOAT, square=FLOAT)
 
 _MEMORY = 256.0
 _PRIOR = 6.0  # the looks that a guess is worth
 _CLIP = 12.0
+# Once the last few looks are so many times the mean, the stream has become noisier and the older ones are dropped.
+_RECENT, _STALE = 16.0, 2.2
 _MOST_GROWTH = 2.0
 _PULSE_MEMORY = 64.0
-# The roughness of a few cells is a noisy measure, and should win only when it is clearly larger.
-_LOCAL_SHARE = 0.85
+_ROUGHER = 1.5
 
 
 def ladder_of(windows: Sequence[int]) -> list[int]:
@@ -47,7 +48,11 @@ def ladder_of(windows: Sequence[int]) -> list[int]:
 
 
 def lay_out_ladder(blueprint: Blueprint) -> dict[str, Any]:
-    lengths, channels, size = ladder_of(blueprint.windows), blueprint.components, ring_size(3 * blueprint.windows[-1])
+    lengths, channels, size = (
+        ladder_of(blueprint.windows),
+        blueprint.components,
+        ring_size(blueprint.depth + blueprint.windows[-1]),
+    )
     return {
         "rungs": len(lengths),
         "lengths_at": blueprint.array(np.array(lengths, INT)),
@@ -97,20 +102,25 @@ def note_jolt(grid: View, ladder: View, series: View, channel: int, place: int) 
 
 
 @inline
-def local_variance(grid: View, ladder: View, series: View, channel: int, start: int, end: int) -> float:
-    """Of a stretch's count, by its own roughness. A step in the rate adds little to it, and a lone burst all its size."""
-    jolts = _jolts_of(ladder, series, channel)
-    variance = (jolts[end & ladder.mask] - jolts[start & ladder.mask]) / 2
+def local_variance(grid: View, ladder: View, series: View, channel: int, start: int, place: int, end: int) -> float:
+    """Of a stretch's count, by its own roughness. A lone burst adds its size to it, and a step at ``place`` nothing."""
+    jolts, mask = _jolts_of(ladder, series, channel), ladder.mask
+    variance = (jolts[end & mask] - jolts[(place + 1) & mask] + jolts[place & mask] - jolts[start & mask]) / 2
     rounding = lesser(count_in(grid, series, channel, start, end), (end - start) / 2)
-    return _LOCAL_SHARE * (variance - _regularity(ladder, series, channel) * lesser(variance, rounding))
+    return variance - _regularity(ladder, series, channel) * lesser(variance, rounding)
 
 
 @kernel
-def dispersion_of(grid: View, ladder: View, series: View, channel: int, rung: int, start: int, end: int) -> float:
-    """What a stretch's squared contrast is to be divided by. One event more or less is never news."""
-    count = greater(count_in(grid, series, channel, start, end), 1.0)
-    local = local_variance(grid, ladder, series, channel, greater(start, series.ticks - ladder.mask), end)
-    return greater(lessons_of(ladder, series, channel)[rung].dispersion, local / count) + 1 / count
+def dispersion_of(
+    grid: View, ladder: View, series: View, channel: int, rung: int, start: int, place: int, end: int
+) -> float:
+    """What the squared contrast at a place is to be divided by. One event more or less is never news.
+
+    A stretch that is clearly rougher than the past has a noise of its own. That is hardly known, so it gets a margin.
+    """
+    count, learnt = greater(count_in(grid, series, channel, start, end), 1.0), lessons_of(ladder, series, channel)[rung]
+    local = local_variance(grid, ladder, series, channel, start, place, end) / count
+    return greater(learnt.dispersion, 2 * local - _ROUGHER * learnt.dispersion) + 1 / count
 
 
 @inline
@@ -145,17 +155,24 @@ def look(run: View, grid: View, ladder: View, series: View, channel: int, rung: 
     square = lesser(square, _CLIP * greater(lesson.dispersion, 1.0 if lesson.looks < _PRIOR else 1 / count))
     lesson.looks = lesser(lesson.looks + 1, _MEMORY)
     lesson.mean += (square + 1e-40 - lesson.mean) / lesson.looks
+    lesson.recent += (lesser(square, 4 * lesson.recent + 4 / count) + 1e-40 - lesson.recent) / _RECENT
+    if lesson.recent > _STALE * lesson.mean:
+        lesson.mean, lesson.looks = lesson.recent, lesser(lesson.looks, _RECENT)
     return math.copysign(math.sqrt(square / (lesson.dispersion + 1 / count)), seen)
 
 
 @kernel
 def climb(ladder: View, series: View, channel: int) -> None:
-    """Sets each rung's dispersion, which is never below that of a shorter one."""
-    lessons, below, growth, most = lessons_of(ladder, series, channel), 0.0, 1.0, 0.0
+    """Sets each rung's dispersion, which only chance may put below that of a shorter one."""
+    lessons, below, further, growth, most = lessons_of(ladder, series, channel), 0.0, 0.0, 1.0, 0.0
     for rung in range(ladder.rungs):
         lesson = lessons[rung]
         prior = _PRIOR if rung else 1e-9
         own = (lesson.looks * lesson.mean + prior * below * growth) / (lesson.looks + prior) + 1e-40
-        growth = lesser(greater(own / below, 1.0), _MOST_GROWTH) if rung else 1.0
-        below, most = own, greater(own, most)
-        lesson.dispersion = most
+        chance = 1 + 1.5 / math.sqrt(lesson.looks + 1)
+        growth = lesser(greater(own / (further * chance), 1.0), _MOST_GROWTH) if rung else 1.0
+        below, further = own, below if rung else own
+        # Where the dispersion has been seen to grow with the length, a guess may fall far short.
+        doubt = lesser(greater(own / (lessons[0].dispersion * chance) - 1, 0.0), 1.0) if rung else 0.0
+        lesson.dispersion = greater(own * (1 + doubt * prior / (lesson.looks + prior)), most)
+        most = greater(own / math.sqrt(chance), most)

@@ -39,10 +39,12 @@ _LIVELY = 8
 
 def lay_out(windows: Sequence[int], step: float, channels: int, eta: float | None, known: Known | None) -> Blueprint:
     """With ``eta`` it is Kirch and Klein's procedure, and an input has a channel beside its time."""
-    pickings = [paper_picking(h) for h in windows]
-    if eta is not None:
-        reaches = [max(int(eta * h + 1e-9), 1) for h in windows]
-        pickings = [p._replace(wait=r, reach=r, apart=r, chained=False) for p, r in zip(pickings, reaches, strict=True)]
+    # A change inside a cell shows one place further than the paper's neighbourhood reaches.
+    reaches = [h + 1 if eta is None else max(int(eta * h + 1e-9), 1) for h in windows]
+    pickings = [
+        paper_picking(h)._replace(wait=reach, reach=reach, apart=reach, chained=eta is None)
+        for h, reach in zip(windows, reaches, strict=True)
+    ]
     width = 1 if eta is None else 2
     blueprint = Blueprint(pickings, PLAN, width=width, components=channels, details=details_for(channels))
     blueprint.set_own(

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
-from streamcpd.kernels.components import details_for, name_moved
+from streamcpd.kernels.components import components_of, details_for, name_moved
 from streamcpd.kernels.counts import alerts, contrast, likeliest_split, size_channel
 from streamcpd.kernels.dispersion import (
     LADDER,
@@ -54,9 +54,17 @@ from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
 from streamcpd.kernels.profile import add_cell, is_learnt
 from streamcpd.kernels.ticks import earliest_place
+from streamcpd.kernels.wariness import WARY, note_change, wariness
 
 PLAN = record(
-    grid=GRID, ladder=LADDER, kinship=KINSHIP_PLAN, short_rung=INT, rungs_at=INT, scores_at=INT, weights_at=INT
+    grid=GRID,
+    ladder=LADDER,
+    kinship=KINSHIP_PLAN,
+    short_rung=INT,
+    rungs_at=INT,
+    scores_at=INT,
+    weights_at=INT,
+    wary_at=INT,
 )
 
 _SHORTEST_EARLY = 4
@@ -84,6 +92,7 @@ def lay_out(windows: Sequence[int], step: float, channels: int, eta: float | Non
         kinship=lay_out_kinship(blueprint),
         short_rung=max(lengths.index(windows[0]) - 3, 0),
         rungs_at=blueprint.array(np.array([lengths.index(h) for h in windows], INT)),
+        wary_at=blueprint.state(WARY, len(windows)),
         scores_at=blueprint.workspace(FLOAT, channels),
         weights_at=blueprint.workspace(FLOAT, channels),
     )
@@ -143,6 +152,14 @@ def _learn(run: View, plan: View, series: View) -> None:
 
 
 @inline
+def _dispersion(
+    run: View, plan: View, series: View, channel: int, number: int, start: int, cut: int, end: int
+) -> float:
+    learnt = dispersion_of(plan.grid, plan.ladder, series, channel, _rung_of(run, plan, number), start, cut, end)
+    return learnt * wariness(run, series, plan.wary_at, number)
+
+
+@inline
 def _as_score(square: float, dispersion: float) -> float:
     return math.copysign(math.sqrt(abs(square) / dispersion), square)
 
@@ -158,7 +175,7 @@ def score(run: View, series: View) -> None:
             if start >= 0 and is_learnt(plan.grid.profile, series, channel):
                 scores[channel] = _as_score(
                     contrast(plan.grid, series, channel, start, end - window.h, end, True),
-                    dispersion_of(plan.grid, plan.ladder, series, channel, _rung_of(run, plan, number), start, end),
+                    _dispersion(run, plan, series, channel, number, start, end - window.h, end),
                 )
         window.statistic = window.rank = math.sqrt(joint_square(run, plan.kinship, series, number, scores))
 
@@ -181,21 +198,20 @@ def _is_early(run: View, plan: View, series: View) -> bool:
 
 @inline
 def _early_score(run: View, plan: View, series: View, channel: int, start: int, place: int) -> float:
-    """So few ticks must also agree among themselves, or one burst would do."""
+    """So few ticks must also agree among themselves, or one burst would do. And they cannot show regularity."""
     grid, ladder, end = plan.grid, plan.ladder, series.ticks
     if not is_learnt(grid.profile, series, channel):
         return 0.0
     rate = count_in(grid, series, channel, start, end) / (end - start)
     count = (rate * (end - place) + count_in(grid, series, channel, place, end)) / 2
-    rough = 0.7 * local_variance(grid, ladder, series, channel, place, end) / greater(count, 1.0)
-    dispersion = greater(rough, dispersion_of(grid, ladder, series, channel, _rung_of(run, plan, 0), start, end))
+    rough = local_variance(grid, ladder, series, channel, place, place, end) / greater(count, 1.0)
+    dispersion = greater(greater(rough, 1.0), _dispersion(run, plan, series, channel, 0, start, place, end))
     return _as_score(contrast(grid, series, channel, start, place, end, True), dispersion)
 
 
 @kernel
 def _unevenness(grid: View, series: View, channel: int, start: int, end: int) -> float:
-    """The mean squared contrast between a stretch's halves and between its quarters. A change may cut an end cell."""
-    start, end = start + 1, end - 1
+    """The mean squared contrast between a stretch's halves and between its quarters."""
     if end - start < 4:
         return abs(contrast(grid, series, channel, start, start + 1, end, True)) if end - start > 1 else 0.0
     middle, quarter = (start + end) >> 1, (end - start) >> 2
@@ -211,15 +227,27 @@ def _evidence(run: View, plan: View, series: View, number: int, event: View, sta
     """The squared statistic of a step at the event's place. Sides that are not level count as noise."""
     grid, place, scores = plan.grid, event.place, at(FLOAT, run, plan.scores_at)
     for channel in range(run.component_count):
-        dispersion = dispersion_of(grid, plan.ladder, series, channel, _rung_of(run, plan, number), start, end)
-        uneven = _unevenness(grid, series, channel, start, place)
-        if event.kind != ALARM:
-            uneven = (uneven + _unevenness(grid, series, channel, place, end)) / 2
-        dispersion = greater(dispersion, 2 * uneven - 3 * dispersion)
         square = contrast(grid, series, channel, start, place, end, True)
+        # A cell that a change cuts in two lies between the levels, and belongs to neither side.
+        cut = contrast(grid, series, channel, start, place - 1, place, False) * square > 0
+        uneven = _unevenness(grid, series, channel, start + 1, place - cut)
+        if event.kind != ALARM:
+            cut = contrast(grid, series, channel, place, place + 1, end, False) * square > 0
+            uneven = greater(uneven, _unevenness(grid, series, channel, place + cut, end - 1))
+        dispersion = _dispersion(run, plan, series, channel, number, start, place, end)
+        dispersion = greater(dispersion, 2 * uneven - 4.5 * dispersion)
         scores[channel] = _as_score(square, dispersion) if is_learnt(grid.profile, series, channel) else 0.0
         size_channel(grid, series, event, channel, start, end, scores[channel])
     return joint_square(run, plan.kinship, series, number, scores)
+
+
+@inline
+def _rises(run: View, event: View) -> bool:
+    rise = 0.0
+    for channel in range(run.component_count):
+        moved = components_of(event)[channel]
+        rise += moved.score * (moved.mean_after - moved.mean_before)
+    return rise > 0
 
 
 @kernel
@@ -233,8 +261,7 @@ def examine(run: View, series: View, number: int, event: View) -> int:
     if first > last:
         return DISMISS
     for channel in range(run.component_count):
-        rung = _rung_of(run, plan, window)
-        weights[channel] = 1 / dispersion_of(plan.grid, plan.ladder, series, channel, rung, start, end)
+        weights[channel] = 1 / _dispersion(run, plan, series, channel, window, start, peak, end)
     place = event.place = likeliest_split(run, plan.grid, series, weights, start, end, first, last)
     start, end, bar = greater(place - h, since), lesser(place + h, until), _CONFIRMED * run.threshold**2
     square = _evidence(run, plan, series, window, event, start, end)
@@ -245,6 +272,8 @@ def examine(run: View, series: View, number: int, event: View) -> int:
     verdict = name_moved(run, event, run.component_count, RATE, (end - start) / 2 * plan.grid.step)
     if is_alarm and verdict == REPORT:
         series.alarm_held_until = place + h + (h >> 2)
+    if not is_alarm:
+        note_change(run, series, plan.wary_at, place, _rises(run, event))
     return verdict
 
 
