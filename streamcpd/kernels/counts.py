@@ -7,11 +7,11 @@ import math
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.components import components_of, size_component
 from streamcpd.kernels.grid import count_in
-from streamcpd.kernels.lanes import greater
+from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import ALERT
 from streamcpd.kernels.memory import Floats, View
 from streamcpd.kernels.merging import windows_of
-from streamcpd.kernels.profile import usual_count
+from streamcpd.kernels.profile import leeway, usual_count
 
 
 @inline
@@ -25,6 +25,19 @@ def _deviance(left: float, right: float, share: float) -> float:
     return 2 * total
 
 
+@inline
+def _usual(
+    profile: View, series: View, channel: int, start: int, place: int, end: int, left: float, right: float
+) -> tuple[float, float]:
+    """The past cycles' events on either side, moved towards the present ones as far as the bins leave open."""
+    usual_left = usual_count(profile, series, channel, start, place)
+    usual_right = usual_count(profile, series, channel, place, end)
+    apart = (right * usual_left - left * usual_right) / (left + right)
+    ends = right * leeway(profile, series, channel, start) + left * leeway(profile, series, channel, end)
+    moved = math.copysign(lesser(abs(apart), leeway(profile, series, channel, place) + ends / (left + right)), apart)
+    return usual_left - moved, usual_right + moved
+
+
 @kernel
 def contrast(grid: View, series: View, channel: int, start: int, place: int, end: int, exact: bool) -> float:
     """The squared score of a change at this place in a Poisson stream, negative for a fall.
@@ -35,8 +48,7 @@ def contrast(grid: View, series: View, channel: int, start: int, place: int, end
     left, right = count_in(grid, series, channel, start, place), count_in(grid, series, channel, place, end)
     count, share, usual_left, usual_right, certainty = left + right, (end - place) / (end - start), 0.0, 0.0, 1.0
     if count and grid.profile.bins:
-        usual_left = usual_count(grid.profile, series, channel, start, place)
-        usual_right = usual_count(grid.profile, series, channel, place, end)
+        usual_left, usual_right = _usual(grid.profile, series, channel, start, place, end, left, right)
         share = (right + usual_right) / (count + usual_left + usual_right)
         certainty = (usual_left + usual_right) / (count + usual_left + usual_right)
     excess = right - share * count

@@ -19,11 +19,20 @@ from streamcpd.kernels.counts import contrast
 from streamcpd.kernels.grid import count_in
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import Blueprint, ring_size
-from streamcpd.kernels.memory import FLOAT, INT, View, at, record
-from streamcpd.kernels.merging import regime_around
+from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
+from streamcpd.kernels.merging import regime_around, windows_of
 
 LADDER = record(
-    rungs=INT, lengths_at=INT, patience=INT, mask=INT, places_at=INT, lessons_at=INT, pulses_at=INT, jolts_at=INT
+    rungs=INT,
+    short=INT,  # the longest rung that is too short for a window's change to show in it
+    lengths_at=INT,
+    window_rungs_at=INT,
+    mask=INT,
+    places_at=INT,
+    lessons_at=INT,
+    kept_at=INT,
+    pulses_at=INT,
+    jolts_at=INT,
 )
 LESSON = record(mean=FLOAT, looks=FLOAT, recent=FLOAT, dispersion=FLOAT)
 # The recent gaps between a channel's events.
@@ -37,6 +46,7 @@ _RECENT, _STALE = 16.0, 2.2
 _MOST_GROWTH = 2.0
 _PULSE_MEMORY = 64.0
 _ROUGHER = 1.5
+_KEPT = 8  # past dispersions of a window, half a window apart
 
 
 def ladder_of(windows: Sequence[int]) -> list[int]:
@@ -56,7 +66,9 @@ def lay_out_ladder(blueprint: Blueprint) -> dict[str, Any]:
     return {
         "rungs": len(lengths),
         "lengths_at": blueprint.array(np.array(lengths, INT)),
-        "patience": blueprint.windows[0],
+        "short": sum(4 * length <= blueprint.windows[0] for length in lengths) - 1,
+        "window_rungs_at": blueprint.array(np.array([lengths.index(h) for h in blueprint.windows], INT)),
+        "kept_at": blueprint.state(FLOAT, channels * len(blueprint.windows) * _KEPT),
         "mask": size - 1,
         "places_at": blueprint.state(INT, len(lengths)),
         "lessons_at": blueprint.state(LESSON, channels * len(lengths)),
@@ -68,6 +80,35 @@ def lay_out_ladder(blueprint: Blueprint) -> dict[str, Any]:
 @inline
 def lessons_of(ladder: View, series: View, channel: int) -> View:
     return at(LESSON, series, ladder.lessons_at)[channel * ladder.rungs]
+
+
+@inline
+def rung_of(run: View, ladder: View, number: int) -> int:
+    return at(INT, run, ladder.window_rungs_at)[number]
+
+
+@inline
+def _kept_of(run: View, ladder: View, series: View, channel: int, number: int) -> Floats:
+    return at(FLOAT, series, ladder.kept_at + 8 * _KEPT * (channel * run.window_count + number))
+
+
+@inline
+def keep_dispersions(run: View, ladder: View, series: View, number: int) -> None:
+    """Call every half window."""
+    slot = series.ticks // (windows_of(run)[number].h >> 1) % _KEPT
+    for channel in range(run.component_count):
+        lesson = lessons_of(ladder, series, channel)[rung_of(run, ladder, number)]
+        _kept_of(run, ladder, series, channel, number)[slot] = lesson.dispersion
+
+
+@inline
+def _learnt(run: View, ladder: View, series: View, channel: int, number: int, place: int) -> float:
+    """A change too faint for the small windows passes for noise on their rungs. A larger one asks what was before."""
+    lessons = lessons_of(ladder, series, channel)
+    if number == 0:
+        return lessons[rung_of(run, ladder, 0)].dispersion
+    kept = _kept_of(run, ladder, series, channel, number)[place // (windows_of(run)[number].h >> 1) % _KEPT]
+    return greater(kept if kept else lessons[rung_of(run, ladder, number)].dispersion, lessons[ladder.short].dispersion)
 
 
 @inline
@@ -112,15 +153,16 @@ def local_variance(grid: View, ladder: View, series: View, channel: int, start: 
 
 @kernel
 def dispersion_of(
-    grid: View, ladder: View, series: View, channel: int, rung: int, start: int, place: int, end: int
+    run: View, grid: View, ladder: View, series: View, channel: int, number: int, start: int, place: int, end: int
 ) -> float:
     """What the squared contrast at a place is to be divided by. One event more or less is never news.
 
     A stretch that is clearly rougher than the past has a noise of its own. That is hardly known, so it gets a margin.
     """
-    count, learnt = greater(count_in(grid, series, channel, start, end), 1.0), lessons_of(ladder, series, channel)[rung]
+    count = greater(count_in(grid, series, channel, start, end), 1.0)
+    learnt = _learnt(run, ladder, series, channel, number, place)
     local = local_variance(grid, ladder, series, channel, start, place, end) / count
-    return greater(learnt.dispersion, 2 * local - _ROUGHER * learnt.dispersion) + 1 / count
+    return greater(learnt, 2 * local - _ROUGHER * learnt) + 1 / count
 
 
 @inline
@@ -130,11 +172,13 @@ def place_to_look_at(run: View, ladder: View, series: View, rung: int) -> int:
     Looks lag behind, and wait a while for pending changes, because those that would see a change are left out.
     """
     length, places = at(INT, run, ladder.lengths_at)[rung], at(INT, series, ladder.places_at)
-    newest = series.ticks - length - (length if 4 * length > ladder.patience else 0)
-    oldest, stride = newest - greater(length, ladder.patience), greater(length >> 1, 1)
+    is_short, stride = rung <= ladder.short, greater(length >> 1, 1)
+    newest = series.ticks - length - (0 if is_short else length)
+    oldest = newest - 3 * windows_of(run)[0 if is_short else run.window_count - 1].h // 2
     if places[rung] > (oldest if series.busy else newest) or newest < length:
         return 0
-    place = greater(places[rung], greater(length, (oldest - 1) // stride * stride))
+    dropped = newest - 2 * stride if is_short and not series.busy else oldest - 1
+    place = greater(places[rung], greater(length, dropped // stride * stride))
     places[rung] = place + stride
     if series.latest > place - length:
         since, until = regime_around(run, series, place)

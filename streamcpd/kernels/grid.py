@@ -128,7 +128,7 @@ def channel_of(run: View, values: Floats) -> int:
 def close_cell(run: View, grid: View, series: View, time: float) -> int:
     """Makes a tick of the open cell, on the way to ``time``, and returns its place."""
     clock, cells, events = clock_of(grid, series), cells_of(grid, series), 0.0
-    if clock.silent > grid.mask and not series.busy:
+    if clock.silent > 2 * grid.mask and not series.busy:
         _leap(run, grid, series, time)
     place = tick(run, series, clock.index, time_at(grid, clock.point - 1))
     for channel in range(run.component_count):
@@ -141,7 +141,7 @@ def close_cell(run: View, grid: View, series: View, time: float) -> int:
 
 @kernel
 def _leap(run: View, grid: View, series: View, time: float) -> None:
-    """Once silence fills all memory, more of it changes nothing. The last ticks are made, for their times."""
+    """Once silence has filled all memory and been learnt from, more of it changes nothing."""
     clock = clock_of(grid, series)
     ticks = _point_from(grid, time) - clock.point - run.depth
     for channel in range(run.component_count):

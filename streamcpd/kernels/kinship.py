@@ -20,6 +20,7 @@ KINSHIP_PLAN = record(state_at=INT, state_size=INT)
 KINSHIP = record(looks=FLOAT, has_factor=INT)
 
 _PRIOR = 8.0
+_CLIP = 2.5
 _APART = 0.6  # what a look is worth, as it overlaps the last
 _KEPT = 0.9  # of each correlation. It bounds what near twins can make of an error in it.
 
@@ -50,6 +51,11 @@ def joint_square(run: View, plan: View, series: View, number: int, scores: Float
     return square
 
 
+@inline
+def _clipped(score: float) -> float:
+    return lesser(greater(score, -_CLIP), _CLIP)
+
+
 @kernel
 def tally_products(run: View, plan: View, series: View, number: int, scores: Floats) -> None:
     kinship, size = _kinship_of(plan, series, number), run.component_count
@@ -58,7 +64,7 @@ def tally_products(run: View, plan: View, series: View, number: int, scores: Flo
     for row in range(size):
         for column in range(row + 1):
             cell = row * size + column
-            products[cell] += (scores[row] * scores[column] + 1e-40 - products[cell]) * share
+            products[cell] += (_clipped(scores[row]) * _clipped(scores[column]) + 1e-40 - products[cell]) * share
 
 
 @kernel

@@ -25,7 +25,7 @@ BIN = record(earlier=FLOAT, count=FLOAT, strays=FLOAT)
 _BINS_A_WINDOW, _FEWEST_BINS, _MOST_BINS = 4, 96, 10_080
 _SECTIONS = 15
 _KEPT = 0.95
-_STRAY = 9.0  # a squared score
+_STRAYING, _LEFT_OUT = 2.5, 9.0  # squared scores
 _STRAYS_BELIEVED = 3
 
 
@@ -68,6 +68,15 @@ def usual_count(plan: View, series: View, channel: int, start: int, end: int) ->
 def _up_to(plan: View, bins: View, position: float) -> float:
     here = bins[np.int64(position) % plan.bins]
     return here.earlier + (here[1].earlier - here.earlier) * (position - np.int64(position))
+
+
+@kernel
+def leeway(plan: View, series: View, channel: int, place: int) -> float:
+    """How many of the usual events may lie on the other side of a place, as a sharp edge can be anywhere in its bin."""
+    bins, position = at(BIN, _profile_of(plan, series, channel)[1], 0), place * plan.bins_a_tick
+    number, share = np.int64(position) + plan.bins, position - np.int64(position)
+    before, after = bins[(number - 1) % plan.bins], bins[(number + 1) % plan.bins]
+    return share * (1 - share) * abs(after[1].earlier - after.earlier - before[1].earlier + before.earlier)
 
 
 @kernel
@@ -115,8 +124,9 @@ def _close_cycle(plan: View, profile: View, scratch: Floats, dispersion: float) 
 @inline
 def _learn(here: View, usual: float, level: float, dispersion: float) -> float:
     off = here.count - usual * level
-    if off * off <= _STRAY * (dispersion * (1 + level) * (here.count + usual * level) / 2 + 1):
-        here.strays = 0.0
-        return _KEPT * usual + here.count
-    here.strays = greater(here.strays, 0.0) + 1 if off > 0 else lesser(here.strays, 0.0) - 1
-    return (_KEPT + level) * (here.count / level if abs(here.strays) >= _STRAYS_BELIEVED else usual)
+    square = off * off / (dispersion * (1 + level) * (here.count + usual * level) / 2 + 1)
+    strays = greater(here.strays, 0.0) + 1 if off > 0 else lesser(here.strays, 0.0) - 1
+    here.strays = strays if square > _STRAYING else 0.0
+    if abs(here.strays) >= _STRAYS_BELIEVED:
+        return (_KEPT + level) * here.count / level
+    return _KEPT * usual + (here.count if square <= _LEFT_OUT else usual * level)

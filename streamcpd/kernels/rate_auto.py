@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.components import components_of, details_for, name_moved
@@ -16,13 +14,14 @@ from streamcpd.kernels.dispersion import (
     climb,
     dispersion_of,
     feel_pulse,
-    ladder_of,
+    keep_dispersions,
     lay_out_ladder,
     lessons_of,
     local_variance,
     look,
     note_jolt,
     place_to_look_at,
+    rung_of,
 )
 from streamcpd.kernels.grid import (
     GRID,
@@ -60,8 +59,6 @@ PLAN = record(
     grid=GRID,
     ladder=LADDER,
     kinship=KINSHIP_PLAN,
-    short_rung=INT,
-    rungs_at=INT,
     scores_at=INT,
     weights_at=INT,
     wary_at=INT,
@@ -84,14 +81,12 @@ def lay_out(windows: Sequence[int], step: float, channels: int, eta: float | Non
         picking._replace(wait=wait, reach=picking.apart, max_age=picking.h + wait + picking.h // 2)
         for picking, wait in zip(map(prompt_picking, windows), waits, strict=True)
     ]
-    width, lengths = 1 if eta is None else 2, ladder_of(windows)
+    width = 1 if eta is None else 2
     blueprint = Blueprint(pickings, PLAN, width=width, components=channels, details=details_for(channels))
     blueprint.set_own(
         grid=lay_out_grid(blueprint, step, max(blueprint.depth + 2 * windows[-1], 5 * windows[-1]), period),
         ladder=lay_out_ladder(blueprint),
         kinship=lay_out_kinship(blueprint),
-        short_rung=max(lengths.index(windows[0]) - 3, 0),
-        rungs_at=blueprint.array(np.array([lengths.index(h) for h in windows], INT)),
         wary_at=blueprint.state(WARY, len(windows)),
         scores_at=blueprint.workspace(FLOAT, channels),
         weights_at=blueprint.workspace(FLOAT, channels),
@@ -117,17 +112,12 @@ def _close(run: View, plan: View, series: View, time: float) -> int:
     for channel in range(run.component_count):
         note_jolt(grid, ladder, series, channel, place)
         if grid.profile.bins:
-            dispersion = lessons_of(ladder, series, channel)[_rung_of(run, plan, 0)].dispersion
+            dispersion = lessons_of(ladder, series, channel)[rung_of(run, plan.ladder, 0)].dispersion
             add_cell(run, grid.profile, series, channel, place, cells_of(grid, series)[channel].count, dispersion)
     open_cell(run, grid, series)
     _learn(run, plan, series)
     score(run, series)
     return AGAIN | alerts(run) | (EARLY if not series.alarmed and _is_early(run, plan, series) else 0)
-
-
-@inline
-def _rung_of(run: View, plan: View, number: int) -> int:
-    return at(INT, run, plan.rungs_at)[number]
 
 
 @inline
@@ -140,22 +130,24 @@ def _learn(run: View, plan: View, series: View) -> None:
             if is_learnt(plan.grid.profile, series, channel):
                 scores[channel] = look(run, plan.grid, plan.ladder, series, channel, rung, place)
             squares, looked = squares + scores[channel] ** 2, True
-        if rung == (plan.short_rung if number < 0 else _rung_of(run, plan, number)):
+        if rung == (plan.ladder.short if number < 0 else rung_of(run, plan.ladder, number)):
             if size > 1 and squares:
                 tally_products(run, plan.kinship, series, number, scores)
             number += 1
     for channel in range(size if looked else 0):
         climb(plan.ladder, series, channel)
-    for number in range(run.window_count if size > 1 else 0):
-        if series.ticks % windows_of(run)[number].h == 0:
-            renew_factor(run, plan.kinship, series, number)
+    for number in range(run.window_count):
+        if series.ticks % (windows_of(run)[number].h >> 1) == 0:
+            keep_dispersions(run, plan.ladder, series, number)
+            if size > 1:
+                renew_factor(run, plan.kinship, series, number)
 
 
 @inline
 def _dispersion(
     run: View, plan: View, series: View, channel: int, number: int, start: int, cut: int, end: int
 ) -> float:
-    learnt = dispersion_of(plan.grid, plan.ladder, series, channel, _rung_of(run, plan, number), start, cut, end)
+    learnt = dispersion_of(run, plan.grid, plan.ladder, series, channel, number, start, cut, end)
     return learnt * wariness(run, series, plan.wary_at, number)
 
 
