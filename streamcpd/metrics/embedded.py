@@ -19,8 +19,8 @@ SKIPPED_REASON = "not_finite"
 class MonitorMetrics:
     """Shows your own Monitors on your own Prometheus registry, under the service's metric names.
 
-    Your loop has nothing to call: a scrape takes its turn with the Monitor's other calls. A change is dated by the first
-    scrape that sees it.
+    Your loop has nothing to call: a scrape takes its turn with the Monitor's other calls. A change is dated by the
+    first scrape that sees it.
 
     Parameters
     ----------
