@@ -29,7 +29,8 @@ from tests.servers.kafka import KafkaBroker
 from tests.service.scene import Scene
 from tests.service.service import Service
 
-MESSAGES, KEYS, PARTITIONS = 1_200_000, 1000, 4
+MESSAGES, KEYS, PARTITIONS = 1_600_000, 1000, 4
+BARE_MESSAGES = 600_000
 SERIES_TO_RECOVER, SAMPLES_TO_FILL = 100_000, 1000
 STEPS = 300
 MONITOR = {"name": "latency", "value": "ms", "key": "host", "time": "ts"}
@@ -77,7 +78,7 @@ def bare_pace(scene: Scene) -> Pace:
         while not (first := sum(map(len, consumer.poll(100).values()))):
             pass
         read, began = first, np.array([time.perf_counter(), time.process_time()])
-        while read < MESSAGES:
+        while read < BARE_MESSAGES:
             read += sum(map(len, consumer.poll(100).values()))
         seconds = np.array([time.perf_counter(), time.process_time()]) - began
     gc.set_threshold(*thresholds)

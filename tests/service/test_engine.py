@@ -49,9 +49,11 @@ class Worker:
 
 @pytest.mark.parametrize(
     "time",
-    [START + 0.5, START * 10**3 + 500, START * 10**6 + 500_000, START * 10**9 + 5 * 10**8, f"{START}.5"]
-    + ["2023-11-14T22:13:20.5Z", "2023-11-14T23:13:20.500000000+01:00", "2023-11-14 22:13:20.5"],
-)  # fmt: skip
+    [
+        *(START + 0.5, START * 10**3 + 500, START * 10**6 + 500_000, START * 10**9 + 5 * 10**8, f"{START}.5"),
+        *("2023-11-14T22:13:20.5Z", "2023-11-14T23:13:20.500000000+01:00", "2023-11-14 22:13:20.5"),
+    ],
+)
 def test_times_in_every_form(time):
     assert columns([{"value": 1, "t": time}], time="t")[0].times.tolist() == pytest.approx([START + 0.5], abs=1e-6)
 

@@ -65,7 +65,7 @@ class Messages(Table):
         return decoded, problems
 
     def _usual_documents(self) -> list[dict[str, Any]] | None:
-        """The usual batch, all JSON objects or all numbers and well within the limits, without a Python call for each."""
+        """A batch of only JSON objects or only numbers, well within the limits, without a Python call for each."""
         payloads: Any = self._payloads
         if self._decoder:
             return None

@@ -11,6 +11,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 from kafka.net.compat import KafkaNetClient
 
 from streamcpd.errors import InputError
+from streamcpd.service.kafka.unpacking import unpack_by_the_batch
 from streamcpd.service.kafka.workarounds import patch_consumers
 from streamcpd.service.logs import Throttle
 
@@ -70,7 +71,9 @@ class Cluster:
     def consumer(self, **fixed: Any) -> KafkaConsumer:
         patch_consumers()
         safe = {"isolation_level": "read_committed", "enable_auto_commit": False, "auto_offset_reset": "none"}
-        return self._connect(KafkaConsumer, _CONSUMER, safe | {"allow_auto_create_topics": False} | fixed)
+        consumer = self._connect(KafkaConsumer, _CONSUMER, safe | {"allow_auto_create_topics": False} | fixed)
+        unpack_by_the_batch(consumer)
+        return consumer
 
     def producer(self, **fixed: Any) -> KafkaProducer:
         return self._connect(KafkaProducer, _PRODUCER, {"allow_auto_create_topics": False} | fixed)

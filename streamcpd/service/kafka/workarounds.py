@@ -1,4 +1,4 @@
-"""Faults of kafka-python 3.0 that would stop a worker for good. All that touches its private names is here."""
+"""Faults of kafka-python 3.0 that would stop a worker for good."""
 
 from __future__ import annotations
 

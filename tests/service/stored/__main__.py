@@ -8,7 +8,7 @@ from tests.service.service import parsed, run_to_end, write_config
 from tests.service.stored import HOME, feed, layout_of, open_partition, save_records
 from tests.service.streams import START, lines
 
-SNAPSHOT, PROGRESS, END = 280, 330, 500
+SNAPSHOT, PROGRESS, END = 280, 330, 600
 MONITORS = [
     {"name": "level", "key": "k", "time": "t", "value": "x", "stale_after": 600, "detector": {"windows": [20]}},
     {
