@@ -51,6 +51,8 @@ class Recording:
 
 def holds_moments(data: Any) -> bool:
     """Whether the data are dates or durations, which can only be the times of events."""
+    if hasattr(data, "collect_schema") and not hasattr(data, "shape"):
+        return False  # A lazy frame, which `read_samples` refuses.
     if hasattr(data, "columns"):
         return len(data.columns) == 1 and _is_temporal(data[data.columns[0]])
     if getattr(getattr(data, "dtype", None), "kind", "O") != "O" or library_of(data) == "polars":

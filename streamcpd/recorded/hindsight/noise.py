@@ -13,7 +13,8 @@ from streamcpd.recorded.recording import Floats
 ROUNDING = 1e-16  # A variance, relative to that of the series.
 _SPIKE = 3.0  # In median steps from one sample to the next, which for normal noise is close to 3 sd.
 _NEARBY = 15
-_RESTING = 8
+_TINY = 1e-300  # Below this, a number may no longer shrink when multiplied.
+_RESTING = 8  # Equal samples in a row that count as standing still.
 _HIGHEST_ORDER = 12
 _ENOUGH = 1 << 17  # Samples from which to estimate a few coefficients.
 
@@ -78,7 +79,7 @@ def _clip(x: Floats, limit: float, clipped: Floats) -> None:
             # In a rough stretch the limit is that stretch's own. The largest steps, a spike's, do not count.
             first, last = max(t - _NEARBY, 1), min(t + _NEARBY, n - 1)
             reach = abs(x[t] - usual)
-            while reach > limit:
+            while reach > max(limit, _TINY):
                 rough = 0
                 for s in range(first, last + 1):
                     rough += _SPIKE * abs(x[s] - x[s - 1]) >= reach

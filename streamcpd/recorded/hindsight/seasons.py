@@ -154,6 +154,8 @@ def _sharpened(likeness: Floats, lag: int) -> float:
     reach = max(lag // 6, 1)
     while (centre := round(period * multiple)) + reach < len(likeness):
         period = (centre - reach + int(np.argmax(likeness[centre - reach : centre + reach + 1]))) / multiple
+        if abs(period - lag) > reach or period < 2:
+            return float(lag)  # The peaks were noise, and following them would lead ever further astray.
         multiple = max(min(2 * multiple, int((len(likeness) - reach - 2) / period)), multiple + 1)
     return period
 
