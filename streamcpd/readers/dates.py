@@ -26,7 +26,8 @@ _DAYS = [
         rf"{_YEAR}[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)[.日]?",
         rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_ANY_YEAR}",
         rf"(?P<d>\d\d?)\.?[-/ ]?(?P<B>{_MONTH})\.?[-/, ]*{_ANY_YEAR}",
-        rf"(?P<B>{_MONTH})\.?[-/ ]+(?P<d>\d\d?)(?:[-/, ]+{_ANY_YEAR}|(?= @ \d{{4}}))",
+        # Jan-19,12 is a month and a value.
+        rf"(?![a-z]+-\d\d[, ]+-?\d)(?P<B>{_MONTH})\.?[-/ ]+(?P<d>\d\d?)(?:[-/, ]+{_ANY_YEAR}|(?= @ \d{{4}}))",
         rf"{_YEAR}[-/ ](?P<B>{_MONTH})(?:[-/ ](?P<d>\d\d?))?",
         rf"{_YEAR}[-/M](?P<m>0?[1-9]|1[0-2])",
         rf"(?P<m>\d\d?)[-/]{_YEAR}",
@@ -76,9 +77,9 @@ def _format_of(cell: str, order: str) -> str | None:
             end = zone.end()
         cell = cell[: clock.start()] + "@" + cell[end:]
     day = next(filter(None, (pattern.fullmatch(cell) for pattern in _DAYS)), None)
-    if day is None:
+    found = [name for name, text in day.groupdict().items() if text] if day else []
+    if day is None or ("late_year" in found and {"Y", "y", "G"} & set(found)):
         return None
-    found = [name for name, text in day.groupdict().items() if text]
     codes = {"late_year": "Y", "first": "m" if order == "mdy" else "d", "second": "d" if order == "mdy" else "m"}
     if order == "ymd" and {"first", "y"} <= set(found):
         codes |= {"first": "y", "y": "d"}

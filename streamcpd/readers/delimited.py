@@ -52,6 +52,8 @@ def _widths(lines: list[str], delimiter: str) -> list[int]:
 
 def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
     body = [line.strip() for line in lines[len(lines) // 2 :]]
+    if 2 * sum(kind_of(line) == "date" and "," in line for line in body[:30]) > len(body[:30]):
+        return _dates_alone_or_with_counts(lines, options)
     if 2 * sum(kind_of(line) != "text" for line in body[:30]) > len(body[:30]):
         return _one_column_or_two(lines, options)
     agreeing = {}
@@ -92,6 +94,23 @@ def _one_column_or_two(lines: list[str], options: ReadOptions) -> str:
             )
     # Two columns of which the second is mostly empty, or is left out.
     return next((delimiter for delimiter in "\t;" if any(delimiter in line for line in lines)), _NO_DELIMITER)
+
+
+def _dates_alone_or_with_counts(lines: list[str], options: ReadOptions) -> str:
+    """Each line reads as a date. But the end of ``2024-03-10 14:05:00,250`` or ``Jan 10,24`` may be a second column."""
+    first = next(place for place, line in enumerate(lines) if kind_of(line.strip()) == "date")
+    above = [line for line in lines[:first] if kind_of(line.partition(",")[0].strip()) != "date"]
+    if _widths(above[-1:], ",") == _widths(lines[first : first + 1], ","):
+        return ","
+    ends = [found[1] for line in lines[first:] if (found := re.search(r":\d\d,(\d+)\s*$", line))]
+    if len(set(map(len, ends))) > 1 or (ends and len(ends[0]) % 3):
+        return ","  # Fractions of a second come in 3, 6 or 9 digits.
+    if ends and not above and options.decimal is None and not any(end.startswith("0") for end in ends):
+        raise InputError(
+            f"{quoted(lines[first].strip())} may be one time or two columns. For one, give {cure('decimal', ',')}; "
+            f"for two, {cure('delimiter', ',')}"
+        )
+    return "," if ends and not above and options.decimal == "." else _NO_DELIMITER
 
 
 def _single_spaced(data: bytes) -> bytes:

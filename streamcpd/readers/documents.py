@@ -76,6 +76,8 @@ def _table_in(document: Any, options: ReadOptions) -> pl.DataFrame:
     if isinstance(document, list):
         if len(document) == 1 and isinstance(document[0], dict) and list in map(type, document[0].values()):
             return _table_in(document[0], options)  # One series with its labels, as Prometheus and Graphite answer.
+        if document and all(map(_points_of, document)):
+            return pl.concat([_labelled_points(series, options) for series in document], how="diagonal_relaxed")
         return _from_list(document, options)
     lists = {name: value for name, value in document.items() if isinstance(value, list) and value}
     objects = {name: value for name, value in document.items() if isinstance(value, dict) and value}
@@ -101,6 +103,20 @@ def _table_in(document: Any, options: ReadOptions) -> pl.DataFrame:
         return pl.DataFrame([_column(name, value) for name, value in columns.items()])
     wrapped = [value for value in objects.values() if any(isinstance(item, list | dict) for item in value.values())]
     return _table_in(wrapped[0], options) if len(wrapped) == 1 else _from_list([document], options)
+
+
+def _points_of(series: Any) -> list[Any] | None:
+    """The pairs of time and value, if this is one series of an answer from Prometheus or Graphite."""
+    if not isinstance(series, dict) or not {"metric", "target"} & series.keys():
+        return None
+    points = series.get("values", series.get("datapoints"))
+    return points if isinstance(points, list) and points and isinstance(points[0], list) else None
+
+
+def _labelled_points(series: dict[str, Any], options: ReadOptions) -> pl.DataFrame:
+    labels = series["metric"] if "metric" in series else series["target"]
+    name = ",".join(f"{name}={text}" for name, text in labels.items()) if isinstance(labels, dict) else str(labels)
+    return _from_list(_points_of(series) or [], options).with_columns(series=pl.lit(name))
 
 
 def _from_list(items: list[Any], options: ReadOptions) -> pl.DataFrame:

@@ -120,6 +120,8 @@ def _read_cells(path: str | Path, options: ReadOptions) -> tuple[pl.DataFrame, p
             raise InputError(f"cannot be read as Parquet: {str(error).splitlines()[0]}") from None
     else:
         data = content.as_utf8(data, options.encoding)
+        if data[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<table")):
+            raise InputError("is HTML or XML, not a table. If a spreadsheet opens it, save it from there as CSV")
         if options.delimiter or options.skip_rows or not is_json(data):
             return read_delimited(data, options)
         frame = read_json(data, options)

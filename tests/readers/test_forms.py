@@ -204,6 +204,51 @@ def test_form_with_numbered_rows(read, form):
     assert read(NUMBERED[form]) == (list(range(40)), VALUES)
 
 
+@pytest.mark.parametrize("header", ["time,count", ""])
+@pytest.mark.parametrize("spelling", ["%F %T", "%FT%T", "%d.%m.%Y %T", "%F"])
+@pytest.mark.parametrize(("low", "high"), [(0, 9), (10, 99), (5, 2000), (1900, 2100)])
+@pytest.mark.parametrize("delimiter", ", ")
+def test_a_whole_number_after_a_time_is_not_taken_for_its_fraction_or_year(
+    read, header, spelling, low, high, delimiter
+):
+    times = [time.replace(hour=0) + timedelta(days=place) for place, time in enumerate(TIMES)]
+    counts = np.random.default_rng(0).integers(low, high, 40).tolist()
+    spelling = spelling.replace(" ", "T") if delimiter == " " else spelling
+    rows = text(
+        header.replace(",", delimiter), f"{{:{spelling}}}{delimiter}{{}}", pairs=zip(times, counts, strict=True)
+    )
+    assert read(rows) == (times, counts)
+
+
+def test_three_digits_after_a_time_are_a_count_or_milliseconds_as_the_file_shows(save):
+    pairs = [(time, 100 + 7 * (place % 9)) for place, time in enumerate(TIMES)]
+    moments = [(time + timedelta(milliseconds=count),) for time, count in pairs]
+    assert read_table(save(text(pairs=pairs))).rows() == pairs
+    assert read_table(save(text("time", pairs=pairs))).rows() == moments
+    assert read_table(save(text("", pairs=[*pairs, (TIMES[-1], "007")]))).width == 1
+    with pytest.raises(InputError, match=r"one time or two columns.*--decimal.*--delimiter"):
+        read_table(path := save(text("", pairs=pairs)))
+    assert read_table(path, decimal=",").rows() == moments
+    assert read_table(path, delimiter=",").rows() == pairs
+
+
+def test_a_month_before_two_digits(read):
+    months = [datetime(2019 + place // 12, place % 12 + 1, 1) for place in range(40)]
+    counts = [10 + place**2 % 17 for place in range(40)]
+    assert read(text("", "{:%b-%y},{}", pairs=zip(months, counts, strict=True))) == (months, counts)
+
+
+@pytest.mark.parametrize("source", ["prometheus", "graphite"])
+def test_a_saved_answer_with_several_series(save, source):
+    if source == "prometheus":
+        result = [{"metric": {"host": host}, "values": [[epoch(t), str(v)] for t, v in PAIRS]} for host in "ab"]
+        answer = {"status": "success", "data": {"resultType": "matrix", "result": result}}
+    else:
+        answer = [{"target": f"host={host}", "datapoints": [[v, epoch(t)] for t, v in PAIRS]} for host in "ab"]
+    rows = read_table(save(json.dumps(answer))).rows()
+    assert list(map(set, rows)) == [{t.replace(tzinfo=UTC), v, f"host={host}"} for t, v in PAIRS for host in "ab"]
+
+
 def test_standard_input(monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(FORMS["gzip"])))
     assert read_table("-").equals(FRAME)
@@ -326,6 +371,7 @@ BROKEN = {
     "cut parquet": (FORMS["parquet"][:-20], "Parquet"),
     "cut xlsx": (FORMS["xlsx"][:-200], "cannot be unpacked"),
     "two files in a zip": (zipped("a.csv", "b.csv"), "'a.csv', 'b.csv'"),
+    "web page": ("<!DOCTYPE html>\n<table><tr><td>1</td></tr></table>", "is HTML"),
     "picture": (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "is not a table"),
 }
 
