@@ -113,5 +113,9 @@ def table() -> str:
     return "\n".join(["| From start to exit | Seconds | Peak MB |", "|---|--:|--:|", *rows])
 
 
-if __name__ == "__main__":
+def main() -> None:
     print(table())
+
+
+if __name__ == "__main__":
+    main()

@@ -7,13 +7,15 @@ import io
 import os
 import sys
 from collections import defaultdict
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from streamcpd.cli.check import check
+from streamcpd.cli.detect import detect
+from streamcpd.cli.plan import plan
+from streamcpd.cli.run import run
 from streamcpd.errors import InputError
 
 BAD_INPUT = 2
@@ -76,9 +78,8 @@ def _streamcpd(
     """Find changes in streams and recorded series, at a false-alarm rate that you choose."""
 
 
-for _name in ("detect", "run", "check", "plan"):
-    if find_spec(f"streamcpd.cli.{_name}"):
-        app.command(cls=_Command)(getattr(import_module(f"streamcpd.cli.{_name}"), _name))
+for _command in (detect, run, check, plan):
+    app.command(cls=_Command)(_command)
 
 
 def main() -> None:
