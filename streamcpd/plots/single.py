@@ -54,7 +54,7 @@ def draw_single(figure: Figure, scene: Scene, details: bool) -> list[str]:
             rows.append(Row(name, partial(dependence.draw_dependence, lag=lag), 1.4))
     extras = _details(scene) if details else {}
     beside = scene.kind == "mean_variance" and bool(extras)
-    rows.append(Row("statistic", draw_statistic, 2.5 if beside else 1.7))
+    rows.append(Row("statistic", draw_statistic, 2.5 if beside or scene.kind == "rate" else 1.7))
 
     heights = [row.height for row in rows] + [_DETAIL_HEIGHT] * (bool(extras) and not beside)
     figure.set_size_inches(WIDTH, sum(heights) + MARGINS)

@@ -6,8 +6,8 @@ from matplotlib.path import Path
 from scipy.signal import lfilter
 
 from streamcpd import detect
-from streamcpd.detectors import Autocovariance, MeanVariance, Movement, TurningRate
-from tests.plots.drawing import drawn, noise, panels_of, points, segments, track
+from streamcpd.detectors import Autocovariance, JointRate, MeanVariance, Movement, Rate, TurningRate
+from tests.plots.drawing import arrivals, drawn, noise, panels_of, points, segments, track
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -127,3 +127,33 @@ def test_dependence_gets_a_panel_of_its_own(detector, name, levels):
     x, y = points(axes, "blocks").T
     assert [y[x < 4000].mean(), y[x > 4000].mean()] == pytest.approx(levels, abs=0.06)
     assert list(panels_of(result, details=False)) == ["series", "statistic"]
+
+
+@pytest.mark.parametrize("kind", ["iid", "auto"])
+def test_rates_stand_above_a_statistic_that_follows_the_shark_fin(kind):
+    times = arrivals(2, 6, 3)
+    panels = panels_of(detect(times, Rate(windows=200, noise=kind), alpha=0.001, start=0, end=3000))
+    assert [line[0, 1] for line in segments(panels["series"], "fits")] == pytest.approx([2, 6, 3], rel=0.05)
+    rates, edges, _ = drawn(panels["series"], "counts")[0].get_data()
+    assert rates @ np.diff(edges) == pytest.approx(len(times))
+    rise, fall = segments(panels["statistic"], "fins")
+    for fin in (rise, fall):
+        # The statistic's noise has an sd of about 1.
+        assert np.abs(np.interp(fin[:, 0], *points(panels["statistic"], "statistic").T) - fin[:, 1]).max() < 3.5
+    assert rise[:, 1].max() > 10 and fall[:, 1].min() < -7
+
+
+def test_events_that_stop_have_a_rate_of_0_and_a_fin():
+    panels = panels_of(detect(arrivals(2), Rate(windows=200), alpha=0.001, start=0, end=2000))
+    assert segments(panels["series"], "fits")[-1][0, 1] == pytest.approx(0, abs=0.02)
+    [fin] = segments(panels["statistic"], "fins")
+    assert fin[fin[:, 1].argmin()] == pytest.approx([1000, -20], rel=0.1)
+
+
+def test_each_channel_has_a_panel_with_its_own_changes():
+    channels = {"200": arrivals(3, 3), "500": arrivals(1, 4, seed=1)}
+    panels = panels_of(detect(channels, JointRate(channels=2, windows=200), alpha=0.001))
+    steady, moved = panels["series 0"], panels["series 1"]
+    assert moved.get_ylabel().startswith("500")
+    assert [line[0, 1] for line in segments(moved, "fits")] == pytest.approx([1, 4], rel=0.1)
+    assert (len(segments(steady, "changes")), len(segments(moved, "changes"))) == (0, 1)

@@ -36,7 +36,7 @@ def draw_rate(axes: Axes, scene: Scene, channel: int) -> None:
     axes.stairs(binned, scene.axis.at(edges), fill=True, color=style.DATA, alpha=0.55, linewidth=0, gid="counts")
     draw_levels(axes, scene.axis.at(bounds), fitted)
     top = 1.08 * np.fmax.reduce(np.r_[binned, fitted]) or 1.0
-    axes.set_ylim(-0.07 * top * (len(times) <= _MOST_TICKS), top)
+    axes.set_ylim(-top * (0.07 if len(times) <= _MOST_TICKS else 0.02), top)
     if len(times) <= _MOST_TICKS:
         axes.vlines(scene.axis.at(times), -0.06 * top, -0.015 * top, color=style.ink(), linewidth=0.5, gid="events")
     axes.set_ylabel(f"{literal(scene.name(channel), 18) if scene.width > 1 else 'events'}\nper {name}")
@@ -48,15 +48,18 @@ def draw_levels(axes: Axes, bounds: Floats, levels: Floats) -> None:
 
 
 def draw_fins(axes: Axes, scene: Scene, ceiling: float) -> Floats:
-    """What theory expects of the window that found each change, from the gaps on both sides. Returns the heights."""
+    """What theory expects of one window at each change, from the gaps on both sides. Returns the heights."""
     assert scene.recording.span is not None
     times = _times_of(scene, 0)
     bounds = [scene.recording.span[0], *scene.places, scene.recording.span[1]]
     parts = np.split(times, np.searchsorted(times, scene.places, "right"))
     fins = []
     for number in scene.strongest:
-        change, window = scene.places[number], scene.window_of(number)
+        change = scene.places[number]
         sides = [(parts[k], bounds[k + 1] - bounds[k]) for k in (number, number + 1)]
+        # The fin is clearest in the largest window that reaches no other change while it passes this one.
+        room = min(length for _, length in sides) / 2
+        window = max([scene.window_of(number), *(window for window in scene.traces if window <= room)])
         before, after = (_gaps(part, max(length, 1e-9 * window)) for part, length in sides)
         t = change + window * np.linspace(-1, 1, 101)
         t = t[(t >= bounds[number]) & (t <= bounds[number + 2])]

@@ -24,10 +24,12 @@ def draw_statistic(axes: Axes, scene: Scene) -> None:
     lowest, highest = -threshold * signed, threshold
     handles = []
     for window, trace in scene.traces.items():
-        y = np.clip(trace.components[:, 0] if signed else trace.statistic, -ceiling, ceiling)
+        y = np.minimum(trace.statistic, ceiling) * (np.sign(trace.components[:, 0]) if signed else 1)
         lowest, highest = np.fmin.reduce(y, initial=lowest), np.fmax.reduce(y, initial=highest)
         colour = scene.colours[window]
-        line(axes, scene.axis.before(trace.places), y, color=colour, linewidth=0.9, gid="statistic")
+        curve = line(axes, scene.axis.before(trace.places), y, color=colour, linewidth=0.9, gid="statistic")
+        if window is not None:  # Dots on only the windows with few places would look like a finding.
+            curve.set_marker("")
         label = "evidence for a cut" if window is None else f"{'' if handles else 'window '}{scene.window_text(window)}"
         handles.append(Line2D([], [], color=colour, label=label))
     if len(handles) > _MOST_IN_LEGEND:
@@ -47,7 +49,7 @@ def _draw_peaks(axes: Axes, scene: Scene, signed: bool, ceiling: float) -> None:
     """A dot for each change, on the window that found it."""
     found = [(number, score) for number in range(len(scene.places)) if (score := scene.score_at(number))]
     x = scene.axis.before([place for _, (place, _, _) in found])
-    y = np.clip([components[0] if signed else statistic for _, (_, statistic, components) in found], -ceiling, ceiling)
+    y = [min(statistic, ceiling) * (np.sign(scores[0]) if signed else 1) for _, (_, statistic, scores) in found]
     colours = [scene.colours[scene.window_of(number)] for number, _ in found]
     size = 26 if len(found) < 50 else 6
     axes.scatter(x, y, size, facecolors=colours, edgecolors=style.CHANGE, linewidths=size / 26, zorder=5, gid="peaks")
