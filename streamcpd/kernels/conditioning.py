@@ -93,7 +93,12 @@ def begin(plan: View, stream: View, x: float) -> None:
 @inline
 def condition(plan: View, stream: View, place: int, x: float) -> float:
     """Puts the sample at ``place`` into both rings, and returns the clean one."""
-    raw, mask = raw_of(stream), plan.mask
+    return condition_into(raw_of(stream), clean_of(plan, stream), plan.mask, stream, place, x)
+
+
+@inline
+def condition_into(raw: Floats, cleaned: Floats, mask: int, stream: View, place: int, x: float) -> float:
+    """``condition`` for a borrowed stream."""
     y = x - stream.phi * raw[(place - 1) & mask]
     middle = _middle_of_five(y, stream.y1, stream.y2, stream.y3, stream.y4)
     stream.y1, stream.y2, stream.y3, stream.y4 = y, stream.y1, stream.y2, stream.y3
@@ -102,7 +107,7 @@ def condition(plan: View, stream: View, place: int, x: float) -> float:
     stream.moved += distance > 0
     stream.far += distance > far
     clean = lesser(greater(y, middle - stream.limit), middle + stream.limit)
-    raw[place & mask], clean_of(plan, stream)[place & mask] = x, clean
+    raw[place & mask], cleaned[place & mask] = x, clean
     return clean
 
 

@@ -71,12 +71,12 @@ def _standard(watch: View, y: float) -> float:
 
 
 @inline
-def is_suspect(run: View, series: View, watch: View, y: float) -> bool:
+def is_suspect(watch: View, threshold: float, ticks: int, y: float) -> bool:
     """Takes a clean sample, and says whether to run ``ranks_differ``."""
     keep, take = lanes_of(_KEEP[0], _KEEP[1], _KEEP[2], _KEEP[3]), lanes_of(_TAKE[0], _TAKE[1], _TAKE[2], _TAKE[3])
     watch.averages = averages = watch.averages * keep + take * _standard(watch, y)
-    screen = _SCREEN * run.threshold
-    return bits(averages * averages > screen * screen) != 0 and series.ticks >= watch.next_test
+    screen = _SCREEN * threshold
+    return bits(averages * averages > screen * screen) != 0 and ticks >= watch.next_test
 
 
 @kernel

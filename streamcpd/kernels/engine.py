@@ -6,6 +6,7 @@ A detector gives it three kernels:
     Takes one finite input, whose time is ``series.time``, and calls ``tick``. It returns ``ALERT`` if a squared
     statistic may exceed ``run.screen``, and ``NO_TICK`` if it made none. With ``AGAIN`` it gets the same input once
     more, which lets an event close many steps of a grid. Under the job ``ADVANCE`` only time has passed.
+    For speed it may go on to the inputs that follow (see ``inputs_ahead``); the flags are then for the last one.
 ``score(run, series)``
     Writes each window's statistic, rank and components at its newest place. It changes nothing in the series.
 ``examine(run, series, number, event) -> verdict``
@@ -74,10 +75,11 @@ def _feed(run: View, time: float, take: Any, score: Any, examine: Any) -> None:
         values = at(FLOAT, inputs, 8 * row * width)
         if _is_finite(values, width):
             series.started, series.time = 1, at(FLOAT, times, 0)[row] if times else time
+            run.row = row
             flags = take(run, series, values)
+            row = run.row
             if flags | series.busy:
                 if not flags & NO_TICK and (flags != AGAIN or series.busy):
-                    run.row = row
                     if not _attend(run, series, flags, score, examine):
                         rows = row
                 if flags & AGAIN:

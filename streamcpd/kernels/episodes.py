@@ -58,6 +58,7 @@ def report(run: View, series: View, event: View) -> None:
         series.alarm_window, series.alarm_statistic = event.window, event.statistic
         return
     _copy(run, event, at(EVENT, series, run.last_change_at))
+    at(EVENT, series, run.last_change_at).row = 0  # the state must not depend on the batches
     if not series.alarmed:
         _copy(run, event, at(EVENT, event, run.event_size))
         event.kind = ALARM

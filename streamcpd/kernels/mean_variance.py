@@ -10,12 +10,12 @@ from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.lanes import ALL, WIDTH, Lanes, bits, greater, lesser, root, where
 from streamcpd.kernels.layout import ALARM, ALERT, CHANGE, NO_TICK, OWN_AT, Blueprint, paper_picking, ring_size
 from streamcpd.kernels.levels import DETAILS, name_change, size_change
-from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
+from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, borrow, give_back, record
 from streamcpd.kernels.merging import regime_around, windows_of
 from streamcpd.kernels.season import SEASON_PLAN, deseason, follow_shift, lay_out_season
 from streamcpd.kernels.stretches import DEGENERATE, NEGLIGIBLE, TINY, contrast, locate, mean_and_sd
-from streamcpd.kernels.sums import GROUP, SUMS, fill, lay_out_groups, moments, rebuild, shift_of, slide
-from streamcpd.kernels.ticks import bounded, tick
+from streamcpd.kernels.sums import GROUP, SUMS, fill, fourth_of, lay_out_groups, moments, move_on, rebuild, scatter_of, shift_of
+from streamcpd.kernels.ticks import bounded, inputs_ahead, is_ordinary, tick, tick_along
 
 REGIONS = ("circle", "ellipse", "square")
 _ELLIPSE, _SQUARE = REGIONS.index("ellipse"), REGIONS.index("square")
@@ -68,19 +68,40 @@ def take(run: View, series: View, values: Floats) -> int:
     if place == 0:
         fill(ring, mask, x)
         _rebuild_sums(run, series, plan)
-    ring[place & mask] = x
-    passed = 0
+    most = inputs_ahead(run, series) if plan.group_count == 1 and not plan.season.bins else 0
+    passed, ahead, screen, skew_counts = False, 0, run.screen, plan.region == _ELLIPSE
     for number in range(plan.group_count):
-        group = groups[number]
-        slide(group, sums[number], ring, mask, place, x)
-        # The region's test with its denominators multiplied out. The circle holds the square.
-        shift, widening, noise, square_noise, skew = differences(group, sums[number])
-        form, determinant = shift * shift * square_noise + widening * widening * noise, noise * square_noise
-        if plan.region == _ELLIPSE:
-            form, determinant = form - 2.0 * shift * widening * skew, determinant - skew * skew
-        clear = (form * group.size < run.screen * determinant) & (determinant > 1e-3 * noise * noise * noise)
-        passed |= ALL - bits(clear)
+        group, own = borrow(groups[number]), borrow(sums[number])
+        while True:
+            ring[(place + ahead) & mask] = x
+            unsound = move_on(group, own, ring, mask, place + ahead, x)
+            if ahead == most or unsound or _may_pass(group, own, screen, skew_counts):
+                break
+            if not is_ordinary(values[ahead + 1]):
+                break
+            x, ahead = values[ahead + 1], ahead + 1
+        give_back(own, sums[number])
+        if unsound:
+            rebuild(groups[number], sums[number], ring, mask, place + ahead, unsound)
+        passed |= _may_pass(groups[number], sums[number], screen, skew_counts)
+    tick_along(run, series, ahead)
     return ALERT if passed else 0
+
+
+@inline
+def _may_pass(group: View, sums: View, screen: float, skew_counts: bool) -> bool:
+    """The region's test with its denominators multiplied out. The circle holds the square."""
+    if skew_counts:
+        shift, widening, noise, square_noise, skew = differences(group, sums)
+        form = shift * shift * square_noise + widening * widening * noise - 2.0 * shift * widening * skew
+        determinant = noise * square_noise - skew * skew
+        return bits((form * group.size < screen * determinant) & (determinant > 1e-3 * noise * noise * noise)) != ALL
+    # In sums, not means, which is fewer steps. V's noise is taken a little low, to outweigh its rounding.
+    left, right = scatter_of(sums.left, group), scatter_of(sums.right, group)
+    shift, widening, noise = sums.gap * group.size + sums.right.s1 - sums.left.s1, right - left, left + right
+    fourth = fourth_of(sums.left, group) + fourth_of(sums.right, group)
+    square_noise = fourth - 1.002 * group.share * (left * left + right * right)
+    return bits(widening * widening * noise < square_noise * greater(screen * noise - shift * shift, 0.0)) != ALL
 
 
 @kernel

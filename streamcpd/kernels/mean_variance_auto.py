@@ -12,8 +12,8 @@ from collections.abc import Sequence
 
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
-from streamcpd.kernels.conditioning import BEAT, LAG, clean_of, raw_of, stream_of
-from streamcpd.kernels.early import hold, watch_of
+from streamcpd.kernels.conditioning import BEAT, LAG, clean_of, condition_into, raw_of, stream_of
+from streamcpd.kernels.early import hold, is_suspect, watch_of
 from streamcpd.kernels.inflation import is_look_due, is_young, look, set_factors
 from streamcpd.kernels.lanes import WIDTH, Lanes, bits, greater, lesser, root, where, with_lane
 from streamcpd.kernels.layout import (
@@ -31,7 +31,7 @@ from streamcpd.kernels.layout import (
 )
 from streamcpd.kernels.levels import DETAILS, name_change, size_change
 from streamcpd.kernels.mean_variance import scores
-from streamcpd.kernels.memory import FLOAT, INT, LANES, Floats, View, at, record
+from streamcpd.kernels.memory import FLOAT, INT, LANES, Floats, View, at, borrow, give_back, record
 from streamcpd.kernels.merging import windows_of
 from streamcpd.kernels.placing import NOWHERE, measure, place_change
 from streamcpd.kernels.season import deseason
@@ -39,16 +39,17 @@ from streamcpd.kernels.stages import (
     BOOST,
     STAGES,
     follow_season,
-    has_early_evidence,
+    confirm_early,
     histories_for,
     keep_current,
     lay_out_stages,
-    take_in,
+    start_stages,
+    sums_of,
 )
 from streamcpd.kernels.staircase import STAIRCASE, is_one_more_stair
 from streamcpd.kernels.stretches import TINY, contrast_apart
-from streamcpd.kernels.sums import GROUP, SUMS, moments, shift_of
-from streamcpd.kernels.ticks import bounded, tick
+from streamcpd.kernels.sums import GROUP, SUMS, moments, move_on, rebuild, shift_of, slide
+from streamcpd.kernels.ticks import bounded, inputs_ahead, is_ordinary, tick, tick_along
 
 PLAN = record(**STAGES, weights_at=INT, staircase_at=INT)
 WEIGHTS = record(mean=LANES, variance=LANES)  # 2h over the inflations
@@ -83,12 +84,49 @@ def _shares(group: View, sums: View) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _squared_norm(run: View, series: View, plan: View, number: int) -> tuple[Lanes, Lanes]:
-    """As a numerator and a denominator."""
-    group, weights = at(GROUP, run, plan.groups_at)[number], at(WEIGHTS, series, plan.weights_at)[number]
-    mean, variance = _shares(group, at(SUMS, series, plan.sums_at)[number])
-    left = greater(1.0 - mean - variance, 1e-9) * at(BOOST, run, plan.boosts_at)[number].steepness
+def _norm_of(group: View, sums: View, weights: View, steepness: Lanes) -> tuple[Lanes, Lanes]:
+    """Squared, as a numerator and a denominator."""
+    mean, variance = _shares(group, sums)
+    left = greater(1.0 - mean - variance, 1e-9) * steepness
     return mean * weights.mean + variance * weights.variance, lesser(left, 1.0)
+
+
+@inline
+def _squared_norm(run: View, series: View, plan: View, number: int) -> tuple[Lanes, Lanes]:
+    group, weights = at(GROUP, run, plan.groups_at)[number], at(WEIGHTS, series, plan.weights_at)[number]
+    steepness = at(BOOST, run, plan.boosts_at)[number].steepness
+    return _norm_of(group, sums_of(plan, series, 0)[number], weights, steepness)
+
+
+@inline
+def _glide(run: View, series: View, plan: View, place: int, x: float, values: Floats) -> bool:
+    """``take_in`` and ``is_suspect`` in registers, for this input and the quiet ones up to the next beat."""
+    most = inputs_ahead(run, series) if plan.group_count == 1 and not plan.season.bins else 0
+    most, ahead, screen, threshold = lesser(most, ~place & (BEAT - 1)), 0, run.screen, run.threshold
+    groups, all_sums, mask = at(GROUP, run, plan.groups_at), sums_of(plan, series, 0), plan.conditioning.mask
+    kept, kept_watch = stream_of(plan.conditioning, series, 0), watch_of(plan.early, series, 0)
+    raw, clean = raw_of(kept), clean_of(plan.conditioning, kept)
+    weights, steepness = at(WEIGHTS, series, plan.weights_at), at(BOOST, run, plan.boosts_at).steepness
+    stream, watch, group, sums = borrow(kept), borrow(kept_watch), borrow(groups), borrow(all_sums)
+    while True:
+        y = condition_into(raw, clean, mask, stream, place + ahead, x)
+        unsound = move_on(group, sums, clean, mask, place + ahead, y)
+        suspect = is_suspect(watch, threshold, place + ahead + 1, y)
+        if ahead == most or unsound or suspect:
+            break
+        top, bottom = _norm_of(group, sums, weights, steepness)
+        if bits(top >= screen * bottom) or not is_ordinary(values[ahead + 1]):
+            break
+        x, ahead = values[ahead + 1], ahead + 1
+    give_back(stream, kept)
+    give_back(watch, kept_watch)
+    give_back(sums, all_sums)
+    if unsound:
+        rebuild(groups, all_sums, clean, mask, place + ahead, unsound)
+    for number in range(1, plan.group_count):
+        slide(groups[number], all_sums[number], clean, mask, place, y)
+    tick_along(run, series, ahead)
+    return suspect
 
 
 @inline
@@ -99,13 +137,15 @@ def take(run: View, series: View, values: Floats) -> int:
         if math.isnan(x):
             return NO_TICK
     place = tick(run, series, series.fed, series.time)
-    y, flags = take_in(run, plan, series, 0, place, x), 0
-    if (place + 1) % BEAT == 0:
+    if place == 0:
+        start_stages(run, plan, series, 0, x)
+    suspect, flags = _glide(run, series, plan, place, x, values), 0
+    if series.ticks % BEAT == 0:
         _learn(run, series, plan)
     for number in range(plan.group_count):
         top, bottom = _squared_norm(run, series, plan, number)
         flags |= ALERT if bits(top >= run.screen * bottom) else 0
-    return flags | (EARLY if has_early_evidence(run, plan, series, 0, y) else 0)
+    return flags | (EARLY if suspect and confirm_early(run, plan, series, 0) else 0)
 
 
 @kernel

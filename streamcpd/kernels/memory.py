@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
     intrinsic,
@@ -111,3 +112,29 @@ def at(_: Any, dtype: Any, base: Any, offset: Any) -> Any:
         return builder.bitcast(builder.gep(start, [args[2]]), context.get_value_type(result))
 
     return result(dtype, base, types.int64), emit
+
+
+def _copy_words(builder: Any, view: Any, source: Any, target: Any) -> None:
+    cgutils.raw_memcpy(builder, target, source, _INT64(view.record.itemsize), 1)
+
+
+@intrinsic
+def borrow(_: Any, view: Any) -> Any:
+    """A copy of a record for one loop. Since nothing else can reach it, the compiler keeps its fields in registers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        with builder.goto_entry_block():
+            copy = builder.bitcast(builder.alloca(_INT64, view.record.itemsize // 8), _BYTES)
+        _copy_words(builder, view, args[0], copy)
+        return copy
+
+    return view(view), emit
+
+
+@intrinsic
+def give_back(_: Any, copy: Any, view: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _copy_words(builder, view, args[0], args[1])
+        return context.get_dummy_value()
+
+    return types.void(view, view), emit

@@ -73,13 +73,18 @@ def histories_for(run: View, plan: View, series: View, component: int) -> View:
     return histories_of(run, at(HISTORY, series, plan.histories_at), component)
 
 
+@kernel
+def start_stages(run: View, plan: View, series: View, component: int, x: float) -> None:
+    begin(plan.conditioning, stream_of(plan.conditioning, series, component), x)
+    _rebuild_sums(run, plan, series, component)
+
+
 @inline
 def take_in(run: View, plan: View, series: View, component: int, place: int, x: float) -> float:
     """Conditions a sample and slides the sums over it. Gives the clean sample."""
     stream = stream_of(plan.conditioning, series, component)
     if place == 0:
-        begin(plan.conditioning, stream, x)
-        _rebuild_sums(run, plan, series, component)
+        start_stages(run, plan, series, component, x)
     y, clean = condition(plan.conditioning, stream, place, x), clean_of(plan.conditioning, stream)
     groups, sums, mask = at(GROUP, run, plan.groups_at), sums_of(plan, series, component), plan.conditioning.mask
     for number in range(plan.group_count):
@@ -103,8 +108,12 @@ def keep_current(run: View, plan: View, series: View, component: int) -> bool:
 def has_early_evidence(run: View, plan: View, series: View, component: int, y: float) -> bool:
     """Takes the clean sample."""
     watch = watch_of(plan.early, series, component)
-    if not is_suspect(run, series, watch, y):
-        return False
+    return is_suspect(watch, run.threshold, series.ticks, y) and confirm_early(run, plan, series, component)
+
+
+@inline
+def confirm_early(run: View, plan: View, series: View, component: int) -> bool:
+    watch = watch_of(plan.early, series, component)
     clean = clean_of(plan.conditioning, stream_of(plan.conditioning, series, component))
     inflation = histories_for(run, plan, series, component).mean.factor
     return ranks_differ(run, plan.early, series, watch, clean, plan.conditioning.mask, inflation)

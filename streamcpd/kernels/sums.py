@@ -16,7 +16,7 @@ from streamcpd.kernels.layout import Blueprint
 from streamcpd.kernels.memory import INT, LANES, Floats, View, record
 from streamcpd.kernels.stretches import centre_and_reach, power_sums, scale_for
 
-GROUP = record(size=LANES, share=LANES, trust=LANES, h=(INT, WIDTH), twice=(INT, WIDTH))
+GROUP = record(size=LANES, share=LANES, doubt=LANES, h=(INT, WIDTH), twice=(INT, WIDTH))
 SIDE = record(centre=LANES, s1=LANES, s2=LANES, s3=LANES, s4=LANES, mass=LANES)
 SUMS = record(left=SIDE, right=SIDE, scale=LANES, gap=LANES)
 
@@ -32,7 +32,7 @@ def grouped(values: list[int] | list[float]) -> np.ndarray:
 def lay_out_groups(blueprint: Blueprint) -> tuple[int, int]:
     """Where the windows' groups lie in the run, and how many there are."""
     groups = [
-        {"size": h, "share": 1 / h, "trust": _TRUST * h, "h": h, "twice": 2 * h} for h in grouped(blueprint.windows)
+        {"size": h, "share": 1 / h, "doubt": h / _TRUST, "h": h, "twice": 2 * h} for h in grouped(blueprint.windows)
     ]
     return blueprint.constants(GROUP, groups), len(groups)
 
@@ -59,25 +59,43 @@ def _exchange(side: View, group: View, scale: Lanes, entering: Lanes, leaving: L
     """Moves one side on, and says in which lanes its sums are still sound."""
     new, old = (entering - side.centre) * scale, (leaving - side.centre) * scale
     new2, old2 = new * new, old * old
-    new4 = new2 * new2
-    s1, s2, mass = side.s1 + (new - old), side.s2 + (new2 - old2), side.mass + new4
-    side.s1, side.s2, side.mass = s1, s2, mass
-    side.s3 += new2 * new - old2 * old
-    side.s4 += new4 - old2 * old2
-    mean = s1 * group.share
-    variance = s2 * group.share - mean * mean
-    return mass <= lesser(variance * variance * group.trust, _HEAVIEST)
+    side.s1 += new - old
+    side.s2 += new2 - old2
+    side.s3 = side.s3 - old2 * old + new2 * new
+    side.s4 = side.s4 - old2 * old2 + new2 * new2
+    side.mass += new2 * new2
+    scatter = scatter_of(side, group)
+    return lesser(_HEAVIEST, scatter * scatter) >= side.mass * group.doubt
+
+
+@inline
+def scatter_of(side: View, group: View) -> Lanes:
+    """h times the variance."""
+    return side.s2 - side.s1 * group.share * side.s1
+
+
+@inline
+def fourth_of(side: View, group: View) -> Lanes:
+    """h times the fourth central moment."""
+    mean = side.s1 * group.share
+    return side.s4 - 4.0 * mean * (side.s3 - 0.75 * mean * (side.s2 + scatter_of(side, group)))
+
+
+@inline
+def move_on(group: View, sums: View, ring: Floats, mask: int, place: int, value: float) -> int:
+    """``slide`` for borrowed records. It leaves the rebuilding to the caller, and gives the lanes that need it."""
+    middle, oldest, scale = gather(ring, mask, place, group.h), gather(ring, mask, place, group.twice), sums.scale
+    return ALL - bits(
+        _exchange(sums.right, group, scale, value, middle) & _exchange(sums.left, group, scale, middle, oldest)
+    )
 
 
 @inline
 def slide(group: View, sums: View, ring: Floats, mask: int, place: int, value: float) -> None:
     """Takes in the value at ``place``. The ring holds it already, and is longer than the double windows."""
-    middle, oldest, scale = gather(ring, mask, place, group.h), gather(ring, mask, place, group.twice), sums.scale
-    sound = bits(
-        _exchange(sums.right, group, scale, value, middle) & _exchange(sums.left, group, scale, middle, oldest)
-    )
-    if sound != ALL:
-        rebuild(group, sums, ring, mask, place, ALL - sound)
+    unsound = move_on(group, sums, ring, mask, place, value)
+    if unsound:
+        rebuild(group, sums, ring, mask, place, unsound)
 
 
 @kernel

@@ -28,6 +28,34 @@ def tick(run: View, series: View, index: int, time: float) -> int:
 
 
 @inline
+def inputs_ahead(run: View, series: View) -> int:
+    """How many of the following inputs ``take`` may take as well, for as long as their ticks are quiet."""
+    return 0 if run.each_series | series.busy else run.rows - run.row - 1
+
+
+@inline
+def is_ordinary(x: float) -> bool:
+    return abs(x) < _LARGEST
+
+
+@inline
+def tick_along(run: View, series: View, count: int) -> None:
+    """Accounts for inputs that were taken ahead."""
+    if count:
+        forgotten = greater(count - run.depth, 0)
+        if forgotten:
+            series.ticks, series.mark = series.ticks + forgotten, (series.mark + forgotten) % run.depth
+        times, indexes = at(FLOAT, series, run.times_at), at(LOW_BITS, series, run.indexes_at)
+        fed, mark, depth, time, given = series.fed, series.mark, run.depth, series.time, run.times
+        first = at(FLOAT, given, 8 * run.row)
+        for ahead in range(forgotten + 1, count + 1):
+            time = first[ahead] if given else time
+            times[mark], indexes[mark], mark = time, fed + ahead, where(mark + 1 == depth, 0, mark + 1)
+        series.ticks, series.mark, series.fed, series.time = series.ticks + count - forgotten, mark, fed + count, time
+        run.row += count
+
+
+@inline
 def earliest_place(run: View, series: View) -> int:
     """The oldest place that an event can name."""
     return greater(series.ticks - run.depth, 0)
