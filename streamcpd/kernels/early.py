@@ -96,7 +96,7 @@ def tend(series: View, watch: View, clean: Floats, mask: int, remade: bool) -> N
             watch.pull = lesser(watch.pull + math.copysign(1.0, watch.drag) * total, watch.most_pull)
         if watch.pull < 0:
             series.alarm_held_until = 0
-    if remade or (not held and (watch.since != series.latest or ticks % (128 if ticks > 512 else 32) == 0)):
+    if remade or (not held and (watch.since != series.latest or ticks % (256 if ticks > 512 else 32) == 0)):
         _recentre(series, watch, clean, mask, series.alarm_place if held else ticks - BEAT)
 
 
@@ -153,7 +153,6 @@ def ranks_differ(run: View, plan: View, series: View, watch: View, clean: Floats
     pool, densities = at(FLOAT, run, plan.scratch_at), at(FLOAT, run, plan.densities_at)
     for number in range(count):
         pool[number] = clean[(ticks - count + number) & mask]
-    inflation = greater(greater(inflation, _clumping(pool, count - longest)), 1.0)
     total, best, length = 0.0, 0.0, 0
     for n in range(1, longest + 1):
         below, level = _rank(pool, count, pool[count - n])
@@ -161,9 +160,12 @@ def ranks_differ(run: View, plan: View, series: View, watch: View, clean: Floats
         total += (
             (_density_at(densities, below / count) - _density_at(densities, level / count)) * count / (level - below)
         )
-        statistic = abs(total) / math.sqrt(n * (1 - n / count) * inflation)
+        statistic = abs(total) / math.sqrt(n * (1 - n / count))
         if n >= _SHORTEST and statistic > best * (1 + 1e-9):
             best, length = statistic, n
+    if best * best > run.threshold * run.threshold * inflation:
+        inflation = greater(inflation, _clumping(pool, count - longest))
+    best /= math.sqrt(inflation)
     # One more sample adds little, so a test that fell far short need not be repeated at once.
     watch.next_test = ticks + (
         BEAT // 2 if best > run.threshold else int(lesser((run.threshold - best) * inflation / 1.5, 64.0))

@@ -15,7 +15,7 @@ from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.conditioning import BEAT, LAG, clean_of, condition_into, raw_of, stream_of
 from streamcpd.kernels.early import hold, is_suspect, watch_of
 from streamcpd.kernels.inflation import is_look_due, is_young, look, set_factors
-from streamcpd.kernels.lanes import WIDTH, Lanes, bits, greater, lesser, root, where, with_lane
+from streamcpd.kernels.lanes import ALL, WIDTH, Lanes, bits, greater, lesser, root, where, with_lane
 from streamcpd.kernels.layout import (
     ALERT,
     CHANGE,
@@ -48,7 +48,7 @@ from streamcpd.kernels.stages import (
 )
 from streamcpd.kernels.staircase import STAIRCASE, is_one_more_stair
 from streamcpd.kernels.stretches import TINY, contrast_apart
-from streamcpd.kernels.sums import GROUP, SUMS, moments, move_on, rebuild, shift_of, slide
+from streamcpd.kernels.sums import GROUP, SUMS, fourth_of, moments, move_on, rebuild, scatter_of, shift_of, slide, third_of
 from streamcpd.kernels.ticks import bounded, inputs_ahead, is_ordinary, tick, tick_along
 
 PLAN = record(**STAGES, weights_at=INT, staircase_at=INT)
@@ -99,6 +99,20 @@ def _squared_norm(run: View, series: View, plan: View, number: int) -> tuple[Lan
 
 
 @inline
+def _is_clear(group: View, sums: View, mean_weight: Lanes, variance_weight: Lanes) -> bool:
+    """Whether the weighted shares surely sum to less than 1. It divides nothing, and fails on two-valued data."""
+    left, right = scatter_of(sums.left, group), scatter_of(sums.right, group)
+    left_third, right_third = third_of(sums.left, group), third_of(sums.right, group)
+    shift, half_share = sums.gap * group.size + sums.right.s1 - sums.left.s1, 0.5 * group.share
+    half, within, widening = shift * half_share, left + right, right - left
+    between, third = shift * half, left_third + right_third + 3.0 * half * widening
+    fourth = fourth_of(sums.left, group) + fourth_of(sums.right, group) - 1.01 * half_share * within * within
+    variance, fourth = within + between, fourth + 4.0 * half * (right_third - left_third + half * within)
+    rest, room = widening * variance - third * shift, greater(variance - between * mean_weight, 0.0)
+    return bits(rest * rest * (variance_weight * half_share) < (variance * fourth - third * third) * room) == ALL
+
+
+@inline
 def _glide(run: View, series: View, plan: View, place: int, x: float, values: Floats) -> bool:
     """``take_in`` and ``is_suspect`` in registers, for this input and the quiet ones up to the next beat."""
     most = inputs_ahead(run, series) if plan.group_count == 1 and not plan.season.bins else 0
@@ -107,6 +121,8 @@ def _glide(run: View, series: View, plan: View, place: int, x: float, values: Fl
     kept, kept_watch = stream_of(plan.conditioning, series, 0), watch_of(plan.early, series, 0)
     raw, clean = raw_of(kept), clean_of(plan.conditioning, kept)
     weights, steepness = at(WEIGHTS, series, plan.weights_at), at(BOOST, run, plan.boosts_at).steepness
+    unboosted, per_screen = steepness / (steepness - 1.0), 1 / greater(screen, 0.0)
+    mean_weight, variance_weight = greater(unboosted, weights.mean * per_screen), greater(unboosted, weights.variance * per_screen)
     stream, watch, group, sums = borrow(kept), borrow(kept_watch), borrow(groups), borrow(all_sums)
     while True:
         y = condition_into(raw, clean, mask, stream, place + ahead, x)
@@ -114,9 +130,12 @@ def _glide(run: View, series: View, plan: View, place: int, x: float, values: Fl
         suspect = is_suspect(watch, threshold, place + ahead + 1, y)
         if ahead == most or unsound or suspect:
             break
-        top, bottom = _norm_of(group, sums, weights, steepness)
-        if bits(top >= screen * bottom) or not is_ordinary(values[ahead + 1]):
+        if not is_ordinary(values[ahead + 1]):
             break
+        if not _is_clear(group, sums, mean_weight, variance_weight):
+            top, bottom = _norm_of(group, sums, weights, steepness)
+            if bits(top >= screen * bottom):
+                break
         x, ahead = values[ahead + 1], ahead + 1
     give_back(stream, kept)
     give_back(watch, kept_watch)

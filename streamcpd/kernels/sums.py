@@ -75,6 +75,12 @@ def scatter_of(side: View, group: View) -> Lanes:
 
 
 @inline
+def third_of(side: View, group: View) -> Lanes:
+    """h times the third central moment."""
+    return side.s3 - side.s1 * group.share * (side.s2 + 2.0 * scatter_of(side, group))
+
+
+@inline
 def fourth_of(side: View, group: View) -> Lanes:
     """h times the fourth central moment."""
     mean = side.s1 * group.share
