@@ -17,10 +17,9 @@ from streamcpd.detectors.bank import Bank, Raw
 from streamcpd.detectors.feeding import backwards, check_order, fitted
 from streamcpd.detectors.plan import Plan, plan_for
 from streamcpd.events import Event
+from streamcpd.kernels.gate import DECLINED, Gate, closed_gate, gate_to
 from streamcpd.kernels.layout import Blueprint
 
-_PLAIN = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.bool_})
-_NAN = math.nan
 _ONLY = np.zeros(1, np.int64)
 _WINDOWS_AN_ARL = 2000
 _LARGEST_WINDOW = 10_000_000
@@ -107,10 +106,13 @@ class Detector(DriftAndWarningDetector):
         self._reset()
 
     def _reset(self) -> None:
-        self._quick = False  # whether `update` may go straight to the kernel
+        self._gate: Gate = closed_gate  # open while `update` may go straight to the kernel
         self._bank: Any = None
         self._alarmed = self._drift_detected = self._warning_detected = False
         self.events: list[Event] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_gate": closed_gate}
 
     def __copy__(self) -> Self:
         return copy.deepcopy(self)  # two detectors on one series' memory would each see half its events
@@ -126,14 +128,13 @@ class Detector(DriftAndWarningDetector):
 
     def update(self, x: Any, time: Any = None) -> None:
         """Takes one input. ``events`` then holds what it raised. NaN, ``None`` and infinities are skipped."""
-        if type(x) in _PLAIN and (time is None or type(time) in _PLAIN) and self._quick:
-            bank = self._bank
-            try:
-                if outcome := bank.entry(bank.address, x, _NAN if time is None else time):
-                    self._publish(bank.finish(outcome, x, _NAN if time is None else time))
-                return
-            except OverflowError:  # an integer beyond the floats, which never reached the kernel
-                pass
+        if outcome := self._gate(x, time):
+            self._finish_update(x, time, outcome)
+
+    def _finish_update(self, x: Any, time: Any, outcome: int) -> None:
+        if outcome != DECLINED:
+            self._publish(self._bank.finish(outcome, float(x), math.nan if time is None else float(time)))
+            return
         values, time = self._one_input(x, time)
         bank = self._bank
         if bank is None or len(values) != bank.plan.width:
@@ -142,6 +143,8 @@ class Detector(DriftAndWarningDetector):
         if self._counts_events and all(map(math.isfinite, values)):
             self._check_clock(time)
         self._publish(bank.feed_one(0, values, time))
+        if len(values) == 1 and not (self.events or self._needs_times or self._counts_events):
+            self._gate = gate_to(bank.plan.code, bank.address)
 
     def update_many(self, xs: Any, times: Any = None) -> list[Event]:
         """Takes many inputs in one compiled call, and returns what they raised."""
@@ -153,7 +156,7 @@ class Detector(DriftAndWarningDetector):
             bank.add()
         if self._counts_events:
             check_order(rows, None, bank.statuses(_ONLY)["last_time"])
-        self._quick, self._bank = False, bank
+        self._gate, self._bank = closed_gate, bank
         return self._publish(bank.feed(0, rows, times))
 
     def advance(self, time: Any) -> list[Event]:
@@ -177,8 +180,7 @@ class Detector(DriftAndWarningDetector):
             self._alarmed = events[-1].kind == "alarm"
         self._drift_detected = bool(events) and any(event.kind == self.drift_on for event in events)
         self._warning_detected = self._alarmed and not self._drift_detected
-        plain = self._bank is not None and self._bank.plan.width == 1 and not (self._needs_times or self._counts_events)
-        self._quick = plain and not events
+        self._gate = closed_gate
         return list(events)
 
     @property

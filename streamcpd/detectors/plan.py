@@ -34,7 +34,7 @@ class Plan:
             min_effect=settings.get("min_effect") or 0.0,
             direction=_DIRECTIONS[settings.get("direction")],
         )
-        self.blueprint, self.entry = blueprint, compiled(drive)
+        self.blueprint, (self.entry, self.code) = blueprint, compiled(drive)
         self.row_size = blueprint.series_size + -blueprint.series_size % 64
         self.raw_event = struct.Struct(_EVENT_FORMAT + "d" * blueprint.details)
 

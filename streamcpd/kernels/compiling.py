@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import njit, types
 from numba.core.codegen import JITCodeLibrary
@@ -15,9 +15,14 @@ from numba.core.compiler import Compiler
 from numba.extending import intrinsic, register_jitable
 
 # Kernels allocate nothing and raise nothing, so they need neither numba's runtime nor its checks for zero.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
-Entry = Callable[[int, float, float], int]
+
+class Compiled(NamedTuple):
+    """A detector's ``drive``, without numba's dispatcher in front of it."""
+
+    entry: Callable[[int, float, float], int]
+    code: int  # its address as a C function
 
 
 class _Part(JITCodeLibrary):
@@ -57,7 +62,7 @@ def _decorator(*attributes: str) -> Callable[[Any], Any]:
             library.attributes = attributes
             super().__init__(typing, target, library, *more)
 
-    return register_jitable(**_OPTIONS, pipeline_class=Pipeline, no_rewrites=True)
+    return register_jitable(**_OPTIONS, pipeline_class=Pipeline, no_cfunc_wrapper=True, no_rewrites=True)
 
 
 # `inline` is for each tick's work and for what is short. `kernel` is for rare work, `bulk` for loops that should
@@ -66,8 +71,7 @@ inline, kernel, bulk = _decorator("alwaysinline"), _decorator("noinline", "optsi
 
 
 @cache
-def compiled(function: Any) -> Entry:
-    """The machine code of a detector's ``drive`` function, without numba's dispatcher in front of it."""
+def compiled(function: Any) -> Compiled:
     # numba renews its cache only when the function's own file changes. The name makes every kernel file count.
     function.__qualname__ = f"{function.__name__}_{_fingerprint():08x}"
     signature = "int64(int64, float64, float64)"
@@ -76,7 +80,8 @@ def compiled(function: Any) -> Entry:
     except (RuntimeError, OSError):  # no folder to cache in
         dispatcher = njit(signature, **_OPTIONS)(function)
     function.dispatcher = dispatcher  # owns the code
-    return dispatcher.overloads[dispatcher.signatures[0]].entry_point
+    result = dispatcher.overloads[dispatcher.signatures[0]]
+    return Compiled(result.entry_point, result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
 
 
 @cache

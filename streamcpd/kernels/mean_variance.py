@@ -14,7 +14,18 @@ from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, borrow, give_
 from streamcpd.kernels.merging import regime_around, windows_of
 from streamcpd.kernels.season import SEASON_PLAN, deseason, follow_shift, lay_out_season
 from streamcpd.kernels.stretches import DEGENERATE, NEGLIGIBLE, TINY, contrast, locate, mean_and_sd
-from streamcpd.kernels.sums import GROUP, SUMS, fill, fourth_of, lay_out_groups, moments, move_on, rebuild, scatter_of, shift_of
+from streamcpd.kernels.sums import (
+    GROUP,
+    SUMS,
+    fill,
+    fourth_of,
+    lay_out_groups,
+    moments,
+    move_on,
+    rebuild,
+    scatter_of,
+    shift_of,
+)
 from streamcpd.kernels.ticks import bounded, inputs_ahead, is_ordinary, tick, tick_along
 
 REGIONS = ("circle", "ellipse", "square")

@@ -48,7 +48,18 @@ from streamcpd.kernels.stages import (
 )
 from streamcpd.kernels.staircase import STAIRCASE, is_one_more_stair
 from streamcpd.kernels.stretches import TINY, contrast_apart
-from streamcpd.kernels.sums import GROUP, SUMS, fourth_of, moments, move_on, rebuild, scatter_of, shift_of, slide, third_of
+from streamcpd.kernels.sums import (
+    GROUP,
+    SUMS,
+    fourth_of,
+    moments,
+    move_on,
+    rebuild,
+    scatter_of,
+    shift_of,
+    slide,
+    third_of,
+)
 from streamcpd.kernels.ticks import bounded, inputs_ahead, is_ordinary, tick, tick_along
 
 PLAN = record(**STAGES, weights_at=INT, staircase_at=INT)
@@ -122,7 +133,10 @@ def _glide(run: View, series: View, plan: View, place: int, x: float, values: Fl
     raw, clean = raw_of(kept), clean_of(plan.conditioning, kept)
     weights, steepness = at(WEIGHTS, series, plan.weights_at), at(BOOST, run, plan.boosts_at).steepness
     unboosted, per_screen = steepness / (steepness - 1.0), 1 / greater(screen, 0.0)
-    mean_weight, variance_weight = greater(unboosted, weights.mean * per_screen), greater(unboosted, weights.variance * per_screen)
+    mean_weight, variance_weight = (
+        greater(unboosted, weights.mean * per_screen),
+        greater(unboosted, weights.variance * per_screen),
+    )
     stream, watch, group, sums = borrow(kept), borrow(kept_watch), borrow(groups), borrow(all_sums)
     while True:
         y = condition_into(raw, clean, mask, stream, place + ahead, x)

@@ -138,26 +138,29 @@ def _adopt_level(plan: View, season: View, level: float) -> None:
 @inline
 def _close_cycle(run: View, plan: View, series: View, season: View) -> None:
     bins, scratch = _bins_of(season), at(FLOAT, run, plan.scratch_at)
-    filled = 0
+    filled, noisy = 0, False
     for number in range(plan.bins):
+        noisy |= bins[number].spread > 0
         if bins[number].count:
             scratch[filled] = bins[number].total / bins[number].count
             filled += 1
     level, middle = season.level, median(scratch, filled)
     _adopt_level(plan, season, level + middle)
-    if series.accepted > season.accepted:  # the level since the change is newer than the cycle's
+    changed = series.accepted > season.accepted
+    if changed or series.alarmed:  # the change has given the level, or will
         season.level = level
     for slot in range(filled):
         scratch[slot] = abs(scratch[slot] - middle)
     usual = median(scratch, filled)
 
     # One cycle with a change says nothing of the season. Several in a row say that the season is new.
-    season.upsets = season.upsets + 1 if series.accepted > season.accepted or series.alarmed else 0
+    season.upsets = season.upsets + 1 if changed else season.upsets * series.alarmed
+    learns = season.upsets > 1 or not (changed or series.alarmed)
     season.accepted = series.accepted
     for number in range(plan.bins):
         here = bins[number]
-        if here.count and season.upsets != 1:
-            _learn(here, usual, 1.0 if season.upsets > 2 else float(_MEMORY))
+        if here.count and learns:
+            _learn(here, usual, noisy, 1.0 if season.upsets > 2 else float(_MEMORY))
         here.count = here.total = here.phases = here.distance = 0.0
     season.cycles += 1
     _bridge_gaps(bins, plan.bins)
@@ -165,11 +168,11 @@ def _close_cycle(run: View, plan: View, series: View, season: View) -> None:
 
 
 @inline
-def _learn(here: View, usual: float, memory: float) -> None:
+def _learn(here: View, usual: float, noisy: bool, memory: float) -> None:
     off, weight = here.total / here.count, lesser(here.weight, memory)
     if weight:
         limit = _CLIP * greater(here.spread, usual)
-        if weight > 1 and limit > 0:
+        if weight > 1 and (limit > 0 or not noisy):
             off = lesser(greater(off, -limit), limit)
         # The profile's own error widens a lone sample's distance from it.
         distance = here.distance / (here.count - 1) if here.count > 1 else abs(off) / math.sqrt(1 + 1 / weight)
