@@ -58,7 +58,7 @@ class Player:
             self._tick_ms = max(1, round(settings["step"] * 1000))
             # By then a season's busy hours have been missed and the largest double window has long been empty, so
             # further silence says nothing new.
-            self._silence_ms = 1000 * ((monitor.detector._season()[0] or 0) + 4 * max(settings["windows"]))
+            self._silence_ms = 1000 * ((settings["period"] or 0) + 4 * max(settings["windows"]))
 
     def play(
         self, series: Series, records: Iterable[Record], watermark: int | None, reject: Callable[[Any, Exception], None]
