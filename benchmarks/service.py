@@ -21,6 +21,7 @@ from kafka import KafkaConsumer, KafkaProducer
 from kafka.consumer import fetcher
 
 from streamcpd.service.config import Config
+from streamcpd.service.engine.lane import Lane
 from streamcpd.service.engine.outcome import Outcome
 from streamcpd.service.engine.samples import Samples
 from streamcpd.service.kafka.partition import Extent, Partition
@@ -31,7 +32,7 @@ from tests.service.service import Service
 
 MESSAGES, KEYS, PARTITIONS = 1_600_000, 1000, 4
 BARE_MESSAGES = 600_000
-SERIES_TO_RECOVER, SAMPLES_TO_FILL = 100_000, 1000
+SERIES_TO_RECOVER, SAMPLES_TO_FILL, ORIGINALS = 100_000, 1500, 500
 STEPS = 300
 MONITOR = {"name": "latency", "value": "ms", "key": "host", "time": "ts"}
 
@@ -174,19 +175,24 @@ def latency(scene: Scene) -> Rows:
     yield "From a produced sample to its event, idle worker", f"median {median:.0f} ms, 99th percentile {tail:.0f} ms"
 
 
+def fill(lane: Lane, keys: list[str], rng: np.random.Generator) -> None:
+    """Full windows, as empty ones would compress to nothing. Most series are copies, but no page holds one twice."""
+    rows = keys + keys[:ORIGINALS] * SAMPLES_TO_FILL
+    places, values = np.zeros(len(rows), int), rng.normal(20, 2, (len(rows), 1)).round(3)
+    lane.feed(Samples(places, places, rows, 1_699_000_000.0 + np.arange(len(rows)) // ORIGINALS, values), Outcome())
+    for slot in range(ORIGINALS, len(keys)):
+        lane.monitor._bank.row(slot)[:] = lane.monitor._bank.row(slot % ORIGINALS)
+
+
 def recovery(scene: Scene) -> Rows:
-    """The windows are full, as empty ones would compress to nothing. They are filled here, which is quicker."""
+    """The state is made here and not by a worker, which is quicker."""
     scene.create(partitions=PARTITIONS)
     layout = Layout(Config.model_validate(scene.config([MONITOR])))
     facts, rng, size = prepare_topics(scene.admin, layout)[scene.input], np.random.default_rng(0), 0
     for name in scene.partitions(scene.input):
         partition = Partition(name, layout, facts, Extent(0, 0, None), {})
         keys = [f"web-{number}" for number in range(name.partition, SERIES_TO_RECOVER, PARTITIONS)]
-        for first in range(0, len(keys), 1000):
-            rows = [key for key in keys[first : first + 1000] for _ in range(SAMPLES_TO_FILL)]
-            places, values = np.zeros(len(rows), int), rng.normal(20, 2, (len(rows), 1)).round(3)
-            times = 1_699_000_000.0 + np.arange(len(rows)) % SAMPLES_TO_FILL
-            partition.task.lanes[0].feed(Samples(places, places, rows, times, values), Outcome())
+        fill(partition.task.lanes[0], keys, rng)
         for writes in partition.journal.take_snapshot(facts.id):
             for message in partition.take_messages(writes)[1]:
                 scene.producer.send(*message)

@@ -49,7 +49,7 @@ def run_service(config: Config, shutdown: Shutdown) -> None:
 
 def _warm_up(monitors: list[MonitorConfig]) -> None:
     """Load or compile the kernels now, and not while holding partitions."""
-    slow = threading.Timer(2, log.info, ["compiling the detectors. Later starts will find them in a cache"])
+    slow = threading.Timer(2, log.info, ["loading the detectors. The first start compiles them, which takes a while"])
     slow.daemon = True
     slow.start()
     for config in monitors:

@@ -10,6 +10,7 @@ import subprocess
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
@@ -164,6 +165,21 @@ def test_in_a_file_a_gap_in_the_times_is_stale(tmp_path):
     config = write_config(tmp_path / "config.yaml", {"monitors": [LATENCY | {"stale_after": 30}]})
     stale = of_kind("stale", [raised.record() for raised in replay_file(config, tmp_path / "data.csv")])
     assert [(event["key"], event["time"] - START) for event in stale] == [("web-1", 49), ("web-1", 149)]
+
+
+def test_a_file_of_several_series_and_a_monitor_without_a_key_get_a_warning(tmp_path, caplog):
+    (tmp_path / "data.csv").write_text(as_csv(telemetry(50)))
+    for monitor, warned in ((LATENCY, False), (LATENCY | {"key": None}, True)):
+        replay_file(write_config(tmp_path / "config.yaml", {"monitors": [monitor]}), tmp_path / "data.csv")
+        assert ("Should its key be 'host'?" in caplog.text) == warned
+
+
+def test_a_bare_column_of_times_is_a_stream_of_events(tmp_path):
+    times = np.cumsum(np.random.default_rng(0).exponential(np.repeat([0.2, 0.05], [5000, 10_000])))
+    np.savetxt(tmp_path / "times.txt", times, "%.4f")
+    config = write_config(tmp_path / "config.yaml", {"monitors": [{"name": "clicks", "detector": "rate"}]})
+    [change] = of_kind("change", [raised.record() for raised in replay_file(config, tmp_path / "times.txt")])
+    assert change["time"] == pytest.approx(times[5000], abs=5)
 
 
 def test_a_column_that_is_not_there_is_an_error_that_lists_those_that_are(tmp_path):

@@ -14,8 +14,9 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.readers import content, find_values, numbers, seconds
-from streamcpd.readers.columns import column_named
+from streamcpd.readers.columns import column_named, find_keys
 from streamcpd.readers.options import listed
+from streamcpd.readers.roles import with_event_times
 from streamcpd.readers.table import errors_named, load_table
 from streamcpd.readers.timeline import read_times
 from streamcpd.service.config.model import FileSource, Monitoring
@@ -94,10 +95,12 @@ class _Rows(_File):
         labels = [path for m in monitors for path in (*m.where, *(m.key or ()), *filter(None, [m.channel]))]
         values = [path for monitor in monitors for path in monitor.value or ()]
         times = [monitor.time for monitor in monitors if monitor.time]
-        self._table = table = load_table(
-            config.path, config.read, time=next(iter(times), None), text=labels, values=values
-        )
-        self.length = table.frame.height
+        table = load_table(config.path, config.read, time=next(iter(times), None), text=labels, values=values)
+        if table.time is None and all(monitor.counts_events for monitor in monitors):
+            with suppress(InputError):  # whose advice is about flags
+                table = with_event_times(table, [], labels)
+        self._table, self.length = table, table.frame.height
+        self._warn_of_mixed_series([m.name for m in monitors if not (m.key or m.where or m.counts_events)], values)
         self._timestamps = seconds(table.frame[table.time]) if table.time else None
         if self._timestamps is None and (timeless := [m.name for m in monitors if m.needs_times and not m.time]):
             raise InputError(f"has no column that looks like a time. Name it as time in monitor {timeless[0]}")
@@ -114,6 +117,13 @@ class _Rows(_File):
             self._columns[path, "value"] = self._numbers(self._column(path))
         if any(not monitor.value and not monitor.counts_events for monitor in monitors):
             self._columns["value", "value"] = self._numbers(self._only_values(labels))
+
+    def _warn_of_mixed_series(self, keyless: list[str], values: list[str]) -> None:
+        frame, time = self._table.frame, self._table.time
+        repeated = keyless and time and frame[time].is_duplicated().sum() > len(frame) / 2
+        if repeated and (candidates := find_keys(frame, [time or "", *values])):
+            message = "monitor %s takes all rows as one series, but times repeat. Should its key be %s?"
+            log.warning(message, keyless[0], listed(candidates, 3))
 
     def _column(self, path: str) -> pl.Series:
         frame = self._table.frame
