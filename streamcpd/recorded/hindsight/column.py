@@ -31,6 +31,9 @@ class Column:
         self.sloping = np.zeros(len(x), bool)
         if len(x) < 2 * SHORTEST or x.min() == x.max():
             return
+        if _grows_by_factors(x) and not (steady := Column(np.log(x / x.max()), slots, likely_periods, bar)).sightings:
+            self.doubt, self.sloping = steady.doubt, np.ones(len(x), bool)
+            return
         sample = excerpt(x)
         centre = np.partition(sample, len(sample) // 2)[len(sample) // 2]
         unit = max(x.max() - centre, centre - x.min())
@@ -112,6 +115,16 @@ class Column:
             if left[a:b].var() < pieces.variance / 2:
                 self.sightings += _hidden_steps(pieces.x, a, b, bar)
         self.sightings += spreads
+
+
+def _grows_by_factors(x: Floats) -> bool:
+    """Whether the series is close to an exponential. Its slope and its spread then change all along, and nowhere."""
+    x = x[:: len(x) // 1000 + 1] if x.min() > 1e-100 * x.max() > 0 else x[:0]
+    if len(x) < 4 * SHORTEST or x.max() < 3 * x.min():
+        return False
+    x = x / x.max()
+    as_it_is, in_logs = 1 - np.corrcoef([np.arange(len(x)), x, np.log(x)])[0, 1:] ** 2
+    return bool(in_logs < min(0.05, as_it_is / 2))
 
 
 def _is_flimsy(sighting: Sighting, bar: float) -> bool:

@@ -25,6 +25,7 @@ from streamcpd.recorded.recording import Floats, Recording
 _WHAT = ("mean", "trend", "variance")
 _SAME_CHANGE = 2.0  # Times the drop of a 95 % interval: sightings whose intervals then overlap are one change.
 _TRACED = 20_000
+_LARGEST = 1e300  # Sums and differences of larger values overflow.
 
 
 class Trace(NamedTuple):
@@ -72,6 +73,8 @@ class Hindsight:
         self._rows = np.flatnonzero(usable)
         table = table if usable.all() else table[usable]
         n, width = table.shape
+        if n and max(table.max(), -table.min()) > _LARGEST:
+            table = np.clip(table, -_LARGEST, _LARGEST)
         slots, likely = regular_grid(recording, self._rows)
         bar = needed(n, alpha / width)
         self._columns = [

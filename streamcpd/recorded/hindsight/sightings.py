@@ -83,5 +83,7 @@ def _named(pieces: Pieces, k: int) -> frozenset[str]:
     gap = max(abs(gap) - abs(slopes[1] - slopes[0]), 0.0)
     jump = gap**2 / noise / float(np.sum(np.where(slopes != 0, 4, 1) / sizes))
     turn = (slopes[1] - slopes[0]) ** 2 / noise / float(np.sum(12 / sizes**3))
+    if turn >= _NAMED:
+        jump /= 2  # The cut was put where noise looks most like a jump.
     least = min(_NAMED, max(jump, turn))
     return frozenset(name for name, z in (("mean", jump), ("trend", turn)) if z >= least)
