@@ -130,6 +130,7 @@ def _method(result: Result) -> str:
         # The threshold that applied stands in for the arguments that can set it.
         passed_over = ("type", "arl", "threshold", "drift_on")
         settings = {name: v for name, v in result.detector.settings().items() if name not in passed_over and v}
+        settings["windows"] = " / ".join(map(wording.number, settings["windows"]))
         shown = [f"{name} {v if isinstance(v, str) else wording.number(v)}" for name, v in settings.items()]
         text = f"{type(result.detector).__name__} with {', '.join(shown)}"
     text += f"; threshold {wording.number(result.threshold)}."

@@ -79,7 +79,7 @@ def key_columns(table: Table, values: Sequence[str]) -> list[str]:
 def channel_column(table: Table, keys: Sequence[str]) -> str:
     """The column that says to which stream each event belongs."""
     others = [name for name in table.frame.columns if name not in (table.time, *keys)]
-    candidates = others if len(others) == 1 else find_keys(table.frame, exclude=[table.time or "", *keys])
+    candidates = find_keys(table.frame.select(others), any_integers=len(others) == 1)
     if len(candidates) != 1:
         raise InputError(f"name the column of the events' streams with --channel. It has {listed(table.frame.columns)}")
     return candidates[0]

@@ -101,9 +101,11 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", DETECTORS)
-def test_a_detector_gives_what_it_gives_in_the_library(detect, name):
+def test_a_detector_gives_what_it_gives_in_the_library_and_a_report(detect, name, tmp_path):
     options, arguments, frame, data_of, place = CASES[name]
-    [event] = detect.events(frame, "--detector", name, *options.split())
+    [event] = detect.events(frame, "--detector", name, *options.split(), "--report", tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert f"{DETECTORS[name].__name__} with " in page and "data:image/png" in page
     [expected] = streamcpd.detect(data_of(frame), DETECTORS[name](**arguments)).changes
     assert event == expected.to_dict()
     assert event["time" if name in ("rate", "joint_rate") else "index"] == pytest.approx(place, rel=0.1)

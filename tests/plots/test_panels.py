@@ -143,8 +143,16 @@ def test_rates_stand_above_a_statistic_that_follows_the_shark_fin(kind):
     assert rise[:, 1].max() > 10 and fall[:, 1].min() < -7
 
 
+def test_the_fin_allows_for_bursts():
+    starts = arrivals(0.4, 1.2).repeat(5)
+    times = np.sort(starts + np.random.default_rng(0).exponential(3, len(starts)))
+    result = detect(times, Rate(windows=200), alpha=0.001)
+    [fin] = segments(panels_of(result)["statistic"], "fins")
+    assert fin[:, 1].max() == pytest.approx(result.statistic, abs=2)
+
+
 def test_events_that_stop_have_a_rate_of_0_and_a_fin():
-    panels = panels_of(detect(arrivals(2), Rate(windows=200), alpha=0.001, start=0, end=2000))
+    panels = panels_of(detect(arrivals(2), Rate(windows=200, noise="iid"), alpha=0.001, start=0, end=2000))
     assert segments(panels["series"], "fits")[-1][0, 1] == pytest.approx(0, abs=0.02)
     [fin] = segments(panels["statistic"], "fins")
     assert fin[fin[:, 1].argmin()] == pytest.approx([1000, -20], rel=0.1)
@@ -154,6 +162,6 @@ def test_each_channel_has_a_panel_with_its_own_changes():
     channels = {"200": arrivals(3, 3), "500": arrivals(1, 4, seed=1)}
     panels = panels_of(detect(channels, JointRate(channels=2, windows=200), alpha=0.001))
     steady, moved = panels["series 0"], panels["series 1"]
-    assert moved.get_ylabel().startswith("500")
+    assert moved.get_ylabel().startswith("“500”")
     assert [line[0, 1] for line in segments(moved, "fits")] == pytest.approx([1, 4], rel=0.1)
     assert (len(segments(steady, "changes")), len(segments(moved, "changes"))) == (0, 1)

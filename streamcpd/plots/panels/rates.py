@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +15,8 @@ from streamcpd.plots.lettering import literal
 from streamcpd.plots.scene import Scene
 from streamcpd.plots.thinning import Floats
 from streamcpd.plots.timeaxis import UNITS
+
+Sides = list[tuple[Floats, float]]  # The events before and after a change, and for how long they were observed.
 
 _MOST_BINS = 300
 _EVENTS_A_BIN = 12
@@ -39,7 +42,10 @@ def draw_rate(axes: Axes, scene: Scene, channel: int) -> None:
     axes.set_ylim(-top * (0.07 if len(times) <= _MOST_TICKS else 0.02), top)
     if len(times) <= _MOST_TICKS:
         axes.vlines(scene.axis.at(times), -0.06 * top, -0.015 * top, color=style.ink(), linewidth=0.5, gid="events")
-    axes.set_ylabel(f"{literal(scene.name(channel), 18) if scene.width > 1 else 'events'}\nper {name}")
+    counted = literal(scene.name(channel), 18) if scene.width > 1 else "events"
+    if counted.isdigit():  # The status code 500 would read as "500 per second".
+        counted = f"“{counted}”"
+    axes.set_ylabel(f"{counted}\nper {name}")
 
 
 def draw_levels(axes: Axes, bounds: Floats, levels: Floats) -> None:
@@ -48,7 +54,7 @@ def draw_levels(axes: Axes, bounds: Floats, levels: Floats) -> None:
 
 
 def draw_fins(axes: Axes, scene: Scene, ceiling: float) -> Floats:
-    """What theory expects of one window at each change, from the gaps on both sides. Returns the heights."""
+    """What theory expects of one window at each change. Returns the heights."""
     assert scene.recording.span is not None
     times = _times_of(scene, 0)
     bounds = [scene.recording.span[0], *scene.places, scene.recording.span[1]]
@@ -60,25 +66,51 @@ def draw_fins(axes: Axes, scene: Scene, ceiling: float) -> Floats:
         # The fin is clearest in the largest window that reaches no other change while it passes this one.
         room = min(length for _, length in sides) / 2
         window = max([scene.window_of(number), *(window for window in scene.traces if window <= room)])
-        before, after = (_gaps(part, max(length, 1e-9 * window)) for part, length in sides)
         t = change + window * np.linspace(-1, 1, 101)
         t = t[(t >= bounds[number]) & (t <= bounds[number + 2])]
-        fin = theory.shark_fin(t, change=change, window=window, before=before, after=after)
-        # The distortion comes from windows that pool gaps of both sides, and a silent side has none.
-        if all(len(part) > _FEWEST_GAPS for part, _ in sides):
-            fin = fin * theory.distortion(t, change=change, window=window, before=before, after=after)
+        if scene.settings["noise"] == "iid":
+            fin = _papers_fin(t, change, window, sides)
+        else:
+            fin = _fitted_fin(t, change, window, sides, scene.traces[window])
         if np.isfinite(fin).all():
             fins.append(np.column_stack([scene.axis.at(t), np.clip(fin, -ceiling, ceiling)]))
     axes.add_collection(LineCollection(fins, color=style.FIT, linewidth=1.8, zorder=4, gid="fins"), autolim=False)
     return np.concatenate([np.empty(0), *(fin[:, 1] for fin in fins)])
 
 
-def _gaps(times: Floats, length: float) -> theory.Gaps:
-    """Their mean and variance. Too few events count as a Poisson process, and none as a very slow one."""
+def _papers_fin(t: Floats, change: float, window: float, sides: Sides) -> Floats:
+    """From the mean and variance of the gaps on both sides."""
+    before, after = (_gaps(times, length, window) for times, length in sides)
+    fin = np.asarray(theory.shark_fin(t, change=change, window=window, before=before, after=after))
+    # The distortion comes from windows that pool gaps of both sides, and a silent side has none.
+    if all(len(times) > _FEWEST_GAPS for times, _ in sides):
+        fin = fin * theory.distortion(t, change=change, window=window, before=before, after=after)
+    return fin
+
+
+def _fitted_fin(t: Floats, change: float, window: float, sides: Sides, trace: Any) -> Floats:
+    """``noise="auto"`` divides a Poisson score by a spread that it has learnt. So only the fin's shape is foreseen."""
+    if not len(trace.places):
+        return np.full(len(t), np.nan)
+    before, after = (_poisson_gaps(len(times), length, window) for times, length in sides)
+    fin = np.asarray(theory.shark_fin(t, change=change, window=window, before=before, after=after))
+    seen = np.interp(t, trace.places, np.copysign(trace.statistic, trace.components[:, 0]), left=np.nan, right=np.nan)
+    known = np.isfinite(seen)
+    size = fin[known] @ fin[known]
+    return fin * (max(seen[known] @ fin[known], 0) / size if size else np.nan)
+
+
+def _gaps(times: Floats, length: float, window: float) -> theory.Gaps:
+    """Their mean and variance. Too few events count as a Poisson process."""
     if len(times) > _FEWEST_GAPS and times[-1] > times[0]:
         gaps = np.diff(times)
         return float(gaps.mean()), float(gaps.var(ddof=1))
-    mean = length / (len(times) or 1e-6)
+    return _poisson_gaps(len(times), length, window)
+
+
+def _poisson_gaps(count: int, length: float, window: float) -> theory.Gaps:
+    """No events count as very few."""
+    mean = max(length, 1e-9 * window) / (count or 1e-6)
     return mean, mean * mean
 
 

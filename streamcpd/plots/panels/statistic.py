@@ -36,7 +36,8 @@ def draw_statistic(axes: Axes, scene: Scene) -> None:
         handles = [handles[0], handles[len(handles) // 2], handles[-1]]
     if signed and len(fins := draw_fins(axes, scene, ceiling)):
         lowest, highest = min(lowest, fins.min()), max(highest, fins.max())
-        handles.append(Line2D([], [], color=style.FIT, linewidth=1.8, label="expected"))
+        label = "expected" if scene.settings["noise"] == "iid" else "expected shape"
+        handles.append(Line2D([], [], color=style.FIT, linewidth=1.8, label=label))
     for level in (-threshold, threshold)[not signed :]:
         look = {"color": style.ink(), "linewidth": 0.9, "linestyle": (0, (5, 3)), "zorder": 3, "gid": "threshold"}
         bar = axes.axhline(level, label=f"threshold {wording.number(threshold)}", **look)
