@@ -6,41 +6,42 @@ import math
 from collections.abc import Sequence
 
 from streamcpd.kernels import engine
-from streamcpd.kernels.compiling import inline, kernel
+from streamcpd.kernels.compiling import bulk, inline, kernel
 from streamcpd.kernels.components import components_of, details_for, name_components, size_component
 from streamcpd.kernels.known import Known, known_at, lay_out_known
-from streamcpd.kernels.lanes import ALL, WIDTH, Lanes, bits, greater, lanes_of, lesser
+from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import ALARM, ALERT, CHANGE, NO_TICK, OWN_AT, Blueprint, paper_picking, ring_size
+from streamcpd.kernels.matrices import whitened_square
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
 from streamcpd.kernels.season import SEASON_PLAN, deseason, follow_shift, lay_out_season
+from streamcpd.kernels.shifts import SHIFT, rebuild, shift_and_scatter, slide
 from streamcpd.kernels.stretches import NEGLIGIBLE, TINY, best_split, contrast, mean_and_sd
-from streamcpd.kernels.sums import GROUP, SUMS, fill, lay_out_groups, moments, rebuild, shift_of, slide
+from streamcpd.kernels.sums import fill
 from streamcpd.kernels.ticks import bounded, index_of, tick
 
 PLAN = record(
     mask=INT,
     rings_at=INT,
-    group_count=INT,
-    groups_at=INT,
     sums_at=INT,
+    plain=INT,  # one component, no season and no covariance
     sample_at=INT,
     known_at=INT,
     regimes_at=INT,
     season=SEASON_PLAN,
 )
 
+_LARGEST_SQUARE = 1e300  # an event's statistic must be finite
+
 
 def lay_out(windows: Sequence[int], width: int, known: Known | None, period: float | None, by_time: bool) -> Blueprint:
     pickings = [paper_picking(h) for h in windows]
     blueprint = Blueprint(pickings, PLAN, width=width, components=width, details=details_for(width))
-    groups_at, group_count = lay_out_groups(blueprint)
     size = ring_size(blueprint.depth + windows[-1])
     blueprint.set_own(
         mask=size - 1,
-        group_count=group_count,
-        groups_at=groups_at,
-        sums_at=blueprint.state(SUMS, group_count * width),
+        plain=width == 1 and period is None and known is None,
+        sums_at=blueprint.state(SHIFT, len(windows) * width),
         rings_at=blueprint.state(FLOAT, size * width),
         sample_at=blueprint.workspace(FLOAT, width),
         season=lay_out_season(blueprint, period, by_time, width),
@@ -57,16 +58,13 @@ def _ring_of(plan: View, series: View, component: int) -> Floats:
 
 @inline
 def _known_at(run: View, plan: View, series: View, place: int) -> Floats:
-    return known_at(run, plan, index_of(run, series, place))
+    return known_at(run, plan, index_of(run, series, place) if plan.regimes_at else 0)
 
 
 @inline
-def _shift_and_noise(group: View, sums: View) -> tuple[Lanes, Lanes]:
-    """The difference in mean, and h - 1 times its variance."""
-    left, left_variance, _, _ = moments(sums.left, group)
-    right, right_variance, _, _ = moments(sums.right, group)
-    shift = shift_of(sums, left, right)
-    return shift, left_variance + right_variance + (NEGLIGIBLE * shift * shift + TINY)
+def _sums_of(run: View, plan: View, series: View, component: int) -> View:
+    """Indexed by the window's number."""
+    return at(SHIFT, series, plan.sums_at)[component * run.window_count]
 
 
 @kernel
@@ -86,64 +84,91 @@ def _begin(run: View, plan: View, series: View, values: Floats) -> None:
 
 @kernel
 def _rebuild_sums(run: View, plan: View, series: View, component: int) -> None:
-    for number in range(plan.group_count):
-        group, sums = (
-            at(GROUP, run, plan.groups_at)[number],
-            at(SUMS, series, plan.sums_at)[number * run.width + component],
-        )
-        rebuild(group, sums, _ring_of(plan, series, component), plan.mask, series.ticks - 1, ALL)
+    for number in range(run.window_count):
+        sums, h = _sums_of(run, plan, series, component)[number], windows_of(run)[number].h
+        rebuild(sums, _ring_of(plan, series, component), plan.mask, series.ticks, h)
+
+
+@inline
+def _take_component(run: View, plan: View, series: View, component: int, place: int, x: float) -> bool:
+    """Says whether the component alone passes the screen in some window."""
+    ring, mask, all_sums = _ring_of(plan, series, component), plan.mask, _sums_of(run, plan, series, component)
+    windows, passed = windows_of(run), False
+    ring[place & mask] = x
+    for number in range(run.window_count):
+        h = windows[number].h
+        shift, scatter = slide(all_sums[number], ring, mask, place, h, x)
+        passed |= shift * shift * (h * (h - 1)) >= run.screen * (scatter + TINY)
+    return passed
 
 
 @inline
 def take(run: View, series: View, values: Floats) -> int:
     plan = at(PLAN, run, OWN_AT)
+    if not (plan.plain and series.ticks):
+        return _take_any(run, plan, series, values)
+    place = tick(run, series, series.fed, series.time)
+    return ALERT if _take_component(run, plan, series, 0, place, bounded(values[0])) else 0
+
+
+@bulk
+def _take_any(run: View, plan: View, series: View, values: Floats) -> int:
     if plan.season.bins:
         if not deseasoned(run, plan.season, series, values, at(FLOAT, run, plan.sample_at)):
             return NO_TICK
         values = at(FLOAT, run, plan.sample_at)
-    place, mask, width, passed = tick(run, series, series.fed, series.time), plan.mask, run.width, plan.known_at
+    place = tick(run, series, series.fed, series.time)
     if place == 0:
         _begin(run, plan, series, values)
-    for number in range(plan.group_count):
-        group, squares = at(GROUP, run, plan.groups_at)[number], lanes_of(0.0, 0.0, 0.0, 0.0)
-        for component in range(width):
-            ring, sums = _ring_of(plan, series, component), at(SUMS, series, plan.sums_at)[number * width + component]
-            ring[place & mask] = x = bounded(values[component])
-            slide(group, sums, ring, mask, place, x)
-            shift, noise = _shift_and_noise(group, sums)
-            squares = squares + shift * shift / noise
-        passed |= bits(squares * (group.size - 1.0) >= run.screen)
+    for component in range(run.width):
+        _take_component(run, plan, series, component, place, bounded(values[component]))
+    passed = False
+    for number in range(run.window_count):
+        passed |= _square(run, plan, series, number) >= run.screen
     return ALERT if passed else 0
+
+
+@inline
+def _square(run: View, plan: View, series: View, number: int) -> float:
+    """A window's squared statistic. Its components are left holding the shifts, if the covariance is known."""
+    window, square = windows_of(run)[number], 0.0
+    if series.ticks < 2 * window.h:
+        return 0.0
+    if not plan.known_at:
+        for component in range(run.width):
+            shift, variance = _shift_and_variance(_sums_of(run, plan, series, component)[number], window.h)
+            square += shift * shift / variance
+        return square
+    shifts = at(FLOAT, run, window.components_at)
+    for component in range(run.width):
+        sums = _sums_of(run, plan, series, component)[number]
+        shifts[component] = shift_and_scatter(sums)[0] / sums.scale
+    square = whitened_square(_known_at(run, plan, series, series.ticks - window.h), run.width, shifts)
+    return lesser(square * window.h / 2, _LARGEST_SQUARE)
+
+
+@inline
+def _shift_and_variance(sums: View, h: int) -> tuple[float, float]:
+    shift, scatter = shift_and_scatter(sums)
+    return shift, (scatter * sums.share + NEGLIGIBLE * shift * shift + TINY) / (h - 1)
 
 
 @kernel
 def score(run: View, series: View) -> None:
     plan, width = at(PLAN, run, OWN_AT), run.width
     for number in range(run.window_count):
-        window, lane = windows_of(run)[number], number % WIDTH
+        window = windows_of(run)[number]
         if series.ticks < 2 * window.h:
-            continue
-        group, scores = at(GROUP, run, plan.groups_at)[number // WIDTH], at(FLOAT, run, window.components_at)
+            break
+        window.statistic = window.rank = math.sqrt(_square(run, plan, series, number))
+        scores = at(FLOAT, run, window.components_at)
         for component in range(width):
-            sums = at(SUMS, series, plan.sums_at)[number // WIDTH * width + component]
-            shift, noise = _shift_and_noise(group, sums)
             if plan.known_at:
-                scores[component] = shift[lane] / sums.scale[lane] * math.sqrt(window.h / 2)
+                sd = _known_at(run, plan, series, series.ticks - window.h)[width * width + component]
+                scores[component] *= math.sqrt(window.h / 2) / sd
             else:
-                scores[component] = shift[lane] * math.sqrt((window.h - 1) / noise[lane])
-        squares = 0.0
-        if plan.known_at:
-            known = _known_at(run, plan, series, series.ticks - window.h)
-            for row in range(width - 1, -1, -1):
-                whitened = 0.0
-                for column in range(row + 1):
-                    whitened += known[row * width + column] * scores[column]
-                squares += whitened * whitened
-                scores[row] /= known[width * width + row]
-        else:
-            for component in range(width):
-                squares += scores[component] ** 2
-        window.statistic = window.rank = math.sqrt(squares)
+                shift, variance = _shift_and_variance(_sums_of(run, plan, series, component)[number], window.h)
+                scores[component] = shift / math.sqrt(variance)
 
 
 @kernel
