@@ -2,7 +2,8 @@
 
 The correlation of the samples within short blocks is known almost at once, and is the first guess. Delays between the
 components and slow common swells show only in the scores themselves. Each window learns from its own, and until it has
-seen enough of them it leans on the next smaller window.
+seen enough of them it leans on the next smaller window. It also does so as far as chance explains their difference,
+which keeps the errors of many correlations from hiding a change.
 """
 
 from __future__ import annotations
@@ -19,21 +20,23 @@ from streamcpd.kernels.memory import FLOAT, INT, LANES, Floats, View, at, record
 from streamcpd.kernels.stretches import TINY, centre_and_reach, power_sums, scale_for
 
 CORRELATION_PLAN = record(tallies_at=INT, tally_size=INT, factors_at=INT, blocks_at=INT, matrix_at=INT)
-# The mean products follow it. `freedom` is that of the window's factor, and 0 while there is none.
-TALLY = record(count=FLOAT, freedom=FLOAT, renew_at=INT)
+# The mean products follow it, and then the looks that are `held`.
+# `freedom` is that of the window's factor, and 0 while there is none.
+TALLY = record(count=FLOAT, freedom=FLOAT, renew_at=INT, held=INT)
 CELL = record(lanes=LANES)
 
 # Of each correlation. It bounds what near twins can make of an error in it.
 _KEPT = 0.94
 _DOUBT = 2.0
 _CLIP = 3.0
+_HELD = 2
 _APART = 0.7  # what a look is worth, as it overlaps the last
 
 
 def lay_out_correlations(blueprint: Blueprint, groups: int) -> dict[str, Any]:
     """The blocks have a tally, and then each window."""
     width = blueprint.width
-    tally = record(tally=TALLY, products=(FLOAT, width * width))
+    tally = record(tally=TALLY, products=(FLOAT, width * width), looks=(FLOAT, _HELD * width))
     return {
         "tallies_at": blueprint.state(tally, len(blueprint.windows) + 1),
         "tally_size": tally.itemsize,
@@ -98,10 +101,14 @@ def tally_blocks(run: View, plan: View, series: View) -> None:
 
 @inline
 def tally_scores(run: View, plan: View, series: View, number: int, scores: View) -> None:
-    clipped = at(FLOAT, run, plan.blocks_at)
-    for component in range(run.width):
-        clipped[component] = lesser(greater(scores[component].lanes[number % WIDTH], -_CLIP), _CLIP)
-    _tally(tally_of(plan, series, number), run.width, clipped, 1)
+    """A look counts a window later. At once, a small move of many components would pass for their correlation."""
+    tally, width = tally_of(plan, series, number), run.width
+    look = row_of(at(FLOAT, tally[1], 8 * width * width), width, tally.held % _HELD)
+    if tally.held >= _HELD:
+        _tally(tally, width, look, 1)
+    for component in range(width):
+        look[component] = lesser(greater(scores[component].lanes[number % WIDTH], -_CLIP), _CLIP)
+    tally.held += 1
 
 
 @bulk
@@ -115,6 +122,23 @@ def _tally(tally: View, width: int, rows: Floats, length: int) -> None:
             products[row * width + column] += (product - products[row * width + column]) * share + 1e-40
 
 
+@inline
+def _correlation(products: Floats, width: int, row: int, column: int) -> float:
+    sizes = (products[row * width + row] + 1e-9) * (products[column * width + column] + 1e-9)
+    return products[row * width + column] / math.sqrt(sizes)
+
+
+@inline
+def _beyond_chance(products: Floats, guess: Floats, width: int, looks: float) -> float:
+    """The share of the correlations' squared distance from a guess that chance does not explain (James and Stein)."""
+    distance, chance = 1e-12, 0.0
+    for row in range(width):
+        for column in range(row):
+            distance += (_correlation(products, width, row, column) - guess[row * width + column]) ** 2
+            chance += (1 - guess[row * width + column] ** 2) ** 2
+    return greater(1 - chance / looks / distance, 0.0)
+
+
 @kernel
 def renew_factor(run: View, plan: View, series: View, number: int, included: Floats) -> None:
     """Makes a window's factor. Components whose ``included`` is 0 get no weight."""
@@ -123,16 +147,19 @@ def renew_factor(run: View, plan: View, series: View, number: int, included: Flo
     for level in range(-1, number + 1):
         tally = tally_of(plan, series, level)
         products = at(FLOAT, tally[1], 0)
-        own = tally.count / (tally.count + prior) if level >= 0 else 1.0
-        for cell in range(width * width):
-            matrix[cell] = own * products[cell] + ((1 - own) * matrix[cell] if level >= 0 else 0.0)
-        looks = tally.count * (_APART if level >= 0 else BEAT - 2.0)
-        guessed *= 1 - own if level >= 0 else 1.0
-        error = (1 - own) ** 2 * error + own * own / (looks + TINY)
+        looks, own = tally.count * (_APART if level >= 0 else BEAT - 2.0) + TINY, 1.0
+        if level >= 0:
+            own = tally.count / (tally.count + prior)
+            guessed *= 1 - own
+            own = lesser(own, _beyond_chance(products, matrix, width, looks))
+        for row in range(width):
+            for column in range(row + 1):
+                kept = (1 - own) * matrix[row * width + column] if level >= 0 else 0.0
+                matrix[row * width + column] = own * _correlation(products, width, row, column) + kept
+        error = (1 - own) ** 2 * error + own * own / looks
     for row in range(width):
         for column in range(row):
-            sizes = math.sqrt((matrix[row * width + row] + 1e-9) * (matrix[column * width + column] + 1e-9))
-            matrix[row * width + column] *= _KEPT * included[row] * included[column] / sizes
+            matrix[row * width + column] *= _KEPT * included[row] * included[column]
     # The difference of near twins is very quiet in the blocks. That it stays so in the long run is not taken on trust.
     for row in range(width):
         closest = 0.0

@@ -172,7 +172,9 @@ def _learn_together(run: View, plan: View, series: View) -> None:
     for number in range(run.window_count):
         h, tally = windows_of(run)[number].h, tally_of(plan.correlations, series, number)
         history = histories_for(run, plan, series, 0)[number]
-        if width > 1 and history.next_look == ticks + h // 2 and not 0 < history.stepped_at > ticks - 2 * h:
+        if 0 < history.stepped_at > ticks - 2 * h:
+            tally.held = 0
+        elif width > 1 and history.next_look == ticks + h // 2:
             _squares(run, plan, series, number // WIDTH)
             tally_scores(run, plan.correlations, series, number, at(CELL, run, plan.scores_at))
         if ticks < tally.renew_at or ticks + BEAT < 2 * h:
