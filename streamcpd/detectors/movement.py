@@ -22,17 +22,20 @@ class Movement(Detector):
     It fits a velocity to each half of a double window. An input is a position of two or three coordinates, or one
     number for a trend. Inputs are taken as evenly spaced, and a missing one as a moment when the object moved unseen.
 
-    Events give the ``velocity`` and ``speed`` in units a sample, the ``direction`` in radians from the first axis towards
-    the second, and with three coordinates the ``elevation`` towards the third. For a trend they give the ``slope``.
+    Events give the ``velocity`` and ``speed`` in units a sample, the ``direction`` in radians from the first axis
+    towards the second, and with three coordinates the ``elevation`` towards the third. A trend has a ``slope``.
 
     Parameters
     ----------
     model
         ``"linear"``: the positions scatter about straight lines, as with errors of measurement. ``"random"``: the steps
         scatter, so that the noise accumulates.
+    noise
+        ``"auto"`` allows for noise that wanders or is larger in one direction, and takes no jump in position for a
+        change in velocity.
     min_effect, direction
         ``min_effect`` is the least change in velocity. With ``direction``, both go by the speed, or by a trend's slope.
-    windows, arl, threshold, noise, drift_on
+    windows, arl, threshold, drift_on
         As for every :class:`Detector`. The windows default to 50, 100 and 200 samples. ``period`` does not apply.
 
     Examples
@@ -96,7 +99,7 @@ class Movement(Detector):
     def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
         if width > MOST_AXES:
             raise ValueError(f"Movement takes positions of 1 to {MOST_AXES} coordinates, not {width}")
-        return movement.lay_out(self._settings["windows"], width, self.model), movement.drive
+        return movement.lay_out(self._settings["windows"], width, self.model, self.noise == "auto"), movement.drive
 
     def _law(self, width: int) -> Law:
         windows = tuple(self._settings["windows"])

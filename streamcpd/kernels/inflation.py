@@ -79,13 +79,13 @@ def look(run: View, series: View, history: View, h: int, mean: float, variance: 
         observe(history.mean, mean)
         observe(history.variance, variance)
     else:
-        _observe_later(history.mean, mean, history.held == 2)
-        _observe_later(history.variance, variance, history.held == 2)
+        observe_later(history.mean, mean, history.held == 2)
+        observe_later(history.variance, variance, history.held == 2)
         history.held = lesser(history.held + 1, 2)
 
 
 @inline
-def _observe_later(inflation: View, square: float, due: bool) -> None:
+def observe_later(inflation: View, square: float, due: bool) -> None:
     """A look counts a window later, or the first sight of a change would raise the bar that its peak must pass."""
     if due:
         observe(inflation, inflation.held[0])

@@ -1,4 +1,8 @@
-"""Plomer's statistic for a change in velocity, and whether that is one of direction or of speed."""
+"""Plomer's statistic for a change in velocity, and whether that is one of direction or of speed.
+
+With ``noise="auto"`` a window's squared statistic is divided by what the noise's dependence and shape add to it, and
+then by how far it still runs above its mean while nothing changes.
+"""
 
 from __future__ import annotations
 
@@ -8,11 +12,13 @@ from collections.abc import Sequence
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.episodes import details_of, verdict_on
+from streamcpd.kernels.inflation import INFLATION, factor, observe_later
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import (
     ALARM,
     ALERT,
     DIRECTION,
+    DISMISS,
     MUTE,
     NO_TICK,
     OWN_AT,
@@ -22,27 +28,42 @@ from streamcpd.kernels.layout import (
     ring_size,
 )
 from streamcpd.kernels.levels import ALSO
+from streamcpd.kernels.long_run import as_normal
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
-from streamcpd.kernels.ticks import bounded, tick
-from streamcpd.kernels.tracks import LINE, TRACK, add, find_corner, fit, fix_at, miss, rounding, scale_of, solve
+from streamcpd.kernels.persistence import BLOCK
+from streamcpd.kernels.picking import picker_of
+from streamcpd.kernels.ticks import bounded, earliest_place, tick
+from streamcpd.kernels.tracks import LEGS, TRACK, add, find_corner, find_jump, fit_legs, fix_at, miss, rounding, solve
+from streamcpd.kernels.wander import SCRATCH, WANDER, learn, noisy_axes, persistence_factor, shape_factor
 
 MODELS = ("linear", "random")
 
-PLAN = record(track=TRACK, legs_at=INT, scratch_at=INT)
-LEGS = record(left=LINE, right=LINE, renewed=INT)
+PLAN = record(track=TRACK, legs_at=INT, scratch_at=INT, auto=INT, wander_at=INT, allowances_at=INT, residuals_at=INT)
+# A window's squared statistic runs `times` too high, and `known` of that is from the noise's dependence and shape.
+# `freedom` is that of its variance, or 0 for as much as independent noise has.
+ALLOWANCE = record(times=FLOAT, known=FLOAT, freedom=FLOAT, next_look=INT, held=INT, inflation=INFLATION)
 
+_BEAT = 8  # ticks
+_GROWTH = 2.0  # of the unexplained excess from one window to the next, as a guess
+_LEAST_FREEDOM = 7.0  # for each axis, which even a random walk's residuals have
+_BEYOND_NOISE = 1.7  # thresholds
+_JUMP = 0.5  # the share of the variance that a split at a jump must take away
 _TRUST = 1e8
 _LIFETIME = 32  # windows, after which the clock's sums have grown large beside its spread
 
 
-def lay_out(windows: Sequence[int], axes: int, model: str) -> Blueprint:
+def lay_out(windows: Sequence[int], axes: int, model: str, auto: bool) -> Blueprint:
     """An event's details are the velocities before and after, and the strength."""
     blueprint = Blueprint([paper_picking(h) for h in windows], PLAN, width=axes, components=axes, details=2 * axes + 1)
-    size = ring_size(blueprint.depth + windows[-1] + 1)
+    size = ring_size(max(blueprint.depth + windows[-1], BLOCK) + 1)
     blueprint.set_own(
         legs_at=blueprint.state(LEGS, len(windows)),
         scratch_at=blueprint.workspace(LEGS),
+        auto=auto,
+        wander_at=blueprint.state(WANDER),
+        allowances_at=blueprint.state(ALLOWANCE, len(windows)),
+        residuals_at=blueprint.workspace(FLOAT, SCRATCH),
         track={
             "random": model == "random",
             "axes": axes,
@@ -51,14 +72,6 @@ def lay_out(windows: Sequence[int], axes: int, model: str) -> Blueprint:
         },
     )
     return blueprint
-
-
-@kernel
-def _fit_legs(track: View, series: View, legs: View, start: int, split: int, end: int) -> None:
-    scale = scale_of(track, series, start, end)
-    fit(track, series, legs.left, start, split, scale)
-    fit(track, series, legs.right, split, end, scale)
-    legs.renewed = series.ticks
 
 
 @inline
@@ -74,7 +87,7 @@ def _slide(track: View, series: View, legs: View, h: int) -> None:
             least = rounding(track, line, fix_at(track, series, entering))
             sound &= line.mass < _TRUST * h * (line.variance + least)
     if not sound:
-        _fit_legs(track, series, legs, end - 2 * h, end - h, end)
+        fit_legs(track, series, legs, end - 2 * h, end - h, end)
 
 
 @inline
@@ -85,6 +98,50 @@ def _difference(track: View, legs: View, fix: Floats) -> tuple[float, float]:
         square += (right.velocity[axis] - left.velocity[axis]) ** 2
     noise = left.variance / left.information + right.variance / right.information
     return square, greater(noise, greater(rounding(track, left, fix), rounding(track, right, fix)))
+
+
+@inline
+def _allowed(plan: View, series: View, number: int, square: float) -> float:
+    """A squared statistic as independent, round noise would have made it."""
+    if not plan.auto:
+        return square
+    allowance = at(ALLOWANCE, series, plan.allowances_at)[number]
+    return _as_normal(plan, allowance, square / allowance.times)
+
+
+@inline
+def _as_normal(plan: View, allowance: View, square: float) -> float:
+    return as_normal(square, allowance.freedom, plan.track.axes) if allowance.freedom else square
+
+
+@kernel
+def _learn(run: View, plan: View, series: View) -> None:
+    track, ticks, wander, excess = plan.track, series.ticks, at(WANDER, series, plan.wander_at), 0.0
+    if ticks % BLOCK == 0 or 2 * _BEAT <= ticks < BLOCK:
+        learn(track, series, wander, at(LEGS, run, plan.scratch_at), at(FLOAT, run, plan.residuals_at))
+    for number in range(run.window_count):
+        h, allowance = windows_of(run)[number].h, at(ALLOWANCE, series, plan.allowances_at)[number]
+        picker = picker_of(series, windows_of(run)[number])
+        if picker.waiting and picker.statistic > _BEYOND_NOISE * run.threshold:
+            allowance.next_look, allowance.held = ticks + h // 2, 0
+        elif ticks > 2 * h and ticks >= allowance.next_look:
+            _look(run, plan, series, number, allowance)
+        persistence = persistence_factor(track, wander, h)
+        unexplained = factor(allowance.inflation, _GROWTH * excess)
+        allowance.known, excess = persistence * shape_factor(wander, track.axes), unexplained - 1
+        allowance.times = allowance.known * unexplained
+        freedom = noisy_axes(wander, track.axes) * (_LEAST_FREEDOM + 3.6 * h / persistence)
+        allowance.freedom = freedom * persistence / (persistence - 1) if persistence > 1.001 else 0.0
+
+
+@inline
+def _look(run: View, plan: View, series: View, number: int, allowance: View) -> None:
+    """Learns from the window's statistic, weak changes included: if they keep coming, they are the noise."""
+    track, ticks, h = plan.track, series.ticks, windows_of(run)[number].h
+    square, noise = _difference(track, at(LEGS, series, plan.legs_at)[number], fix_at(track, series, ticks - 1))
+    seen = _as_normal(plan, allowance, square / noise / allowance.known) / track.axes
+    observe_later(allowance.inflation, seen, allowance.held == 2)
+    allowance.next_look, allowance.held = ticks + h // 2, lesser(allowance.held + 1, 2)
 
 
 @inline
@@ -106,6 +163,8 @@ def take(run: View, series: View, values: Floats) -> int:
             square, noise = _difference(track, legs, fix)
             if square > run.screen * noise:
                 flags = ALERT
+    if plan.auto and (series.ticks % _BEAT == 0 or series.ticks == 1):
+        _learn(run, plan, series)
     return flags
 
 
@@ -117,10 +176,11 @@ def score(run: View, series: View) -> None:
         window, legs = windows_of(run)[number], at(LEGS, series, plan.legs_at)[number]
         if series.ticks >= 2 * window.h:
             square, noise = _difference(track, legs, fix_at(track, series, series.ticks - 1))
-            window.statistic = window.rank = math.sqrt(square / noise)
+            allowed = _allowed(plan, series, number, square / noise)
+            window.statistic = window.rank = math.sqrt(allowed)
             for axis in range(track.axes):
                 change = legs.right.velocity[axis] - legs.left.velocity[axis]
-                at(FLOAT, run, window.components_at)[axis] = change / math.sqrt(noise)
+                at(FLOAT, run, window.components_at)[axis] = change * math.sqrt(allowed / square) if square else 0.0
 
 
 @inline
@@ -137,6 +197,19 @@ def _name(track: View, legs: View, square: float, noise: float) -> tuple[int, fl
     return DIRECTION * (turning >= bar and turning > 0) | SPEED * (faster * faster >= bar), faster
 
 
+@inline
+def _split_at_jump(run: View, track: View, series: View, legs: View, start: int, place: int, end: int) -> int:
+    """Fits the legs again on either side of a jump, and gives its place. If that fits no better, ``place`` stays."""
+    scatter = legs.left.variance * (place - start) + legs.right.variance * (end - place)
+    calmer = legs.left if legs.left.variance < legs.right.variance else legs.right
+    jump = find_jump(track, series, calmer, greater(start + 2, earliest_place(run, series)), end - 2)
+    fit_legs(track, series, legs, start, jump, end)
+    if legs.left.variance * (jump - start) + legs.right.variance * (end - jump) < (1 - _JUMP) * scatter:
+        return jump
+    fit_legs(track, series, legs, start, place, end)
+    return place
+
+
 @kernel
 def examine(run: View, series: View, number: int, event: View) -> int:
     plan = at(PLAN, run, OWN_AT)
@@ -146,15 +219,21 @@ def examine(run: View, series: View, number: int, event: View) -> int:
         place = find_corner(track, series, legs.left, start, end, place - h // 2, end - 2)
     elif not track.random:
         # Without noise the corner's own fix lies on both lines, so two places tie.
-        _fit_legs(track, series, legs, start, place, end)
+        fit_legs(track, series, legs, start, place, end)
         fix = fix_at(track, series, place)
         place += miss(track, legs.left, fix_at(track, series, place - 1), fix) < 100 * rounding(track, legs.left, fix)
     since, until = regime_around(run, series, place - 1)
     start, end = lesser(greater(start, since), place - 2), greater(lesser(end, until), place + 2)
-    _fit_legs(track, series, legs, start, place, end)
+    fit_legs(track, series, legs, start, place, end)
+    # A jump in position tilts the leg that holds it. It counts only if the velocity differs on its two sides.
+    jump = _split_at_jump(run, track, series, legs, start, place, end) if plan.auto and not track.random else place
 
     square, noise = _difference(track, legs, fix_at(track, series, end - 1))
-    event.place = place
+    if jump != place and _allowed(plan, series, number, square / noise) <= run.threshold * run.threshold:
+        return DISMISS
+    if plan.auto:
+        noise *= at(ALLOWANCE, series, plan.allowances_at)[number].times
+    event.place = jump
     event.what, faster = _name(track, legs, square, noise)
     details, scale, axes = details_of(event), legs.left.scale, track.axes
     for axis in range(axes):

@@ -39,6 +39,7 @@ LINE = record(
     variance=FLOAT,
     information=FLOAT,
 )
+LEGS = record(left=LINE, right=LINE, renewed=INT)
 
 # Positions are rounded, and so was whatever made them. Velocities closer than these shares of either are equal.
 _OF_POSITION, _OF_VELOCITY = 2.0**-51, 1e-10
@@ -113,6 +114,27 @@ def scale_of(track: View, series: View, start: int, end: int) -> float:
     return scale_for(reach, 0.0)
 
 
+@kernel
+def fit_legs(track: View, series: View, legs: View, start: int, split: int, end: int) -> None:
+    scale = scale_of(track, series, start, end)
+    fit(track, series, legs.left, start, split, scale)
+    fit(track, series, legs.right, split, end, scale)
+    legs.renewed = series.ticks
+
+
+@inline
+def residual(track: View, series: View, line: View, count: int, place: int, axis: int) -> float:
+    """What the fit of ``count`` fixes leaves of one of them, or of its step."""
+    fix = fix_at(track, series, place)
+    if track.random:
+        last = fix_at(track, series, place - 1)
+        gap = fix[-1] - last[-1]
+        return ((fix[axis] - last[axis]) * line.scale - line.velocity[axis] * gap) / math.sqrt(gap)
+    clock = fix[-1] - line.origin
+    off = (fix[axis] - line.anchor[axis] - line.slope[axis] * clock) * line.scale - line.total[axis] / count
+    return off - (line.velocity[axis] - line.slope[axis] * line.scale) * (clock - line.clock / count)
+
+
 @inline
 def rounding(track: View, line: View, fix: Floats) -> float:
     """The squared error that rounding alone can give a velocity near this fix."""
@@ -130,6 +152,17 @@ def miss(track: View, line: View, last: Floats, fix: Floats) -> float:
         off = (fix[axis] - last[axis]) * line.scale - line.velocity[axis] * (fix[-1] - last[-1])
         square += off * off
     return square
+
+
+@kernel
+def find_jump(track: View, series: View, line: View, first: int, last: int) -> int:
+    """The fix, from ``first`` to ``last``, that is furthest from where the line's velocity leads from the last."""
+    best, most = first, 0.0
+    for place in range(first, last + 1):
+        square = miss(track, line, fix_at(track, series, place - 1), fix_at(track, series, place))
+        if square > most:
+            best, most = place, square
+    return best
 
 
 @kernel
