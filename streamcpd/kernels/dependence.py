@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.episodes import details_of, verdict_on
-from streamcpd.kernels.inflation import INFLATION, factor, observe
+from streamcpd.kernels.inflation import INFLATION, factor, observe_later
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import (
     ALERT,
@@ -51,7 +51,7 @@ PLAN = record(
     long_run=LONG_RUN_PLAN,
 )
 # The right half's sums less the left's follow it, and then the factor that whitens them.
-STATE = record(centre=FLOAT, gain=FLOAT, freedom=FLOAT, renew_at=INT, inflation=INFLATION)
+STATE = record(centre=FLOAT, gain=FLOAT, freedom=FLOAT, renew_at=INT, held=INT, inflation=INFLATION)
 
 LEAST_WINDOW = 16
 _CONFIRMING = 0.45  # of the way from the mean of the squared statistic to its threshold
@@ -133,10 +133,13 @@ def _renew(run: View, plan: View, series: View, number: int) -> None:
             )
     state.freedom = analyse(run, plan.long_run, 2 * h, h // 4, 2 * h - h // 4, whitening)[2]
     state.renew_at = end + h // 2
-    if plan.auto and not series.busy and not end - 2 * h < series.latest > 0:
+    if end - 2 * h < series.latest > 0:
+        state.held = 0
+    elif plan.auto and not series.busy:
         square = as_normal(whitened_square(whitening, size, sums) / (2 * h), state.freedom, size)
         if square < run.threshold * run.threshold * factor(state.inflation, 0.0):
-            observe(state.inflation, square / size)
+            observe_later(state.inflation, square / size, state.held == 2)
+            state.held = lesser(state.held + 1, 2)
 
 
 @inline
