@@ -7,7 +7,7 @@ import math
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.memory import FLOAT, Floats, at
-from streamcpd.kernels.stretches import TINY, median, scale_for
+from streamcpd.kernels.stretches import TINY, even_handed_median, median, scale_for
 
 # In median absolute deviations. Scores are clipped at the first. Estimates leave out what lies beyond the second.
 CLIP, GROSS = 1.5, 6.0
@@ -29,7 +29,7 @@ def centre_and_gain(values: Floats, count: int, scratch: Floats) -> tuple[float,
     """The median, and one over the median absolute deviation. Where ties make that 0, the other values give it."""
     for number in range(count):
         scratch[number] = values[number]
-    centre, others = median(scratch, count), 0
+    centre, others = even_handed_median(scratch, count), 0
     for number in range(count):
         scratch[others] = abs(scratch[number] - centre)
         others += scratch[others] > 0

@@ -88,6 +88,15 @@ def median(values: Floats, count: int) -> float:
 
 
 @kernel
+def even_handed_median(values: Floats, count: int) -> float:
+    """Halfway between the two middle values of an even count, so that negated values have the negated median."""
+    upper, lower = median(values, count), -math.inf
+    for number in range(count >> 1):
+        lower = greater(values[number], lower)
+    return upper if count & 1 else 0.5 * (lower + upper)
+
+
+@kernel
 def mean_and_sd(ring: Floats, mask: int, start: int, end: int, centre: float, limit: float) -> tuple[float, float]:
     """Of the values within ``limit`` of ``centre``, which must be one of them."""
     count, mean, squares = 0, 0.0, 0.0
