@@ -12,13 +12,13 @@ from streamcpd.kernels.known import Known, known_at, lay_out_known
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import ALARM, ALERT, CHANGE, NO_TICK, OWN_AT, Blueprint, paper_picking, ring_size
 from streamcpd.kernels.matrices import whitened_square
-from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
+from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, borrow, give_back, record
 from streamcpd.kernels.merging import regime_around, windows_of
 from streamcpd.kernels.season import SEASON_PLAN, deseason, follow_shift, lay_out_season
-from streamcpd.kernels.shifts import SHIFT, rebuild, shift_and_scatter, slide
+from streamcpd.kernels.shifts import SHIFT, move_on, rebuild, shift_and_scatter
 from streamcpd.kernels.stretches import NEGLIGIBLE, TINY, best_split, contrast, mean_and_sd
 from streamcpd.kernels.sums import fill
-from streamcpd.kernels.ticks import bounded, index_of, tick
+from streamcpd.kernels.ticks import bounded, index_of, inputs_ahead, is_ordinary, tick, tick_along
 
 PLAN = record(
     mask=INT,
@@ -97,9 +97,36 @@ def _take_component(run: View, plan: View, series: View, component: int, place: 
     ring[place & mask] = x
     for number in range(run.window_count):
         h = windows[number].h
-        shift, scatter = slide(all_sums[number], ring, mask, place, h, x)
-        passed |= shift * shift * (h * (h - 1)) >= run.screen * (scatter + TINY)
+        if not move_on(all_sums[number], ring, mask, place, h, x):
+            rebuild(all_sums[number], ring, mask, place + 1, h)
+        passed |= _passes(all_sums[number], h, run.screen)
     return passed
+
+
+@inline
+def _passes(sums: View, h: int, screen: float) -> bool:
+    """The test of one component with its denominator multiplied out."""
+    shift, scatter = shift_and_scatter(sums)
+    return shift * shift * (h * (h - 1)) >= screen * (scatter + TINY)
+
+
+@inline
+def _take_while_quiet(run: View, plan: View, series: View, place: int, values: Floats) -> bool:
+    """For single numbers and one window, whose sums then stay in registers."""
+    ring, mask, h, screen = _ring_of(plan, series, 0), plan.mask, windows_of(run).h, run.screen
+    sums, most, ahead, x = _sums_of(run, plan, series, 0), inputs_ahead(run, series), 0, bounded(values[0])
+    own = borrow(sums)
+    while True:
+        ring[(place + ahead) & mask] = x
+        sound = move_on(own, ring, mask, place + ahead, h, x)
+        if ahead == most or not sound or _passes(own, h, screen) or not is_ordinary(values[ahead + 1]):
+            break
+        x, ahead = values[ahead + 1], ahead + 1
+    give_back(own, sums)
+    tick_along(run, series, ahead)
+    if not sound:
+        rebuild(sums, ring, mask, series.ticks, h)
+    return _passes(sums, h, screen)
 
 
 @inline
@@ -108,6 +135,8 @@ def take(run: View, series: View, values: Floats) -> int:
     if not (plan.plain and series.ticks):
         return _take_any(run, plan, series, values)
     place = tick(run, series, series.fed, series.time)
+    if run.window_count == 1:
+        return ALERT if _take_while_quiet(run, plan, series, place, values) else 0
     return ALERT if _take_component(run, plan, series, 0, place, bounded(values[0])) else 0
 
 

@@ -36,8 +36,8 @@ def shift_and_scatter(sums: View) -> tuple[float, float]:
 
 
 @inline
-def slide(sums: View, ring: Floats, mask: int, place: int, h: int, value: float) -> tuple[float, float]:
-    """Takes in the value at ``place``, which the ring holds already. Gives ``shift_and_scatter``."""
+def move_on(sums: View, ring: Floats, mask: int, place: int, h: int, value: float) -> bool:
+    """Takes in the value at ``place``, which the ring holds already. If it says False, the sums need a ``rebuild``."""
     middle, oldest, scale = ring[(place - h) & mask], ring[(place - 2 * h) & mask], sums.scale
     right_in, right_out = (value - sums.right_centre) * scale, (middle - sums.right_centre) * scale
     left_in, left_out = (middle - sums.left_centre) * scale, (oldest - sums.left_centre) * scale
@@ -46,11 +46,7 @@ def slide(sums: View, ring: Floats, mask: int, place: int, h: int, value: float)
     sums.right += right_in - right_out
     sums.squares += entering - (right_out * right_out + left_out * left_out)
     sums.mass += entering
-    shift, scatter = shift_and_scatter(sums)
-    if sums.mass <= lesser(scatter * _TRUST, _HEAVIEST):
-        return shift, scatter
-    rebuild(sums, ring, mask, place + 1, h)
-    return shift_and_scatter(sums)
+    return sums.mass <= lesser(shift_and_scatter(sums)[1] * _TRUST, _HEAVIEST)
 
 
 @kernel

@@ -75,6 +75,17 @@ def test_changes_are_the_papers_peaks(rng, width):
         assert result.statistic == pytest.approx(statistic.max())
 
 
+def test_quiet_stretches_of_a_batch_give_the_events_of_single_updates(rng):
+    x = rng.standard_normal(6000) + np.repeat([0, 3, 1e9], 2000)
+    x[[700, 2500, 2501, 3000]] = 1e200, np.nan, np.inf, 1e12
+    times, single, one_by_one = np.arange(6000) * 0.5, Mean(windows=100, noise="iid"), []
+    for value, time in zip(x.tolist(), times.tolist(), strict=True):
+        single.update(value, time)
+        one_by_one += single.events
+    assert single.clone().update_many(x, times) == one_by_one
+    assert [event.time for event in one_by_one if event.kind == "change"] == pytest.approx([1000, 2000], abs=2)
+
+
 @pytest.mark.parametrize("options", [{"noise": "iid"}, {"covariance": np.eye(3)}], ids=["estimated", "known"])
 def test_alpha_is_the_chance_of_a_false_change(rng, options):
     runs, detector = 600, Mean(windows=(40, 100), **options)
