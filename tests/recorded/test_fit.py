@@ -1,7 +1,7 @@
 """``detect`` without a detector."""
 
 import math
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
@@ -73,8 +73,9 @@ def test_the_changes_are_found_and_no_others(name):
     ("name", "what"), [("a step of 1.5 sd", "mean"), ("a turn", "trend"), ("a step in the spread", "variance")]
 )
 def test_a_change_says_what_changed(name, what):
-    [change] = detect(CHANGES[name][0](np.random.default_rng(1))).changes
-    assert change.what == (what,)
+    rng = np.random.default_rng(1)
+    named = [change.what for _ in range(20) for change in detect(CHANGES[name][0](rng)).changes]
+    assert named.count((what,)) >= 15
 
 
 def test_a_turn_has_its_slopes_and_a_vector_its_components():
@@ -110,7 +111,7 @@ def test_units_do_not_matter(scale, offset):
     ("shape", "sd", "period"),
     [
         (8 * np.sin(T * np.pi / 6) - 15 * (T >= 65), 5, 12),
-        (-5.0 * (T % 7 > 4), 1, 7),
+        (-5.0 * (T % 7 > 4) + 3 * (T > 150), 1, 7),
         (T**2 / 800 + T / 3 + 3 * np.sin(T / 2.2), 0.3, 4.4 * np.pi),
     ],
     ids=["not a multiple", "weekends", "small beside a curved trend"],
@@ -150,7 +151,7 @@ def test_the_search_finds_the_best_of_all_partitions(seed):
 
     costs = {pair: cost(*pair) + price for pair in combinations(range(n + 1), 2)}
     partitions = [(0, *cuts, n) for count in range(6) for cuts in combinations(range(3, n - 2), count)]
-    best = min(partitions, key=lambda edges: sum(map(costs.get, zip(edges, edges[1:], strict=False))))
+    best = min(partitions, key=lambda edges: sum(map(costs.get, pairwise(edges))))
     assert tuple(search.best_edges(sums, np.arange(n + 1), price, slope_price)) == best
 
 

@@ -27,13 +27,16 @@ class Column:
         self.values = self.calm = x
         self.period: float | None = None
         self.sightings: list[Sighting] = []
-        self.doubt = 0.0
+        self.doubt, self.wandering = 0.0, False
         self.sloping = np.zeros(len(x), bool)
         if len(x) < 2 * SHORTEST or x.min() == x.max():
             return
-        if _grows_by_factors(x) and not (steady := Column(np.log(x / x.max()), slots, likely_periods, bar)).sightings:
-            self.doubt, self.sloping = steady.doubt, np.ones(len(x), bool)
-            return
+        if _grows_by_factors(x):
+            logs = Column(np.log(x / x.max()), slots, likely_periods, bar)
+            # The turns of a series that wanders are judged by their size, and that is in the data's own units.
+            if not (logs.wandering and logs.sightings):
+                vars(self).update(vars(logs), values=np.exp(logs.values) * x.max() if logs.period else x)
+                return
         sample = excerpt(x)
         centre = np.partition(sample, len(sample) // 2)[len(sample) // 2]
         unit = max(x.max() - centre, centre - x.min())
@@ -53,7 +56,7 @@ class Column:
         if verdict is None:
             return
         pieces = verdict.pieces
-        self.calm, self.doubt = pieces.x, verdict.doubt
+        self.calm, self.doubt, self.wandering = pieces.x, verdict.doubt, verdict.wandering
         self.sloping = np.repeat(pieces.slopes != 0, np.diff(pieces.edges))
         self.sightings = sightings(verdict)
         if not verdict.wandering and pieces.variance > ROUNDING and not self._is_all_season(x, season):
@@ -118,13 +121,16 @@ class Column:
 
 
 def _grows_by_factors(x: Floats) -> bool:
-    """Whether the series is close to an exponential. Its slope and its spread then change all along, and nowhere."""
+    """Whether the series is close to an exponential whose noise grows with it. Both are steady in logarithms."""
     x = x[:: len(x) // 1000 + 1] if x.min() > 1e-100 * x.max() > 0 else x[:0]
     if len(x) < 4 * SHORTEST or x.max() < 3 * x.min():
         return False
     x = x / x.max()
     as_it_is, in_logs = 1 - np.corrcoef([np.arange(len(x)), x, np.log(x)])[0, 1:] ** 2
-    return bool(in_logs < min(0.05, as_it_is / 2))
+    (low, calm), (high, rough) = sorted(
+        (np.median(half), np.median(np.abs(np.diff(half, 2)))) for half in np.array_split(x, 2)
+    )
+    return bool(in_logs < min(0.1, as_it_is) and rough > calm * math.sqrt(high / low))
 
 
 def _is_flimsy(sighting: Sighting, bar: float) -> bool:

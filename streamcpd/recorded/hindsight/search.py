@@ -87,7 +87,7 @@ def find_candidates(sums: Floats, floor: float, slope_price: float, gains: NDArr
 
 @compiled
 def best_edges(sums: Floats, places: Places, price: float, slope_price: float) -> Places:
-    """The best choice among ``places``, the first and last of which are the ends: optimal partitioning, pruned as in PELT."""
+    """The best choice among ``places``, which include both ends: optimal partitioning, pruned as in PELT."""
     count = len(places)
     worth = np.zeros(count)
     previous = np.zeros(count, np.int64)

@@ -37,7 +37,8 @@ def find_period(x: Floats, slots: Slots, likely: tuple[float, ...] = ()) -> floa
         # A curved trend can hide a small season from the series itself, but not from its differences.
         found += _repeats(np.diff(grid))
         # Noise can lift a multiple of the period above the period itself.
-        found = [period / parts for period in found for parts in (4, 3, 2) if period / parts > 4.5] + found
+        found += [period / parts for period in found for parts in (4, 3, 2) if period / parts > 4.5]
+        found.sort(key=round)
     if len(grid) > _SEARCHED:
         block = -(-len(grid) // _SEARCHED)
         means = grid[: len(grid) // block * block].reshape(-1, block).mean(axis=1)

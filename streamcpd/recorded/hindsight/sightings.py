@@ -84,6 +84,7 @@ def _named(pieces: Pieces, k: int) -> frozenset[str]:
     jump = gap**2 / noise / float(np.sum(np.where(slopes != 0, 4, 1) / sizes))
     turn = (slopes[1] - slopes[0]) ** 2 / noise / float(np.sum(12 / sizes**3))
     if turn >= _NAMED:
-        jump /= 2  # The cut was put where noise looks most like a jump.
+        # Moving the cut to where the lines cross closes the gap too, and only the samples in between object.
+        jump = min(jump, gap**3 / (3 * noise * abs(slopes[1] - slopes[0])))
     least = min(_NAMED, max(jump, turn))
     return frozenset(name for name, z in (("mean", jump), ("trend", turn)) if z >= least)
