@@ -42,7 +42,7 @@ test: .venv/.compiled-all
 test-flink:
 	PYTHON="$(need_python)" tests/flink/run $(ARGS)
 
-bench: .venv-bench/.installed
+bench: .venv-bench/.installed-no-deps
 	.venv-bench/bin/python -m benchmarks $(ARGS)
 
 lint: .venv/.installed-dev
@@ -78,3 +78,6 @@ set-up-flink:
 
 .venv-bench/.installed: pyproject.toml benchmarks/requirements.txt
 	$(call install,--editable ".[dev]" --requirement benchmarks/requirements.txt)
+
+.venv-bench/.installed-no-deps: .venv-bench/.installed benchmarks/requirements-no-deps.txt
+	$(call install,--no-deps --ignore-requires-python --requirement benchmarks/requirements-no-deps.txt)
