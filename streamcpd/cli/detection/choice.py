@@ -59,7 +59,7 @@ def build(kind: type[Detector], given: Given, channels: int | None = None) -> De
         "period": lambda text: int(text) if text.isdecimal() else text,
         "covariance": _matrix,
     }
-    settings = {} if channels is None else {"channels": channels}
+    settings: dict[str, Any] = {} if channels is None else {"channels": channels}
     for name in _arguments(given):
         try:
             settings[name] = parsers[name](given[name]) if name in parsers else given[name]

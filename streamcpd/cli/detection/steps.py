@@ -59,7 +59,7 @@ def _detect_each(
     from streamcpd.recorded import detect
 
     first = series[0].data
-    detector = kind and build(kind, given, channels=len(first) if isinstance(first, dict) else None)
+    detector = build(kind, given, channels=len(first) if isinstance(first, dict) else None) if kind else None
     found, failures = [], []
     for done, one in enumerate(series):
         if len(series) > 1:

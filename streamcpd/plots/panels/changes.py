@@ -29,8 +29,9 @@ def draw_lines(axes: Axes, scene: Scene, component: int | None = None) -> None:
             LineCollection(lines, transform=across, zorder=2.5 if scene.dense else 1.8, **look), autolim=False
         )
     bands = [[(a, 0), (b, 0), (b, 1), (a, 1)] for a, b in scene.intervals[own] if b > a]
-    look = {"facecolor": style.CHANGE, "alpha": 0.13 * strength, "linewidth": 0, "gid": "intervals"}
-    axes.add_collection(PolyCollection(bands, transform=across, zorder=1, **look), autolim=False)
+    shading = PolyCollection(bands, facecolor=style.CHANGE, alpha=0.13 * strength, linewidth=0, gid="intervals")
+    shading.set(transform=across, zorder=1)
+    axes.add_collection(shading, autolim=False)
 
 
 def draw_numbers(axes: Axes, scene: Scene) -> None:

@@ -29,8 +29,8 @@ def draw_arrows(axes: Axes, scene: Scene) -> None:
     for number in scene.strongest:
         start, end = points[number : number + 2]
         if np.isfinite([start, end]).all():
-            look = {"arrowstyle": "-|>", "mutation_scale": 11, "shrinkA": 4, "shrinkB": 3, "linewidth": 1.1}
-            axes.add_patch(FancyArrowPatch(start, end, color=style.QUIET, gid="arrow", **look))
+            arrow = FancyArrowPatch(start, end, arrowstyle="-|>", mutation_scale=11, shrinkA=4, shrinkB=3)
+            axes.add_patch(arrow).set(color=style.QUIET, linewidth=1.1, gid="arrow")
             # To the arrow's left, so that the numbers of a way there and back stay apart.
             heading = math.atan2(*(end - start)[::-1])
             style.badge(axes, number + 1, tuple((start + end) / 2), (-10 * math.sin(heading), 10 * math.cos(heading)))

@@ -77,12 +77,12 @@ def draw_score(axes: Axes, scene: Scene, number: int, score: Floats) -> bool:
     reached, colour = norm <= limit, scene.colours[scene.window_of(number)]
     x, y = score if reached else score * limit / norm
     axes.plot([0, x], [0, y], color=colour, linewidth=1.0, linestyle="-" if reached else ":", zorder=4)
-    dot = {"color": colour if reached else "none", "markeredgecolor": style.CHANGE, "markersize": 4.5}
+    dot: dict[str, Any] = {"color": colour if reached else "none", "markeredgecolor": style.CHANGE, "markersize": 4.5}
     axes.plot(x, y, "o", zorder=5, gid="score", **dot)
     style.badge(axes, number + 1, (x, y), (math.copysign(9, x), math.copysign(10, y)))
     if not reached:
         text = f"at {wording.number(norm)}" if norm < 1e5 else "far out"
-        place = {"ha": "right" if x >= 0 else "left", "va": "center", "fontsize": style.SMALL}
+        place: dict[str, Any] = {"ha": "right" if x >= 0 else "left", "va": "center", "fontsize": style.SMALL}
         axes.annotate(text, (x, y), (0, math.copysign(10, y)), textcoords="offset points", **place)
     return reached
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
@@ -54,8 +56,9 @@ def _draw_segments(axes: Axes, scene: Scene, component: int) -> Floats:
         colours.append(style.segment_colour(number) if _is_track(scene) else style.FIT)
         if sd > 0:
             bands.append(np.column_stack([np.r_[x, x[::-1]], np.r_[y - sd, y[::-1] + sd]]))
-    look = {"color": "white", "alpha": 0.4, "zorder": 2.2} if scene.dense else {"color": style.FIT, "alpha": 0.2}
-    axes.add_collection(PolyCollection(bands, linewidth=0, gid="spreads", **look), autolim=False)
+    colour, alpha, layer = ("white", 0.4, 2.2) if scene.dense else (style.FIT, 0.2, 1)
+    spreads = PolyCollection(bands, color=colour, alpha=alpha, zorder=layer, linewidth=0, gid="spreads")
+    axes.add_collection(spreads, autolim=False)
     axes.add_collection(LineCollection(lines, colors=colours, linewidth=1.8, zorder=3, gid="fits"), autolim=False)
     heights = np.concatenate([np.empty(0), *(vertices[:, 1] for vertices in lines)])
     return heights[np.isfinite(heights)]
@@ -93,10 +96,20 @@ def _scale(axes: Axes, x: Floats, y: Floats, fitted: Floats) -> None:
     for sign, beyond, edge, marker in ((1, y > high + margin, 1, "^"), (-1, y < low - margin, 0, "v")):
         if beyond.any():
             across = axes.get_xaxis_transform()
-            marks = {"marker": marker, "markersize": 5, "linestyle": "", "color": style.ink(), "clip_on": True}
+            marks: dict[str, Any] = {
+                "marker": marker,
+                "markersize": 5,
+                "linestyle": "",
+                "color": style.ink(),
+                "clip_on": True,
+            }
             axes.plot(x[beyond], np.full(beyond.sum(), edge - 0.02 * sign), transform=across, gid="spikes", **marks)
             furthest = np.argmax(sign * y)
             side = 1 if x[furthest] < (x[0] + x[-1]) / 2 else -1
-            place = {"ha": "left" if side > 0 else "right", "va": "top" if edge else "bottom", "fontsize": style.SMALL}
+            place: dict[str, Any] = {
+                "ha": "left" if side > 0 else "right",
+                "va": "top" if edge else "bottom",
+                "fontsize": style.SMALL,
+            }
             text = wording.number(y[furthest])
             axes.annotate(text, (x[furthest], edge), (6 * side, 0), across, "offset points", **place)

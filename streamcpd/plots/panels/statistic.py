@@ -22,7 +22,7 @@ def draw_statistic(axes: Axes, scene: Scene) -> None:
     threshold, signed = scene.result.threshold, scene.kind == "rate"
     ceiling = _HIGHEST * threshold
     lowest, highest = -threshold * signed, threshold
-    handles = []
+    handles: list[Line2D] = []
     for window, trace in scene.traces.items():
         y = np.minimum(trace.statistic, ceiling) * (np.sign(trace.components[:, 0]) if signed else 1)
         lowest, highest = np.fmin.reduce(y, initial=lowest), np.fmax.reduce(y, initial=highest)
