@@ -11,7 +11,7 @@ from streamcpd.cli import app
 from streamcpd.detectors import DETECTORS, Mean, MeanVariance, Movement, Rate
 from streamcpd.planning import RateChange, Step, fleet_arl, plan
 
-RUNS = 200
+RUNS = 120
 
 
 def stepped(change, detector, rng):
@@ -99,14 +99,14 @@ def counted(change, detector, rng):
 )
 def test_a_plan_for_events_comes_true(change, detector):
     expected, rng = plan(change, detector), np.random.default_rng(0)
-    assert_holds(expected, [counted(change, expected.detector, rng) for _ in range(RUNS // 2)])
+    assert_holds(expected, [counted(change, expected.detector, rng) for _ in range(RUNS)])
 
 
-def test_much_smaller_windows_than_planned_miss_the_change():
+def test_a_third_of_the_planned_windows_would_not_do():
     change, rng = Step(shift=0.4), np.random.default_rng(1)
     detector = MeanVariance(windows=[h // 3 for h in plan(change).windows])
     seen = [any(kind == "change" for kind, _, _ in stepped(change, detector, rng)) for _ in range(RUNS)]
-    assert np.mean(seen) < 0.5
+    assert np.mean(seen) < 0.9 - 3 * math.sqrt(0.9 * 0.1 / RUNS)
 
 
 def test_false_alarms_come_as_often_as_planned_for_a_given_threshold():

@@ -108,7 +108,7 @@ class _Advice:
     def config(self) -> dict[str, Any]:
         """The ``detector`` of a monitor in the service's config."""
         detector = self._first.detector
-        config = {"type": detector._type, "windows": list(map(_plain, self._first.windows))}
+        config: dict[str, Any] = {"type": detector._type, "windows": list(map(_plain, self._first.windows))}
         config |= {"threshold": detector.threshold} if detector.threshold else {"arl": _plain(self._first.arl)}
         return config | ({} if detector.noise == "auto" else {"noise": detector.noise})
 

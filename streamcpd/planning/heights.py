@@ -24,13 +24,13 @@ _HUGE = 1e6  # A ratio beyond which a change is no easier to see. Its powers sta
 
 
 def height_of(change: Step | RateChange, detector: Detector) -> Height:
+    auto = detector.noise == "auto"
     if isinstance(change, RateChange):
-        return partial(_of_counts, change)
-    shift, ratio = _standardised(change, detector)
-    if detector.noise == "iid":
-        return partial(_of_means if detector._type == "mean" else _of_halves, shift, ratio)
-    height = _of_means if detector._type == "mean" else _of_whole_window
-    return lambda h, filled: _CAUTION * height(shift, ratio, h, filled)
+        height = partial(_of_counts, change)
+    else:
+        score = _of_means if detector._type == "mean" else _of_whole_window if auto else _of_halves
+        height = partial(score, *_standardised(change, detector))
+    return lambda h, filled: (_CAUTION if auto else 1.0) * height(h, filled)
 
 
 def early_height(change: Step, detector: Detector, count: int) -> float:

@@ -7,6 +7,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -98,7 +99,7 @@ def plan(change: Step | RateChange, detector: Detector | None = None, *, probabi
 def _checked(change: Step | RateChange, detector: Detector | None) -> Detector:
     if type(change) not in _TYPES:
         raise TypeError(f"change must be a Step or a RateChange, not {change!r}")
-    kinds = [DETECTORS[name] for name in _TYPES[type(change)]]
+    kinds: list[Any] = [DETECTORS[name] for name in _TYPES[type(change)]]
     if detector is None:
         return kinds[0]()
     if type(detector) not in kinds:

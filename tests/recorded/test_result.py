@@ -49,8 +49,15 @@ def test_noise_is_one_segment(detector):
 
 
 @pytest.mark.parametrize("detector", [None, Mean(noise="iid")], ids=["fit", "named"])
-def test_the_p_value_is_the_alpha_at_which_the_statistic_is_the_threshold(detector):
+def test_there_is_a_change_just_when_the_p_value_is_below_alpha(detector):
     x = NOISE + 0.35 * (np.arange(900) >= 450)
+    results = {alpha: detect(x, detector, alpha=alpha) for alpha in np.logspace(-1, -10, 10)}
+    assert {bool(result.changes) for result in results.values()} == {True, False}
+    assert all(bool(result.changes) == (result.p_value < alpha) for alpha, result in results.items())
+
+
+def test_a_detectors_p_value_is_the_alpha_at_which_its_statistic_is_the_threshold():
+    x, detector = NOISE + 0.35 * (np.arange(900) >= 450), Mean(noise="iid")
     p_value = detect(x, detector).p_value
     assert 1e-8 < p_value < 0.05
     assert detect(x, detector, alpha=3 * p_value).change_points
@@ -72,7 +79,7 @@ def test_a_terminal_gets_a_line_for_each_change():
     assert headline == "2 changes in 900 samples of latency (p < 0.0001)"
     assert headings.split()[:2] == ["index", "time"]
     assert first.split()[:4] == ["300", "2024-10-27", "300", "mean"]
-    assert second.index("mean 19.9 -> 5.") == headings.index("from -> to")
+    assert second.index("mean 20 -> 4.97") == headings.index("from -> to")
 
 
 def test_many_changes_show_their_first_and_last():

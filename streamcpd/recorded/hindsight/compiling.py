@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from numba import njit
 
@@ -13,6 +13,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """Compiles on first use, and keeps the result on disk where a folder can be written."""
     try:
-        return njit(function, cache=True, error_model="numpy")
+        return cast(Function, njit(function, cache=True, error_model="numpy"))
     except RuntimeError:
-        return njit(function, error_model="numpy")
+        return cast(Function, njit(function, error_model="numpy"))
