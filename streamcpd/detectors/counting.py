@@ -101,6 +101,9 @@ class EventDetector(Detector):
         times = rows[np.isfinite(rows).all(axis=1), 0]
         events = min(max(len(times) / self._channels, _FEWEST_EVENTS), _MOST_EVENTS)
         windows = [length / events * window for window in self._windows_for(events, usual=50)]
+        if self._learns_noise:
+            least = spacing.outlasting_clusters(times, windows[0], length / 8)
+            windows = [least, *(window for window in windows if window > 1.5 * least)]
         step = spacing.step_for_recording(times, windows[0]) if self.step is None else self._step
         steps = [max(int(window / step), self._least_window) for window in windows]
         return {"windows": tuple(spacing.length_of(count, step) for count in steps), "step": step}

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from streamcpd.detectors import inputs
+from streamcpd.detectors.bank import Raw
 from streamcpd.detectors.counting import EventDetector
+from streamcpd.events import Event
+
+_PLAIN = frozenset({float, int, np.float64, np.int64})
 
 
 class Rate(EventDetector):
@@ -29,7 +34,9 @@ class Rate(EventDetector):
         The time between false events of one kind.
     min_effect
         In events per unit of time.
-    threshold, noise, direction, period, drift_on
+    period
+        The length of a season, in time. With it, ``before`` is the rate that the old level would have given by now.
+    threshold, noise, direction, drift_on
         As for every :class:`Detector`.
 
     Examples
@@ -77,6 +84,25 @@ class Rate(EventDetector):
             period=period,
             drift_on=drift_on,
         )
+
+    def update(self, x: Any, time: Any = None) -> None:
+        """Takes the time of one event. ``time`` is not needed, and is ignored."""
+        if type(x) in _PLAIN and self._reached <= x <= self._furthest:
+            self._reached, bank = x, self._bank
+            if outcome := bank.entry(bank.address, x, x):
+                self._publish(bank.finish(outcome, x, x))
+            return
+        super().update(x)
+        if not self.events and (series := self._bank.series(0))["started"]:
+            self._reached = float(series["time"])
+
+    def _reset(self) -> None:
+        super()._reset()
+        self._reached = math.inf  # the last time, while `update` may go straight to the kernel
+
+    def _publish(self, raised: list[Raw]) -> list[Event]:
+        self._reached = math.inf
+        return super()._publish(raised)
 
     def estimates(self, data: Any, duration: float | None = None) -> dict[str, Any]:
         return {"rate": self._rates(data, duration)[0]}

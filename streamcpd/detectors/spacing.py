@@ -10,6 +10,7 @@ import numpy as np
 from streamcpd.kernels.grid import as_ratio
 
 FEWEST_STEPS, _MOST_STEPS = 4, 1_000_000
+_POISSON, _CLUSTERED = 0.6, 1.6  # a Poisson stream's trimmed dispersion, and a growth that chance rarely makes
 _CLOCK_FACE = (5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 
 
@@ -55,3 +56,20 @@ def step_for_recording(times: np.ndarray, window: float) -> float:
         finest = float(f"{gaps[gaps > 0].min():.3g}")
         return step if finest < step / 100 else length_of(max(round(step / finest), 1), finest)
     return step
+
+
+def outlasting_clusters(times: np.ndarray, window: float, longest: float) -> float:
+    """Doubles a window until counts vary no more at its length than at an eighth of it.
+
+    A detector learns the dispersion of short stretches first, and a recording ends before it knows that of long ones.
+    """
+    while 2 * window <= longest and _dispersion(times, window) > _CLUSTERED * _dispersion(times, window / 8):
+        window *= 2
+    return window
+
+
+def _dispersion(times: np.ndarray, length: float) -> float:
+    """Of neighbouring stretches, without the tenth that differ most, as those may hold changes."""
+    counts = np.diff(np.searchsorted(times, np.arange(times[0], times[-1], length))) if len(times) else np.zeros(0)
+    squares = np.sort(np.diff(counts) ** 2 / np.maximum(counts[1:] + counts[:-1], 1))
+    return max(float(squares[: len(squares) * 9 // 10].mean()) if len(squares) > 1 else 0.0, _POISSON)

@@ -43,6 +43,7 @@ _PRIOR = 6.0  # the looks that a guess is worth
 _CLIP = 12.0
 # Once the last few looks are so many times the mean, the stream has become noisier and the older ones are dropped.
 _RECENT, _STALE = 16.0, 2.2
+_LUCK = 3.0
 _MOST_GROWTH = 2.0
 _PULSE_MEMORY = 64.0
 _ROUGHER = 1.5
@@ -208,15 +209,18 @@ def look(run: View, grid: View, ladder: View, series: View, channel: int, rung: 
 @kernel
 def climb(ladder: View, series: View, channel: int) -> None:
     """Sets each rung's dispersion, which only chance may put below that of a shorter one."""
-    lessons, below, further, growth, most = lessons_of(ladder, series, channel), 0.0, 0.0, 1.0, 0.0
-    for rung in range(ladder.rungs):
+    lessons = lessons_of(ladder, series, channel)
+    first = below = further = floor = lessons[0].dispersion = lessons[0].mean + 1e-40
+    growth = 1.0
+    for rung in range(1, ladder.rungs):
         lesson = lessons[rung]
-        prior = _PRIOR if rung else 1e-9
-        own = (lesson.looks * lesson.mean + prior * below * growth) / (lesson.looks + prior) + 1e-40
-        chance = 1 + 1.5 / math.sqrt(lesson.looks + 1)
-        growth = lesser(greater(own / (further * chance), 1.0), _MOST_GROWTH) if rung else 1.0
-        below, further = own, below if rung else own
+        weight, chance = lesson.looks + _PRIOR, 1 + 1.5 / math.sqrt(lesson.looks + 1)
+        own = (lesson.looks * lesson.mean + _PRIOR * below * growth) / weight + 1e-40
+        growth, below, further = lesser(greater(own / (further * chance), 1.0), _MOST_GROWTH), own, below
         # Where the dispersion has been seen to grow with the length, a guess may fall far short.
-        doubt = lesser(greater(own / (lessons[0].dispersion * chance) - 1, 0.0), 1.0) if rung else 0.0
-        lesson.dispersion = greater(own * (1 + doubt * prior / (lesson.looks + prior)), most)
-        most = greater(own / math.sqrt(chance), most)
+        doubt = lesser(greater(own / (first * chance) - 1, 0.0), 1.0)
+        # Where it has not, an excess that chance explains is left out.
+        excess = greater(own / floor - 1, 1e-9)
+        believed = floor * (1 + greater(excess - (1 - doubt) * _LUCK / (weight * excess), 0.0))
+        lesson.dispersion = believed * (1 + doubt * _PRIOR / weight)
+        floor = greater(believed / math.sqrt(chance), floor)

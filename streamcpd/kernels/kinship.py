@@ -84,7 +84,7 @@ def renew_factor(run: View, plan: View, series: View, number: int) -> None:
             cell = row * size + column
             matrix[cell] /= math.sqrt((matrix[row * size + row] + 1e-3) * (matrix[column * size + column] + 1e-3))
             squares += matrix[cell] ** 2
-    kept = _KEPT * greater(1 - error * size * (size - 1) / (2 * squares), 0.0)
+    kept = _KEPT * greater(1 - error * (size * (size - 1) / 2 + size) / squares, 0.0)
     doubt = 1 + kept * kept * error * size  # errors in a matrix always lengthen what its inverse measures
     for row in range(size):
         for column in range(row):
