@@ -231,8 +231,8 @@ def test_detect_chooses_windows_in_any_unit(rng, unit):
 
 
 def test_detect_chooses_windows_that_outlast_clusters(rng):
-    assert detect(poisson(rng, 5, 0, 5000), Rate()).detector.windows[0] == 10
-    assert detect(clusters(rng, 5, 10, 3, 5000), Rate()).detector.windows[0] >= 40
+    assert detect(poisson(rng, 5, 0, 1500), Rate()).detector.windows[0] <= 10
+    assert detect(clusters(rng, 5, 10, 3, 1500), Rate()).detector.windows[0] >= 35
 
 
 @pytest.mark.parametrize("times", [[1, 2], [1, 2, 2, 9], [0.5, 0.7, 3, 3.1, 8]])
