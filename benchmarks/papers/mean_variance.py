@@ -61,8 +61,8 @@ def thresholds() -> list[str]:
 def detections() -> list[str]:
     rng = np.random.default_rng(1)
     lines = [
-        f"Table 2, from {RUNS:,} series each: the changes found in a series, and the share of series with one within 10 "
-        "samples of each true change. The paper's figure is in brackets.",
+        f"Table 2, from {RUNS:,} series each: the changes found in a series, and the share of series with one within "
+        "10 samples of each true change. The paper's figure is in brackets.",
         "",
         f"| Noise | Region | Changes | {' | '.join(f'At {place}' for place in CHANGES)} |",
         "|---|---|" + "--:|" * (1 + len(CHANGES)),

@@ -19,6 +19,7 @@ from streamcpd.detectors import DETECTORS
 THRESHOLD = 6.0
 # Inputs are multiples of this, so that 1e9 can be added to them without rounding.
 GRAIN = 2.0**-20
+NOISES = ("auto", "iid")
 
 
 def levels(rng, regimes):
@@ -78,7 +79,7 @@ def in_channels(*channels):
 
 
 def joint_arrivals(rng, regimes):
-    return in_channels(arrivals(rng, regimes), arrivals(rng, 0 * regimes))
+    return in_channels(arrivals(rng, regimes), arrivals(rng, np.ones_like(regimes)))
 
 
 def joint_heartbeats(regimes):
@@ -96,6 +97,7 @@ class Kind:
     label: str = ""
     slack: float = 0.02  # how far from a clear change it may be placed, in largest windows
     gaps_take_time: bool = False  # a missing input is a moment that passed unseen
+    noises: tuple = NOISES
     one_way: bool = True  # the change goes up or down, and not both at once
 
 
@@ -114,7 +116,10 @@ KINDS = {
     ],
     "autocovariance": [Kind(smooth_then_jagged, constant_then_alternating, "dependence", {"max_lag": 2}, slack=0.1)],
     "turning_rate": [Kind(smooth_then_jagged, constant_then_alternating, "dependence", slack=0.1)],
-    "rate": [Kind(arrivals, heartbeat, "rate", {"step": 1}, slack=0.05)],
+    "rate": [
+        Kind(arrivals, heartbeat, "rate", {"step": 1}, slack=0.05),
+        Kind(arrivals, heartbeat, "rate", {"step": 1, "period": 100}, "season", slack=0.05, noises=("auto",)),
+    ],
     # The paper divides by the smaller of two estimated variances, so noise alone reaches higher.
     "joint_rate": [
         Kind(joint_arrivals, joint_heartbeats, "rate", {"step": 1, "channels": 2, "threshold": 8}, slack=0.05)
@@ -149,6 +154,10 @@ class Subject:
     @property
     def counts_events(self):
         return DETECTORS[self.type].takes in ("time", "time_and_channel")
+
+    @property
+    def has_season(self):
+        return self.variant > 0 and "period" in self.kind.options
 
     @property
     def largest(self):
@@ -194,8 +203,8 @@ class Subject:
 SUBJECTS = [
     Subject(name, noise, variant)
     for name in DETECTORS
-    for variant in range(len(KINDS.get(name, [None])))
-    for noise in ("auto", "iid")
+    for variant, kind in enumerate(KINDS.get(name, [None]))
+    for noise in (kind.noises if variant else NOISES)
 ]
 
 

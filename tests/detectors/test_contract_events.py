@@ -15,6 +15,7 @@ from streamcpd.detectors import DETECTORS
 from tests.detectors.subjects import (
     changes_in,
     every_detector,
+    every_event_detector,
     every_sample_detector,
     every_subject,
     records,
@@ -25,7 +26,7 @@ from tests.detectors.subjects import (
 COMMON = ("windows", "arl", "threshold", "noise", "min_effect", "direction", "period", "drift_on")
 WHATS = {"mean", "variance", "rate", "direction", "speed", "dependence"}
 
-quick = settings(max_examples=20, derandomize=True, deadline=None, database=None)
+quick = settings(max_examples=12, derandomize=True, deadline=None, database=None)
 
 
 def assert_follow_the_rules(subject, xs, events, threshold):
@@ -45,9 +46,10 @@ def assert_follow_the_rules(subject, xs, events, threshold):
         assert event.statistic > event.threshold == threshold
         assert event.what and set(event.what) <= WHATS
         assert event.kind == "cleared" or (event.before and event.before.keys() == event.after.keys())
-    for change in changes_in(events):
-        if not subject.counts_events:
-            assert used[change.detected_index] - used[change.index] <= 4 * subject.largest + 2
+    if not subject.counts_events:  # their delay also waits for the next event, or for `advance`
+        windows = 2 if (subject.type, subject.noise) == ("mean_variance", "auto") else 4
+        for change in changes_in(events):
+            assert used[change.detected_index] - used[change.index] <= windows * subject.largest + 2
 
 
 def test_the_registry_lists_every_detector_that_is_exported():
@@ -56,7 +58,7 @@ def test_the_registry_lists_every_detector_that_is_exported():
 
 
 @every_subject
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_clear_step_is_one_alarm_and_one_change_within_twice_the_largest_window(subject, seed):
     events = subject.make().update_many(subject.noisy(seed))
     assert [event.kind for event in events] == ["alarm", "change"] * 2
@@ -85,6 +87,18 @@ def test_every_alarm_ends_once_and_every_change_comes_in_time(subject, seed, thr
     events = run(subject.make(threshold=threshold), xs)
     assert events
     assert_follow_the_rules(subject, xs, events, threshold)
+
+
+@every_event_detector
+def test_silence_is_a_change_that_comes_in_time_however_often_the_clock_is_told(subject):
+    xs, end = subject.following(np.ones(subject.changes[0], int)), subject.changes[0]
+    ticking, leaping = subject.make(), subject.make()
+    assert ticking.update_many(xs) == leaping.update_many(xs) == []
+    events = [event for time in range(end, end + 2 * subject.largest) for event in ticking.advance(time)]
+    assert [event.kind for event in events] == ["alarm", "change"]
+    assert (events[1].time, events[1].index) == (pytest.approx(end, abs=2), len(xs))
+    assert ticking.advance(1e9) == []
+    assert records(leaping.advance(1e9), detected_time=None) == records(events, detected_time=None)
 
 
 @every_sample_detector

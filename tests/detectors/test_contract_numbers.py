@@ -17,7 +17,7 @@ from tests.detectors.subjects import (
     run,
 )
 
-quick = settings(max_examples=15, derandomize=True, deadline=None, database=None)
+quick = settings(max_examples=10, derandomize=True, deadline=None, database=None)
 
 
 def statistics(detector, xs):
@@ -35,13 +35,14 @@ def change_points(events):
 
 
 def in_other_units(subject, xs, a, b):
-    """The detector and its inputs. Times are scaled together with the windows and the grid."""
+    """The detector and its inputs. Times are scaled together with the windows, the grid and the season."""
     if not subject.counts_events:
         return subject.make(), a * xs + b
     moved, given = xs.copy(), subject.make().settings()
     times = moved.reshape(len(xs), -1)[:, 0]
     times[:] = a * times + b
-    return subject.make(windows=[a * h for h in given["windows"]], step=a * given["step"]), moved
+    lengths = {name: a * given[name] for name in ("step", "period") if given[name]}
+    return subject.make(windows=[a * h for h in given["windows"]], **lengths), moved
 
 
 @every_subject

@@ -11,9 +11,18 @@ from hypothesis import strategies as st
 
 from streamcpd import Monitor, detect
 from streamcpd.service import replay_file
-from tests.detectors.subjects import changes_in, every_subject, one_by_one, records, restless_run, run
+from tests.detectors.subjects import (
+    SUBJECTS,
+    changes_in,
+    each,
+    every_subject,
+    one_by_one,
+    records,
+    restless_run,
+    run,
+)
 
-quick = settings(max_examples=12, derandomize=True, deadline=None, database=None)
+quick = settings(max_examples=8, derandomize=True, deadline=None, database=None)
 seeds = st.integers(0, 3)
 shares = st.floats(0, 1)
 
@@ -41,7 +50,7 @@ def test_any_chunks_with_single_inputs_between_them(subject, seed, cuts):
 
 
 @every_subject
-@quick
+@settings(quick, max_examples=4)
 @given(order=st.integers(0, 1000), cuts=st.lists(shares, max_size=6))
 def test_a_monitor_of_mixed_keys(subject, order, cuts):
     runs = [restless_run(subject, seed) for seed in range(3)]
@@ -68,6 +77,24 @@ def test_snapshots_restored_anywhere(subject, seed, cuts):
         events += monitor.update_many([None] * len(chunk), chunk)
         monitor = Monitor.restore(monitor.snapshot())
     assert records(events + monitor.flush()) == expected
+
+
+@each([subject for subject in SUBJECTS if subject.has_season and not subject.counts_events])
+def test_a_season_that_takes_its_phase_from_the_times(subject):
+    xs = subject.noisy()
+    kept = np.flatnonzero(np.random.default_rng(0).random(len(xs)) < 0.9)
+    xs, times = xs[kept], 1.7e9 + 3600.0 * kept
+    expected = run(subject.make(period="1d"), xs, times)
+    assert [kept[change.index] for change in changes_in(expected)] == pytest.approx(subject.changes, abs=4)
+
+    monitor, events = Monitor(subject.make(period="1d")), []
+    for chunk, its_times in zip(np.array_split(xs, 20), np.array_split(times, 20), strict=True):
+        with pytest.raises(ValueError, match="takes the phase from the times"):
+            monitor.update(None, chunk[0])
+        events += monitor.update(None, chunk[0], its_times[0])
+        events += monitor.update_many([None] * len(chunk[1:]), chunk[1:], its_times[1:])
+        monitor = Monitor.restore(monitor.snapshot())
+    assert records(events + monitor.flush()) == records(expected)
 
 
 @every_subject

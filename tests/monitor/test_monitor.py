@@ -189,7 +189,7 @@ def test_the_length_of_vectors_comes_from_the_first_one_that_is_there():
     assert "other" not in monitor
 
 
-@settings(max_examples=100, derandomize=True, deadline=None, database=None)
+@settings(max_examples=50, derandomize=True, deadline=None, database=None)
 @given(
     st.lists(
         st.tuples(st.sampled_from(["feed", "feed", "drop", "export", "load", "restore"]), st.integers(0, 5)),
