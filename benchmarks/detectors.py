@@ -1,0 +1,64 @@
+"""The time that a sample takes in each detector, beside river's ADWIN."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from river.drift import ADWIN
+
+from streamcpd.detectors import DETECTORS, MeanVariance
+
+SINGLY, AT_ONCE, ROUNDS = 100_000, 1_000_000, 15
+EVENTS_A_SECOND = 10
+
+
+def singly(make: Callable[[], Any], x: np.ndarray) -> float:
+    update, values = make().update, x[:SINGLY].tolist()
+    start = time.perf_counter()
+    for value in values:
+        update(value)
+    return (time.perf_counter() - start) / len(values)
+
+
+def at_once(make: Callable[[], Any], x: np.ndarray) -> float:
+    detector = make()
+    start = time.perf_counter()
+    detector.update_many(x)
+    return (time.perf_counter() - start) / len(x)
+
+
+def cases() -> dict[str, Callable[[], float]]:
+    rng = np.random.default_rng(1)
+    x, moments = rng.normal(size=AT_ONCE), np.cumsum(rng.exponential(1 / EVENTS_A_SECOND, AT_ONCE))
+    inputs = {"time": moments, "time_and_channel": np.column_stack([moments, rng.integers(0, 3, AT_ONCE)])}
+    timed = {
+        "river `ADWIN().update`": partial(singly, ADWIN, x),
+        "`MeanVariance().update`": partial(singly, MeanVariance, x),
+    }
+    for kind in DETECTORS.values():
+        needed = {"channels": 3} if kind.takes == "time_and_channel" else {}
+        for noise, shown in (("auto", ""), ("iid", 'noise="iid"')):
+            make = partial(kind, noise=noise, **needed)
+            timed[f"`{kind.__name__}({shown}).update_many`"] = partial(at_once, make, inputs.get(kind.takes, x))
+    for window in (50, 5000):
+        timed[f"`MeanVariance(windows={window}).update_many`"] = partial(
+            at_once, partial(MeanVariance, windows=window), x
+        )
+    return timed
+
+
+def main() -> None:
+    timed = cases()
+    # Taking turns exposes every case to the same moods of the machine.
+    seconds = np.min([[case() for case in timed.values()] for _ in range(ROUNDS)], axis=0)
+    print("| Input without a change | ns an input | Times as fast as ADWIN |\n|---|--:|--:|")
+    for name, each in zip(timed, seconds, strict=True):
+        print(f"| {name} | {1e9 * each:.1f} | {seconds[0] / each:.2f} |")
+
+
+if __name__ == "__main__":
+    main()
