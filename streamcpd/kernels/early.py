@@ -71,12 +71,11 @@ def _standard(watch: View, y: float) -> float:
 
 
 @inline
-def is_suspect(watch: View, threshold: float, ticks: int, y: float) -> bool:
-    """Takes a clean sample, and says whether to run ``ranks_differ``."""
+def is_suspect(watch: View, bar: float, ticks: int, y: float) -> bool:
+    """Takes a clean sample, and says whether to run ``ranks_differ``. ``bar`` is the inflated, squared threshold."""
     keep, take = lanes_of(_KEEP[0], _KEEP[1], _KEEP[2], _KEEP[3]), lanes_of(_TAKE[0], _TAKE[1], _TAKE[2], _TAKE[3])
     watch.averages = averages = watch.averages * keep + take * _standard(watch, y)
-    screen = _SCREEN * threshold
-    return bits(averages * averages > screen * screen) != 0 and ticks >= watch.next_test
+    return bits(averages * averages > _SCREEN * _SCREEN * bar) != 0 and ticks >= watch.next_test
 
 
 @kernel

@@ -79,9 +79,9 @@ def _feed(run: View, time: float, take: Any, score: Any, examine: Any) -> None:
             flags = take(run, series, values)
             row = run.row
             if flags | series.busy:
-                if not flags & NO_TICK and (flags != AGAIN or series.busy):
-                    if not _attend(run, series, flags, score, examine):
-                        rows = row
+                ticked = not flags & NO_TICK and (flags != AGAIN or series.busy != 0)
+                if ticked and not _attend(run, series, flags, score, examine):
+                    rows = row
                 if flags & AGAIN:
                     continue
         else:

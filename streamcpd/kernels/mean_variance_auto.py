@@ -38,8 +38,9 @@ from streamcpd.kernels.season import deseason
 from streamcpd.kernels.stages import (
     BOOST,
     STAGES,
-    follow_season,
     confirm_early,
+    early_bar,
+    follow_season,
     histories_for,
     keep_current,
     lay_out_stages,
@@ -124,10 +125,17 @@ def _is_clear(group: View, sums: View, mean_weight: Lanes, variance_weight: Lane
 
 
 @inline
+def _beat(series: View) -> int:
+    """A settled and quiet series has nothing to do on every other beat."""
+    return BEAT if is_young(series) or series.busy else 2 * BEAT
+
+
+@inline
 def _glide(run: View, series: View, plan: View, place: int, x: float, values: Floats) -> bool:
     """``take_in`` and ``is_suspect`` in registers, for this input and the quiet ones up to the next beat."""
     most = inputs_ahead(run, series) if plan.group_count == 1 and not plan.season.bins else 0
-    most, ahead, screen, threshold = lesser(most, ~place & (BEAT - 1)), 0, run.screen, run.threshold
+    most, ahead = lesser(most, ~place & (_beat(series) - 1)), 0
+    screen, bar = run.screen, early_bar(run, plan, series, 0)
     groups, all_sums, mask = at(GROUP, run, plan.groups_at), sums_of(plan, series, 0), plan.conditioning.mask
     kept, kept_watch = stream_of(plan.conditioning, series, 0), watch_of(plan.early, series, 0)
     raw, clean = raw_of(kept), clean_of(plan.conditioning, kept)
@@ -141,7 +149,7 @@ def _glide(run: View, series: View, plan: View, place: int, x: float, values: Fl
     while True:
         y = condition_into(raw, clean, mask, stream, place + ahead, x)
         unsound = move_on(group, sums, clean, mask, place + ahead, y)
-        suspect = is_suspect(watch, threshold, place + ahead + 1, y)
+        suspect = is_suspect(watch, bar, place + ahead + 1, y)
         if ahead == most or unsound or suspect:
             break
         if not is_ordinary(values[ahead + 1]):
@@ -173,7 +181,7 @@ def take(run: View, series: View, values: Floats) -> int:
     if place == 0:
         start_stages(run, plan, series, 0, x)
     suspect, flags = _glide(run, series, plan, place, x, values), 0
-    if series.ticks % BEAT == 0:
+    if series.ticks & (_beat(series) - 1) == 0:
         _learn(run, series, plan)
     for number in range(plan.group_count):
         top, bottom = _squared_norm(run, series, plan, number)

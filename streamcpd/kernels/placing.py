@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 from streamcpd.kernels.compiling import inline, kernel
-from streamcpd.kernels.conditioning import LAG, clean_of, raw_of
+from streamcpd.kernels.conditioning import BEAT, LAG, clean_of, raw_of
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import ALARM, CHANGE
 from streamcpd.kernels.memory import FLOAT, Floats, View, at
@@ -44,7 +44,7 @@ def place_change(
     )
 
     split = _SLOPE
-    if ticks - history.calm_at <= 5 * h and not (history.sloped_at and ticks - history.sloped_at < 3 * h):
+    if ticks - history.calm_at <= 5 * h + 2 * BEAT and not (history.sloped_at and ticks - history.sloped_at < 3 * h):
         start, split, end = _near_peak(run, series, histories, number, event, clean, mask, start, end, bars)
     if split != _SLOPE:
         return start, split, end

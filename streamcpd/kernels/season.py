@@ -12,7 +12,7 @@ from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import CHANGE, Blueprint
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
-from streamcpd.kernels.stretches import TINY, median
+from streamcpd.kernels.stretches import TINY, even_handed_median, median
 from streamcpd.kernels.ticks import earliest_place, index_of, time_of
 
 SEASON_PLAN = record(bins=INT, period=FLOAT, by_time=INT, state_at=INT, state_size=INT, scratch_at=INT)
@@ -144,7 +144,7 @@ def _close_cycle(run: View, plan: View, series: View, season: View) -> None:
         if bins[number].count:
             scratch[filled] = bins[number].total / bins[number].count
             filled += 1
-    level, middle = season.level, median(scratch, filled)
+    level, middle = season.level, even_handed_median(scratch, filled)
     _adopt_level(plan, season, level + middle)
     changed = series.accepted > season.accepted
     if changed or series.alarmed:  # the change has given the level, or will

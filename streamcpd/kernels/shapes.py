@@ -7,7 +7,15 @@ import math
 from streamcpd.kernels.compiling import kernel
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.memory import Floats
-from streamcpd.kernels.stretches import TINY, centre_and_reach, mean_and_sd, median, power_sums, scale_for
+from streamcpd.kernels.stretches import (
+    TINY,
+    centre_and_reach,
+    even_handed_median,
+    mean_and_sd,
+    median,
+    power_sums,
+    scale_for,
+)
 
 _GROSS = 15.0  # standard deviations, robustly estimated
 _NO_SQUARE_LEFT = 1e-6
@@ -47,7 +55,7 @@ def remove_slope(ring: Floats, mask: int, start: int, end: int, out: Floats) -> 
     lag = greater((end - start) >> 3, 1)
     for number in range(end - start - lag):
         out[number] = ring[(start + number + lag) & mask] - ring[(start + number) & mask]
-    slope = median(out, end - start - lag) / lag
+    slope = even_handed_median(out, end - start - lag) / lag
     for place in range(start, end):
         out[place & mask] = ring[place & mask] - ring[start & mask] - slope * (place - start)
     size = abs(slope) * (end - start) * 1e-7 + abs(ring[start & mask]) * 1e-13

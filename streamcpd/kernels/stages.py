@@ -108,7 +108,13 @@ def keep_current(run: View, plan: View, series: View, component: int) -> bool:
 def has_early_evidence(run: View, plan: View, series: View, component: int, y: float) -> bool:
     """Takes the clean sample."""
     watch = watch_of(plan.early, series, component)
-    return is_suspect(watch, run.threshold, series.ticks, y) and confirm_early(run, plan, series, component)
+    suspect = is_suspect(watch, early_bar(run, plan, series, component), series.ticks, y)
+    return suspect and confirm_early(run, plan, series, component)
+
+
+@inline
+def early_bar(run: View, plan: View, series: View, component: int) -> float:
+    return run.threshold * run.threshold * histories_for(run, plan, series, component).mean.factor
 
 
 @inline
