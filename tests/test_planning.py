@@ -102,6 +102,13 @@ def test_a_plan_for_events_comes_true(change, detector):
     assert_holds(expected, [counted(change, expected.detector, rng) for _ in range(RUNS)])
 
 
+def test_the_planned_windows_see_a_heartbeat_slow_down():
+    change, rng = RateChange(rate=1, rate_after=0.9, cv=0.05), np.random.default_rng(0)
+    detector = plan(change).detector
+    seen = [any(kind == "change" and late > 0 for kind, _, late in counted(change, detector, rng)) for _ in range(RUNS)]
+    assert np.mean(seen) > 0.9 - 3 * math.sqrt(0.9 * 0.1 / RUNS)
+
+
 def test_a_third_of_the_planned_windows_would_not_do():
     change, rng = Step(shift=0.4), np.random.default_rng(1)
     detector = MeanVariance(windows=[h // 3 for h in plan(change).windows])

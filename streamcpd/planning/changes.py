@@ -72,7 +72,8 @@ class RateChange:
     def __post_init__(self) -> None:
         arguments.positive("rate", self.rate)
         arguments.positive("rate_after", self.rate_after, or_zero=True)
-        arguments.positive("cv", self.cv)
+        if not 1e-6 <= arguments.positive("cv", self.cv) <= 1e6:
+            raise ValueError(f"cv must lie between 1e-06 and 1e+06, not {self.cv!r}")
         if self.rate == self.rate_after:
             raise ValueError("rate_after is the same as the rate before, so nothing changes")
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
 
@@ -20,12 +21,16 @@ _NORMAL = NormalDist()
 _RANKED = 448  # The samples among which an early alarm ranks the newest.
 # noise="auto" learns how rough the noise is, and errs on the rough side. Fitted to simulation.
 _CAUTION = 0.9
+_LEAST_CV = 0.2  # It gains less from gaps more regular than this than the formulas would say.
 _HUGE = 1e6  # A ratio beyond which a change is no easier to see. Its powers stay finite.
 
 
 def height_of(change: Step | RateChange, detector: Detector) -> Height:
     auto = detector.noise == "auto"
-    if isinstance(change, RateChange):
+    if isinstance(change, RateChange) and auto:
+        change = replace(change, cv=max(change.cv, _LEAST_CV))
+        height = partial(_of_rounded_counts, change, detector.settings()["windows"][0])
+    elif isinstance(change, RateChange):
         height = partial(_of_counts, change)
     else:
         score = _of_means if detector._type == "mean" else _of_whole_window if auto else _of_halves
@@ -55,6 +60,18 @@ def _of_counts(change: RateChange, h: float, filled: float) -> float:
 
     before, after = gaps(change.rate), gaps(max(change.rate_after, change.rate / _HUGE))
     return abs(float(theory.shark_fin((filled - 1) * h, change=0, window=h, before=before, after=after)))
+
+
+def _of_rounded_counts(change: RateChange, smallest: float, h: float, filled: float) -> float:
+    """Regular events vary in count through rounding alone, by a variance of 1/6 in a stretch of any length.
+
+    ``noise="auto"`` learns the variance on stretches down to a quarter of the smallest window, and so adds that up.
+    """
+    rounding = max(1 - change.cv**4, 0.0) / 6 * 8 * h / smallest
+    variance = change.cv**2 * (change.rate + change.rate_after) * h
+    difference = abs(change.rate_after - change.rate) * h * filled
+    kept = max(1 - max(1 - 2 * change.cv**2, 0.0) / difference, 0.0)  # One event more or less is no evidence.
+    return _of_counts(change, h, filled) * kept * math.sqrt(variance / (variance + rounding))
 
 
 def _moments(shift: float, ratio: float, share: float) -> tuple[float, float, float, float]:
