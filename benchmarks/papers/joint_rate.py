@@ -71,7 +71,8 @@ def table() -> str:
     rng = np.random.default_rng(1)
     lines = [
         f"Share of {RUNS} runs that find each change, and spurious and duplicate changes a run, on a grid of {STEP}. "
-        "The paper's Table 1 is in brackets.",
+        "The paper's Table 1 is in brackets. With constant variance, B and C jump by a factor of up to 10 at a change, "
+        "and find fewer than the paper, whose supplement does not say which matrix holds near a change.",
         "",
         f"| Gaps | Channels | Covariance | {' | '.join(map(str, EDGES[1:-1]))} | Spurious | Duplicate |",
         "|---|---|---|" + "--:|" * 6,

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from streamcpd.kernels.compiling import inline, kernel
-from streamcpd.kernels.counts import contrast
+from streamcpd.kernels.counts import PEARSON, contrast
 from streamcpd.kernels.grid import count_in
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import Blueprint, ring_size
@@ -195,7 +195,7 @@ def look(run: View, grid: View, ladder: View, series: View, channel: int, rung: 
     count = count_in(grid, series, channel, place - length, place + length)
     if not count:
         return 0.0
-    seen = contrast(grid, series, channel, place - length, place, place + length, False)
+    seen = contrast(grid, series, channel, place - length, place, place + length, PEARSON)
     square = abs(seen) - _regularity(ladder, series, channel) * lesser(abs(seen), 1 / count)
     square = lesser(square, _CLIP * greater(lesson.dispersion, 1.0 if lesson.looks < _PRIOR else 1 / count))
     lesson.looks = lesser(lesson.looks + 1, _MEMORY)

@@ -19,6 +19,7 @@ GRID = record(
     denominator=FLOAT,
     step=FLOAT,
     mask=INT,
+    patience=INT,
     clock_at=INT,
     cells_at=INT,
     totals_at=INT,
@@ -44,6 +45,7 @@ def lay_out_grid(blueprint: Blueprint, step: float, memory: int, period: float |
         "denominator": denominator,
         "step": step,
         "mask": size - 1,
+        "patience": 2 * (size + round((period or 0) / step)),
         "clock_at": blueprint.state(CLOCK),
         "cells_at": blueprint.state(TALLY, blueprint.components),
         "totals_at": blueprint.state(FLOAT, size * blueprint.components),
@@ -128,7 +130,7 @@ def channel_of(run: View, values: Floats) -> int:
 def close_cell(run: View, grid: View, series: View, time: float) -> int:
     """Makes a tick of the open cell, on the way to ``time``, and returns its place."""
     clock, cells, events = clock_of(grid, series), cells_of(grid, series), 0.0
-    if clock.silent > 2 * grid.mask and not series.busy:
+    if clock.silent > grid.patience and not series.busy:
         _leap(run, grid, series, time)
     place = tick(run, series, clock.index, time_at(grid, clock.point - 1))
     for channel in range(run.component_count):

@@ -1,7 +1,7 @@
 """The season of event rates: how many events past cycles had at each phase.
 
-Only ratios within the profile are used, so its level does not matter. A bin that strays from the cycle's own level is
-left out, so that an outage does not come back a cycle later. One that strays the same way again and again is believed.
+A bin that strays from its cycle's own level is left out, so that an outage does not come back a cycle later. One that
+strays the same way again and again is believed.
 """
 
 from __future__ import annotations
@@ -19,7 +19,8 @@ from streamcpd.kernels.stretches import median
 
 PROFILE_PLAN = record(bins=INT, bins_a_tick=FLOAT, state_at=INT, state_size=INT, scratch_at=INT)
 # The bins follow it, and one more for the total. `earlier` sums the past cycles' events over the bins before this one.
-PROFILE = record(cycle=INT, learnt=INT)
+# Levels are events over usual ones: `base` that of the last cycle, `level` that after the last change if it `moved`.
+PROFILE = record(cycle=INT, learnt=INT, base=FLOAT, level=FLOAT, moved=INT)
 BIN = record(earlier=FLOAT, count=FLOAT, strays=FLOAT)
 
 _BINS_A_WINDOW, _FEWEST_BINS, _MOST_BINS = 4, 96, 10_080
@@ -27,6 +28,8 @@ _SECTIONS = 15
 _KEPT = 0.95
 _STRAYING, _LEFT_OUT = 2.5, 9.0  # squared scores
 _STRAYS_BELIEVED = 3
+_QUIET = 0.25  # of the mean rate
+_CARRIED = 100.0  # events. So few that a level which wanders by a tenth from cycle to cycle is no change.
 
 
 def lay_out_profile(blueprint: Blueprint, period: float | None) -> dict[str, Any]:
@@ -71,6 +74,23 @@ def _up_to(plan: View, bins: View, position: float) -> float:
 
 
 @kernel
+def carried(plan: View, series: View, channel: int, length: int, usual: float) -> tuple[float, float]:
+    """Events, and usual events, to add to a stretch of quiet hours. By itself that says nothing of the level."""
+    profile = _profile_of(plan, series, channel)
+    mean = at(BIN, profile[1], 0)[plan.bins].earlier * length * plan.bins_a_tick / plan.bins
+    more = greater(_CARRIED / profile.base - usual, 0.0) if profile.base > 0 and usual < _QUIET * mean else 0.0
+    return more * profile.level, more
+
+
+@inline
+def adopt_level(plan: View, series: View, channel: int, start: int, end: int, count: float) -> None:
+    """Takes the level from the stretch after a change, if that usually has some events."""
+    profile, usual = _profile_of(plan, series, channel), usual_count(plan, series, channel, start, end)
+    if usual * profile.base >= 3:
+        profile.level, profile.moved = count / usual, 1
+
+
+@kernel
 def leeway(plan: View, series: View, channel: int, place: int) -> float:
     """How many of the usual events may lie on the other side of a place, as a sharp edge can be anywhere in its bin."""
     bins, position = at(BIN, _profile_of(plan, series, channel)[1], 0), place * plan.bins_a_tick
@@ -108,17 +128,21 @@ def _level(plan: View, bins: View, scratch: Floats) -> float:
 @kernel
 def _close_cycle(plan: View, profile: View, scratch: Floats, dispersion: float) -> None:
     bins, young = at(BIN, profile[1], 0), profile.learnt < WARM_UP_CYCLES
-    level, total, old = _level(plan, bins, scratch), 0.0, 0.0
+    level, total, old, count = _level(plan, bins, scratch), 0.0, 0.0, 0.0
     for number in range(plan.bins):
         here = bins[number]
         usual, old = here[1].earlier - old, here[1].earlier
+        count += here.count
         if young:
             usual += here.count
         elif level > 0:
             usual = _learn(here, usual, level, dispersion)
         total += usual
         here[1].earlier, here.count = total, 0.0
-    profile.learnt += total > 0
+    if count and (young or level > 0):
+        profile.base = (count if young else level * old) / total
+        profile.level = profile.level * old / total if profile.moved else profile.base
+        profile.learnt, profile.moved = profile.learnt + 1, 0
 
 
 @inline

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.components import components_of, details_for, name_moved
-from streamcpd.kernels.counts import alerts, contrast, likeliest_split, size_channel
+from streamcpd.kernels.counts import DEVIANCE, PEARSON, STEP, alerts, contrast, likeliest_split, size_channel
 from streamcpd.kernels.dispersion import (
     LADDER,
     climb,
@@ -51,7 +51,7 @@ from streamcpd.kernels.layout import (
 )
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
-from streamcpd.kernels.profile import add_cell, is_learnt
+from streamcpd.kernels.profile import add_cell, adopt_level, is_learnt
 from streamcpd.kernels.ticks import earliest_place
 from streamcpd.kernels.wariness import WARY, note_change, wariness
 
@@ -166,7 +166,7 @@ def score(run: View, series: View) -> None:
             scores[channel] = 0.0
             if start >= 0 and is_learnt(plan.grid.profile, series, channel):
                 scores[channel] = _as_score(
-                    contrast(plan.grid, series, channel, start, end - window.h, end, True),
+                    contrast(plan.grid, series, channel, start, end - window.h, end, STEP),
                     _dispersion(run, plan, series, channel, number, start, end - window.h, end),
                 )
         window.statistic = window.rank = math.sqrt(joint_square(run, plan.kinship, series, number, scores))
@@ -198,19 +198,19 @@ def _early_score(run: View, plan: View, series: View, channel: int, start: int, 
     count = (rate * (end - place) + count_in(grid, series, channel, place, end)) / 2
     rough = local_variance(grid, ladder, series, channel, place, place, end) / greater(count, 1.0)
     dispersion = greater(greater(rough, 1.0), _dispersion(run, plan, series, channel, 0, start, place, end))
-    return _as_score(contrast(grid, series, channel, start, place, end, True), dispersion)
+    return _as_score(contrast(grid, series, channel, start, place, end, STEP), dispersion)
 
 
 @kernel
 def _unevenness(grid: View, series: View, channel: int, start: int, end: int) -> float:
     """The mean squared contrast between a stretch's halves and between its quarters."""
     if end - start < 4:
-        return abs(contrast(grid, series, channel, start, start + 1, end, True)) if end - start > 1 else 0.0
+        return abs(contrast(grid, series, channel, start, start + 1, end, DEVIANCE)) if end - start > 1 else 0.0
     middle, quarter = (start + end) >> 1, (end - start) >> 2
     return (
-        abs(contrast(grid, series, channel, start, middle, end, True))
-        + abs(contrast(grid, series, channel, start, start + quarter, middle, True))
-        + abs(contrast(grid, series, channel, middle, end - quarter, end, True))
+        abs(contrast(grid, series, channel, start, middle, end, DEVIANCE))
+        + abs(contrast(grid, series, channel, start, start + quarter, middle, DEVIANCE))
+        + abs(contrast(grid, series, channel, middle, end - quarter, end, DEVIANCE))
     ) / 3
 
 
@@ -219,12 +219,12 @@ def _evidence(run: View, plan: View, series: View, number: int, event: View, sta
     """The squared statistic of a step at the event's place. Sides that are not level count as noise."""
     grid, place, scores = plan.grid, event.place, at(FLOAT, run, plan.scores_at)
     for channel in range(run.component_count):
-        square = contrast(grid, series, channel, start, place, end, True)
+        square = contrast(grid, series, channel, start, place, end, STEP)
         # A cell that a change cuts in two lies between the levels, and belongs to neither side.
-        cut = contrast(grid, series, channel, start, place - 1, place, False) * square > 0
+        cut = contrast(grid, series, channel, start, place - 1, place, PEARSON) * square > 0
         uneven = _unevenness(grid, series, channel, start + 1, place - cut)
         if event.kind != ALARM:
-            cut = contrast(grid, series, channel, place, place + 1, end, False) * square > 0
+            cut = contrast(grid, series, channel, place, place + 1, end, PEARSON) * square > 0
             uneven = greater(uneven, _unevenness(grid, series, channel, place + cut, end - 1))
         dispersion = _dispersion(run, plan, series, channel, number, start, place, end)
         dispersion = greater(dispersion, 2 * uneven - 4.5 * dispersion)
@@ -258,7 +258,8 @@ def examine(run: View, series: View, number: int, event: View) -> int:
     start, end, bar = greater(place - h, since), lesser(place + h, until), _CONFIRMED * run.threshold**2
     square = _evidence(run, plan, series, window, event, start, end)
     if square < bar and not is_alarm:  # the next change may follow soon
-        square = _evidence(run, plan, series, window, event, start, lesser(place + (h >> 1), end))
+        end = lesser(place + (h >> 1), end)
+        square = _evidence(run, plan, series, window, event, start, end)
     if square < bar:
         return DISMISS
     verdict = name_moved(run, event, run.component_count, RATE, (end - start) / 2 * plan.grid.step)
@@ -266,6 +267,10 @@ def examine(run: View, series: View, number: int, event: View) -> int:
         series.alarm_held_until = place + h + (h >> 2)
     if not is_alarm:
         note_change(run, series, plan.wary_at, place, _rises(run, event))
+        for channel in range(run.component_count if plan.grid.profile.bins else 0):
+            if components_of(event)[channel].score:
+                count = count_in(plan.grid, series, channel, place, end)
+                adopt_level(plan.grid.profile, series, channel, place, end, count)
     return verdict
 
 

@@ -216,6 +216,15 @@ def test_a_rise_that_fails_to_come_is_a_fall(rng):
     assert fall.time == pytest.approx(5 * DAY + 500, abs=6) and fall.before["rate"] > 2 * fall.after["rate"]
 
 
+@pytest.mark.parametrize("shape", [lambda wave: 3.0 * (wave > 0), lambda wave: 3 * np.maximum(wave, 0)])
+def test_a_stream_that_does_not_wake_is_reported_once_and_so_is_its_return(rng, shape):
+    clock = np.arange(10 * DAY)
+    rates = shape(np.sin(2 * np.pi * clock / DAY)) * ((clock < 5 * DAY) | (clock >= 8 * DAY))
+    fall, rise = changes(run(Rate(period=DAY, threshold=5), varying(rng, rates)))
+    assert (fall.time, rise.time) == pytest.approx((5 * DAY, 8 * DAY), abs=120)
+    assert fall.after["rate"] == 0 < fall.before["rate"] and rise.after["rate"] > rise.before["rate"]
+
+
 def test_a_new_season_is_learnt(rng):
     clock = np.arange(12 * DAY)
     rates = np.where((clock > 4 * DAY) & (clock % DAY >= 700) & (clock % DAY < 900), 30, 10)
