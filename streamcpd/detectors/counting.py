@@ -20,6 +20,7 @@ from streamcpd.kernels.layout import Blueprint
 _FURTHEST = 2.0**50
 # A recording's windows are those of a sampled series with as many samples as it has events, within these limits.
 _FEWEST_EVENTS, _MOST_EVENTS = 96, 10_000
+_FIELDS = COMPONENT.itemsize // 8
 
 
 class EventDetector(Detector):
@@ -33,8 +34,10 @@ class EventDetector(Detector):
     def __init__(self, *, windows: Any, step: Any, arl: Any, period: Any, **others: Any) -> None:
         self.step = step
         given = None if step is None else arguments.seconds("step", step)
-        self._default_windows = tuple(spacing.length_of(steps, given or 1.0) for steps in self._default_steps)
-        super().__init__(windows=windows, arl=arl, period=None, **others)
+        usual = [spacing.length_of(steps, given or 1.0) for steps in self._default_steps]
+        super().__init__(windows=usual if windows is None else windows, arl=arl, period=None, **others)
+        if windows is None:  # so that `detect` knows that it may choose
+            self.windows = None
         self._step = given or spacing.step_for(self._settings["windows"])
         self._steps = spacing.in_steps(self._settings["windows"], self._step)
         self._settings |= {"windows": [self._length_of(steps) for steps in self._steps], "step": self._step}
@@ -109,7 +112,7 @@ class EventDetector(Detector):
         return {"windows": tuple(spacing.length_of(count, step) for count in steps), "step": step}
 
     def _describe(self, details: list[float], width: int) -> dict[str, Any]:
-        before, _, after, _, moved = (details[1 + field :: len(COMPONENT)] for field in range(len(COMPONENT)))
+        before, _, after, _, moved = (details[1 + field :: _FIELDS] for field in range(_FIELDS))
         if width == 1:
             return {"before": {"rate": before[0]}, "after": {"rate": after[0]}, "strength": details[0]}
         components = tuple(channel for channel, flag in enumerate(moved) if flag)

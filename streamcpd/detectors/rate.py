@@ -59,6 +59,7 @@ class Rate(EventDetector):
 
     takes = "time"
     _type = "rate"
+    _reached: float  # the last time while `update` may go straight to the kernel, else infinite
 
     def __init__(
         self,
@@ -98,7 +99,7 @@ class Rate(EventDetector):
 
     def _reset(self) -> None:
         super()._reset()
-        self._reached = math.inf  # the last time, while `update` may go straight to the kernel
+        self._reached = math.inf
 
     def _publish(self, raised: list[Raw]) -> list[Event]:
         self._reached = math.inf
