@@ -89,6 +89,18 @@ def test_a_year_of_silence_is_one_change_and_few_ticks(monkeypatch):
     assert kinds(subtask) == ["alarm", "change"]
 
 
+def test_a_series_that_does_not_wake_after_its_quiet_hours_is_reported():
+    period, busy, cycles = 1000, 300, 5
+    seconds = np.sort(np.random.default_rng(0).uniform(0, period * cycles, 3 * period * cycles))
+    subtask = Subtask(DetectChanges(Rate(windows=(60,), step=5, period=period)))
+    for second in seconds[seconds % period < busy]:
+        subtask.record("a", START_MS + int(1000 * second), None)
+    subtask.watermark(START_MS + 1000 * period * cycles)
+    assert not kinds(subtask)
+    subtask.watermark(START_MS + 1000 * (period * cycles + busy))
+    assert kinds(subtask)[0] == "alarm"
+
+
 def test_an_idle_series_is_flushed_and_leaves_no_state():
     subtask = Subtask(DetectChanges(MeanVariance(), forget_after=100))
     feed(subtask, STEP[:670])
