@@ -151,11 +151,11 @@ def test_adaptive_rules_drop_a_rule_that_no_longer_holds():
 
 
 def test_in_the_example_both_models_beat_those_that_never_reset(capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["river_drift.py"])
+    monkeypatch.setattr(sys, "argv", ["river_drift.py", "--streams", "5"])  # As in the docs.
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "river_drift.py"), run_name="__main__")
     rows = [line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines()[2:]]
     accuracy = {(model, detector): float(percent.rstrip("%")) for model, detector, percent, _ in rows}
     for model in ("tree", "forest of 3"):
-        # Each accuracy is of 10,000 samples: 2 points are three standard errors of a difference.
+        # One stream would not do: its accuracy turns on whether each of only three drifts is found.
         assert accuracy[model, "MeanVariance"] > accuracy[model, "none"] + 2
         assert accuracy[model, "MeanVariance, eager"] > accuracy[model, "ADWIN"] - 2
