@@ -35,14 +35,26 @@ from streamcpd.kernels.persistence import BLOCK
 from streamcpd.kernels.picking import picker_of
 from streamcpd.kernels.ticks import bounded, earliest_place, tick
 from streamcpd.kernels.tracks import LEGS, TRACK, add, find_corner, find_jump, fit_legs, fix_at, miss, rounding, solve
-from streamcpd.kernels.wander import SCRATCH, WANDER, learn, noisy_axes, persistence_factor, shape_factor
+from streamcpd.kernels.wander import (
+    LEANING,
+    SCRATCH,
+    WANDER,
+    learn,
+    noisy_axes,
+    note_leaning,
+    persistence_factor,
+    shape_factor,
+    unevenness_of,
+)
 
 MODELS = ("linear", "random")
 
 PLAN = record(track=TRACK, legs_at=INT, scratch_at=INT, auto=INT, wander_at=INT, allowances_at=INT, residuals_at=INT)
-# A window's squared statistic runs `times` too high, and `known` of that is from the noise's dependence and shape.
+# A window's squared statistic runs `times` too high, and `persistence` of that is from lag-one dependence.
 # `freedom` is that of its variance, or 0 for as much as independent noise has.
-ALLOWANCE = record(times=FLOAT, known=FLOAT, freedom=FLOAT, next_look=INT, held=INT, inflation=INFLATION)
+ALLOWANCE = record(
+    times=FLOAT, persistence=FLOAT, freedom=FLOAT, next_look=INT, held=INT, inflation=INFLATION, leaning=LEANING
+)
 
 _BEAT = 8  # ticks
 _GROWTH = 2.0  # of the unexplained excess from one window to the next, as a guess
@@ -119,6 +131,7 @@ def _learn(run: View, plan: View, series: View) -> None:
     track, ticks, wander, excess = plan.track, series.ticks, at(WANDER, series, plan.wander_at), 0.0
     if ticks % BLOCK == 0 or 2 * _BEAT <= ticks < BLOCK:
         learn(track, series, wander, at(LEGS, run, plan.scratch_at), at(FLOAT, run, plan.residuals_at))
+    uneven = greater(wander.uneven, 0.0)
     for number in range(run.window_count):
         h, allowance = windows_of(run)[number].h, at(ALLOWANCE, series, plan.allowances_at)[number]
         picker = picker_of(series, windows_of(run)[number])
@@ -126,10 +139,10 @@ def _learn(run: View, plan: View, series: View) -> None:
             allowance.next_look, allowance.held = ticks + h // 2, 0
         elif ticks > 2 * h and ticks >= allowance.next_look:
             _look(run, plan, series, number, allowance)
-        persistence = persistence_factor(track, wander, h)
+        allowance.persistence = persistence = persistence_factor(track, wander, h)
         unexplained = factor(allowance.inflation, _GROWTH * excess)
-        allowance.known, excess = persistence * shape_factor(wander, track.axes), unexplained - 1
-        allowance.times = allowance.known * unexplained
+        excess, uneven = unexplained - 1, greater(unevenness_of(allowance.leaning, track.axes), uneven)
+        allowance.times = persistence * shape_factor(uneven, track.axes) * unexplained
         freedom = noisy_axes(wander, track.axes) * (_LEAST_FREEDOM + 3.6 * h / persistence)
         allowance.freedom = freedom * persistence / (persistence - 1) if persistence > 1.001 else 0.0
 
@@ -138,8 +151,11 @@ def _learn(run: View, plan: View, series: View) -> None:
 def _look(run: View, plan: View, series: View, number: int, allowance: View) -> None:
     """Learns from the window's statistic, weak changes included: if they keep coming, they are the noise."""
     track, ticks, h = plan.track, series.ticks, windows_of(run)[number].h
-    square, noise = _difference(track, at(LEGS, series, plan.legs_at)[number], fix_at(track, series, ticks - 1))
-    seen = _as_normal(plan, allowance, square / noise / allowance.known) / track.axes
+    legs = at(LEGS, series, plan.legs_at)[number]
+    square, noise = _difference(track, legs, fix_at(track, series, ticks - 1))
+    if square > 0.01 * noise:  # less has no direction but that of rounding
+        note_leaning(allowance.leaning, legs, track.axes, square)
+    seen = _as_normal(plan, allowance, square / noise / allowance.persistence) / track.axes
     observe_later(allowance.inflation, seen, allowance.held == 2)
     allowance.next_look, allowance.held = ticks + h // 2, lesser(allowance.held + 1, 2)
 

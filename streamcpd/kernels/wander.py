@@ -17,11 +17,14 @@ from streamcpd.kernels.tracks import MOST_AXES, find_corner, fit_legs, fix_at, r
 
 # `uneven` is the variance of the noise's principal variances, over their squared mean.
 WANDER = record(phi=FLOAT, uneven=FLOAT, persistence=PERSISTENCE)
+# The mean products of the unit vectors along which a window's two velocities differed.
+LEANING = record(count=FLOAT, products=(FLOAT, MOST_AXES * MOST_AXES))
 SCRATCH = (MOST_AXES + 1) * BLOCK  # floats: each axis's residuals, and room for a median
 
 _LEAST_LEG = 4
 _SPIKE = 0.4  # of a block's squares, in one fix
 _MEMORY = 32.0  # blocks
+_LOOKS = 256.0
 _WALKING = 0.96  # a coefficient that one block cannot tell from 1
 # Two legs take more dependence away than the one line of `persistence`, most of all where it is strong. By simulation.
 _LOST, _LOST_WHEN_STRONG = 0.045, 0.5
@@ -80,7 +83,24 @@ def persistence_factor(track: View, wander: View, h: int) -> float:
 
 
 @inline
-def shape_factor(wander: View, axes: int) -> float:
+def note_leaning(leaning: View, legs: View, axes: int, square: float) -> None:
+    """Slow swells and delays between the axes make noise uneven at a window's scale, where no block shows it."""
+    leaning.count = lesser(leaning.count + 1, _LOOKS)
+    left, right = legs.left.velocity, legs.right.velocity
+    for row in range(axes):
+        for column in range(axes):
+            cell, product = row * axes + column, (right[row] - left[row]) * (right[column] - left[column]) / square
+            leaning.products[cell] += (product - leaning.products[cell]) / leaning.count + 1e-40  # never denormal
+
+
+@inline
+def unevenness_of(leaning: View, axes: int) -> float:
+    """Beyond chance. Unit vectors show about a quarter of it."""
+    shown = axes * dot(leaning.products, leaning.products, axes * axes) - 1
+    return lesser(4 * (shown - 3 * (axes - 1) / greater(leaning.count, 1.0)), axes - 1.0)
+
+
+@inline
+def shape_factor(uneven: float, axes: int) -> float:
     """The variance in the noisiest direction over the mean one. A slight excess counts for less in the norm's tail."""
-    uneven = greater(wander.uneven, 0.0)
     return 1 + lesser(math.sqrt((axes - 1) * uneven), 4 * uneven)

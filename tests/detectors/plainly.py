@@ -14,6 +14,13 @@ def correlated(rng, length, width, rho):
     return (1 - rho) ** 0.5 * rng.standard_normal((length, width)) + rho**0.5 * rng.standard_normal((length, 1))
 
 
+def delayed_copies(rng, length, width):
+    """Correlated over a window, and hardly at all in one sample."""
+    source = ar1(rng.standard_normal(length), 0.5)
+    copies = np.column_stack([np.roll(source, 6 * axis) for axis in range(width)])
+    return copies + 0.3 * rng.standard_normal((length, width))
+
+
 def halves(values, h):
     """The left and the right window of every place from h on. The samples run along the last axis."""
     windows = sliding_window_view(values, h, axis=0)

@@ -3,7 +3,7 @@ import pytest
 
 from streamcpd import detect
 from streamcpd.detectors import Mean
-from tests.detectors.plainly import ar1, correlated, events, halves, most_false_events, peaks, places
+from tests.detectors.plainly import ar1, correlated, delayed_copies, events, halves, most_false_events, peaks, places
 
 both_noises = pytest.mark.parametrize("noise", ["auto", "iid"])
 FULL = np.array([[1.0, 0.8, 0.0], [0.8, 1.0, -0.3], [0.0, -0.3, 4.0]])
@@ -134,18 +134,13 @@ def test_a_move_against_the_correlation_is_found_when_it_is_known_or_learnt(rng)
     assert found(covariance=np.eye(3)) <= 10
 
 
-def delayed_copies(rng, length):
-    source = ar1(rng.standard_normal(length), 0.5)
-    return np.column_stack([np.roll(source, lag) for lag in (0, 5, 12)]) + 0.3 * rng.standard_normal((length, 3))
-
-
 NOISES = {
     "one normal": lambda rng, n: rng.standard_normal(n),
     "one AR(0.9)": lambda rng, n: ar1(rng.standard_normal(n), 0.9),
     "correlated": lambda rng, n: correlated(rng, n, 3, 0.8),
     "correlated AR(0.9)": lambda rng, n: ar1(correlated(rng, n, 3, 0.8), 0.9),
     "correlated lognormal": lambda rng, n: np.exp(correlated(rng, n, 3, 0.7)),
-    "delayed copies": delayed_copies,
+    "delayed copies": lambda rng, n: delayed_copies(rng, n, 3),
     "a sum and its parts": lambda rng, n: rng.standard_normal((n, 2)) @ [[1, 0, 1], [0, 1, 1]],
     "shared spikes": lambda rng, n: rng.standard_normal((n, 3)) + 100 * (rng.random((n, 1)) < 0.005),
     "ten, correlated AR(0.7)": lambda rng, n: ar1(correlated(rng, n, 10, 0.6), 0.7),

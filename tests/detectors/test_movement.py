@@ -3,7 +3,7 @@ import pytest
 
 from streamcpd import detect
 from streamcpd.detectors import Movement
-from tests.detectors.plainly import ar1, events, halves, most_false_events, peaks, places
+from tests.detectors.plainly import ar1, delayed_copies, events, halves, most_false_events, peaks, places
 
 both_noises = pytest.mark.parametrize("noise", ["auto", "iid"])
 both_models = pytest.mark.parametrize("model", ["linear", "random"])
@@ -144,6 +144,7 @@ NOISES = {
     "AR(0.9)": lambda rng, shape: ar1(rng.standard_normal(shape), 0.9),
     "a random walk": lambda rng, shape: rng.standard_normal(shape).cumsum(axis=0),
     "one noisy axis": lambda rng, shape: rng.standard_normal(shape) * (5, 1, 1)[: shape[1]],
+    "delayed copies": lambda rng, shape: delayed_copies(rng, *shape),
     "spikes": lambda rng, shape: rng.standard_normal(shape) + 100 * (rng.random((shape[0], 1)) < 0.005),
 }
 
