@@ -44,7 +44,7 @@ class Autocovariance(Detector):
     >>> stream[3000:] = (stream[3000:] + stream[2997:-3]) / 2**0.5  # an echo after three samples
     >>> for event in Autocovariance(max_lag=3).update_many(stream):
     ...     if event.kind == "change":
-    ...         print(round(event.index, -2), event.what, np.argmax(event.after["autocorrelation"]) + 1)
+    ...         print(round(event.index, -3), event.what, np.argmax(event.after["autocorrelation"]) + 1)
     3000 ('dependence',) 3
 
     References

@@ -119,7 +119,8 @@ class Mean(Detector):
         return (StudentLaw if self.covariance is None else Law)(width, tuple(windows))
 
     def _describe(self, details: list[float], width: int) -> dict[str, Any]:
-        *estimates, moved = (details[1 + field :: len(COMPONENT)] for field in range(len(COMPONENT)))
+        fields = len(COMPONENT.descr)
+        *estimates, moved = (details[1 + field :: fields] for field in range(fields))
         return {
             "before": _level(*estimates[:2]),
             "after": _level(*estimates[2:]),
