@@ -31,9 +31,9 @@ class Autocovariance(Detector):
     max_lag
         The longest lag, up to 48. Each window needs 4 samples for each lag from 0, and at least 16.
     noise
-        Both choices allow for dependence. ``"auto"`` also keeps steps and trends in the level from passing for a change.
+        Both choices allow for dependence. ``"auto"`` also keeps steps and trends in level from passing for a change.
     min_effect, direction
-        These go by the autocorrelation that changed most clearly. With either, a change in spread alone is not reported.
+        These go by the autocorrelation that changed most clearly. With either, a change in spread alone is muted.
     windows, arl, threshold, drift_on
         As for every :class:`Detector`. The windows default to 200, 400 and 800 samples. ``period`` does not apply.
 

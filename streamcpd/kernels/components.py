@@ -15,7 +15,7 @@ COMPONENT = record(mean_before=FLOAT, sd_before=FLOAT, mean_after=FLOAT, sd_afte
 
 
 def details_for(width: int) -> int:
-    return 1 + width * len(COMPONENT)
+    return 1 + width * len(COMPONENT.descr)
 
 
 @inline

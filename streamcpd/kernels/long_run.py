@@ -122,7 +122,7 @@ def _likeliest_split(scores: Floats, size: int, count: int, first: int, last: in
 
 @inline
 def _batch_sums(values: Floats, stride: int, count: int, batch: int) -> float:
-    """Replaces the values by moving sums of their innovations, scaled to the same long-run variance. Gives the memory."""
+    """Replaces the values by moving sums of their innovations, with the same long-run variance. Gives the memory."""
     squares, lagged = 1e-12 + TINY, 0.0
     for number in range(1, count):
         squares += values[number * stride] ** 2
