@@ -89,6 +89,7 @@ def dependence_power() -> Iterator[str]:
 
 def main() -> None:
     for lines in (false_alarms(Mean, 3), mean_power(), false_alarms(Movement, 2), dependence_power()):
+        rng.bit_generator.state = np.random.default_rng(1).bit_generator.state  # no table depends on another
         print(*lines, sep="\n", end="\n\n", flush=True)
 
 
