@@ -5,8 +5,6 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.lanes import where
 from streamcpd.kernels.layout import ADVANCE, Blueprint, ring_size
@@ -84,7 +82,7 @@ def time_at(grid: View, point: int) -> float:
 @kernel
 def _point_from(grid: View, time: float) -> int:
     """The first point of the grid that is not before this time."""
-    point = np.int64(time / grid.step) - 2
+    point = int(time / grid.step) - 2
     while time_at(grid, point) < time:
         point += 1
     return point
@@ -123,7 +121,7 @@ def count_event(run: View, grid: View, series: View, values: Floats) -> None:
 
 @inline
 def channel_of(run: View, values: Floats) -> int:
-    return np.int64(values[1]) if run.width > 1 else 0
+    return int(values[1]) if run.width > 1 else 0
 
 
 @inline

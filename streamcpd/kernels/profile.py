@@ -38,7 +38,7 @@ def lay_out_profile(blueprint: Blueprint, period: float | None) -> dict[str, Any
         return {}
     wanted = max(round(_BINS_A_WINDOW * period / blueprint.windows[0]), _FEWEST_BINS)
     bins = min(wanted, _MOST_BINS, int(period + 1e-9))
-    state = record(profile=PROFILE, bins=(FLOAT, (bins + 1) * len(BIN)))
+    state = record(profile=PROFILE, bins=(FLOAT, (bins + 1) * BIN.itemsize // 8))
     return {
         "bins": bins,
         "bins_a_tick": bins / period,
