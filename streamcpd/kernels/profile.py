@@ -108,7 +108,7 @@ def add_cell(run: View, plan: View, series: View, channel: int, place: int, coun
     for number in range(first, first + 2 - (position + plan.bins_a_tick < first + 1)):
         if number // plan.bins > profile.cycle:
             profile.cycle = number // plan.bins
-            _close_cycle(plan, profile, at(FLOAT, run, plan.scratch_at), dispersion)
+            _close_cycle(plan, profile, at(FLOAT, run, plan.scratch_at), dispersion, series.alarmed)
         bins[number % plan.bins].count += count * (share if number == first else 1 - share)
 
 
@@ -126,7 +126,7 @@ def _level(plan: View, bins: View, scratch: Floats) -> float:
 
 
 @kernel
-def _close_cycle(plan: View, profile: View, scratch: Floats, dispersion: float) -> None:
+def _close_cycle(plan: View, profile: View, scratch: Floats, dispersion: float, alarmed: int) -> None:
     bins, young = at(BIN, profile[1], 0), profile.learnt < WARM_UP_CYCLES
     level, total, old, count = _level(plan, bins, scratch), 0.0, 0.0, 0.0
     for number in range(plan.bins):
@@ -136,7 +136,7 @@ def _close_cycle(plan: View, profile: View, scratch: Floats, dispersion: float) 
         if young:
             usual += here.count
         elif level > 0:
-            usual = _learn(here, usual, level, dispersion)
+            usual = _learn(here, usual, level, dispersion, alarmed | profile.moved)
         total += usual
         here[1].earlier, here.count = total, 0.0
     if count and (young or level > 0):
@@ -146,11 +146,12 @@ def _close_cycle(plan: View, profile: View, scratch: Floats, dispersion: float) 
 
 
 @inline
-def _learn(here: View, usual: float, level: float, dispersion: float) -> float:
+def _learn(here: View, usual: float, level: float, dispersion: float, upset: int) -> float:
+    """A cycle that a change has upset counts only towards strays."""
     off = here.count - usual * level
     square = off * off / (dispersion * (1 + level) * (here.count + usual * level) / 2 + 1)
     strays = greater(here.strays, 0.0) + 1 if off > 0 else lesser(here.strays, 0.0) - 1
     here.strays = strays if square > _STRAYING else 0.0
     if abs(here.strays) >= _STRAYS_BELIEVED:
         return (_KEPT + level) * here.count / level
-    return _KEPT * usual + (here.count if square <= _LEFT_OUT else usual * level)
+    return _KEPT * usual + (here.count if square <= _LEFT_OUT and not upset else usual * level)
