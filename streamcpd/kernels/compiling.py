@@ -9,13 +9,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.extending import intrinsic, register_jitable
 
 # Kernels allocate nothing and raise nothing, so they need neither numba's runtime nor its checks for zero.
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+
+# numba's own annotation counts the typing context, which callers do not pass, as an argument.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 class Compiled(NamedTuple):
@@ -62,7 +64,7 @@ def _decorator(*attributes: str) -> Callable[[Any], Any]:
             library.attributes = attributes
             super().__init__(typing, target, library, *more)
 
-    return register_jitable(**_OPTIONS, pipeline_class=Pipeline, no_cfunc_wrapper=True, no_rewrites=True)
+    return extending.register_jitable(**_OPTIONS, pipeline_class=Pipeline, no_cfunc_wrapper=True, no_rewrites=True)
 
 
 # `inline` is for each tick's work and for what is short. `kernel` is for rare work, `bulk` for loops that should

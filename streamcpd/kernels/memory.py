@@ -18,7 +18,6 @@ from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
-    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     lower_setattr_generic,
@@ -28,6 +27,7 @@ from numba.extending import (
 )
 from numba.np.numpy_support import from_dtype
 
+from streamcpd.kernels.compiling import intrinsic
 from streamcpd.kernels.lanes import WIDTH, lanes_type
 
 View = Any
