@@ -117,8 +117,8 @@ class Bank:
         return self.finish(outcome, values[0], time) if outcome else []
 
     def feed(self, slots: Slots, rows: np.ndarray, times: np.ndarray | None) -> list[Raw]:
-        rows = np.require(rows, float, "CA")
-        times = None if times is None else np.require(times, float, "CA")
+        rows = np.require(rows, float, ("C", "A"))
+        times = None if times is None else np.require(times, float, ("C", "A"))
         return self._work(MANY, slots, len(rows), rows, times)
 
     def advance(self, slots: np.ndarray, time: float) -> list[Raw]:

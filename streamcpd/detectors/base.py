@@ -123,7 +123,7 @@ class Detector(DriftAndWarningDetector):
 
     @property
     def live_threshold(self) -> float:
-        """``threshold``, or the one that ``arl`` asks for. For vectors it depends on their length, once that is known."""
+        """``threshold``, or the one that ``arl`` asks for. For vectors it depends on their length, once known."""
         return self._bank.plan.threshold if self._bank else self._threshold_for(self._width or 1)
 
     def update(self, x: Any, time: Any = None) -> None:

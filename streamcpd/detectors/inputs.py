@@ -67,7 +67,7 @@ def as_array(values: Any, convert: Callable[[Any], float] = number) -> np.ndarra
     if not is_row(values):
         raise _wrong_type(values, "a sequence")
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(math.nan)
+        values = np.ma.filled(values.astype(float), math.nan)
     elif not hasattr(values, "__array__") and not isinstance(values, list | tuple):
         values = list(values)
     try:

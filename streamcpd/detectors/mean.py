@@ -17,6 +17,7 @@ from streamcpd.kernels import mean, mean_auto
 from streamcpd.kernels.components import COMPONENT
 from streamcpd.kernels.early import early_lengths
 from streamcpd.kernels.layout import Blueprint
+from streamcpd.kernels.memory import words_in
 
 
 class Mean(Detector):
@@ -119,8 +120,7 @@ class Mean(Detector):
         return (StudentLaw if self.covariance is None else Law)(width, tuple(windows))
 
     def _describe(self, details: list[float], width: int) -> dict[str, Any]:
-        fields = len(COMPONENT.descr)
-        *estimates, moved = (details[1 + field :: fields] for field in range(fields))
+        *estimates, moved = (details[1 + field :: words_in(COMPONENT)] for field in range(words_in(COMPONENT)))
         return {
             "before": _level(*estimates[:2]),
             "after": _level(*estimates[2:]),

@@ -37,7 +37,7 @@ class _Part(JITCodeLibrary):
 
     @property
     def codegen(self) -> Any:
-        codegen = copy.copy(self._codegen)
+        codegen: Any = copy.copy(self._codegen)
         codegen.set_env = lambda *_: None  # it writes into machine code, and only Python objects need it
         return codegen
 
@@ -82,7 +82,7 @@ def compiled(function: Any) -> Compiled:
     except (RuntimeError, OSError):  # no folder to cache in
         dispatcher = njit(signature, **_OPTIONS)(function)
     function.dispatcher = dispatcher  # owns the code
-    result = dispatcher.overloads[dispatcher.signatures[0]]
+    result: Any = dispatcher.overloads[dispatcher.signatures[0]]
     return Compiled(result.entry_point, result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
 
 

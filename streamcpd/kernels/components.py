@@ -8,14 +8,14 @@ from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.episodes import details_of, verdict_on
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import DETAILS_AT, MEAN, MUTE, REPORT
-from streamcpd.kernels.memory import FLOAT, View, at, record
+from streamcpd.kernels.memory import FLOAT, View, at, record, words_in
 
 # An event's details are its strength, then this for each component. `name_components` turns a score into 0 or 1.
 COMPONENT = record(mean_before=FLOAT, sd_before=FLOAT, mean_after=FLOAT, sd_after=FLOAT, score=FLOAT)
 
 
 def details_for(width: int) -> int:
-    return 1 + width * len(COMPONENT.descr)
+    return 1 + width * words_in(COMPONENT)
 
 
 @inline

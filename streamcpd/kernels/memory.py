@@ -47,6 +47,10 @@ def record(**fields: Any) -> np.dtype:
     return dtype
 
 
+def words_in(dtype: np.dtype) -> int:
+    return dtype.itemsize // 8
+
+
 class _ViewType(types.Type):
     def __init__(self, dtype: np.dtype) -> None:
         self.record = dtype
@@ -68,7 +72,7 @@ def _type_of(dtype: np.dtype) -> Any:
 class _Fields(AttributeTemplate):
     key = _ViewType
 
-    def generic_resolve(self, view: Any, name: str) -> Any:
+    def generic_resolve(self, view: Any, name: str) -> Any:  # type: ignore[override]
         return _type_of(view.record[name]) if name in view.record.names else None
 
 
@@ -124,7 +128,7 @@ def borrow(_: Any, view: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         with builder.goto_entry_block():
-            copy = builder.bitcast(builder.alloca(_INT64, view.record.itemsize // 8), _BYTES)
+            copy = builder.bitcast(builder.alloca(_INT64, words_in(view.record)), _BYTES)
         _copy_words(builder, view, args[0], copy)
         return copy
 

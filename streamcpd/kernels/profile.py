@@ -13,7 +13,7 @@ import numpy as np
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import Blueprint
-from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
+from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record, words_in
 from streamcpd.kernels.season import WARM_UP_CYCLES
 from streamcpd.kernels.stretches import median
 
@@ -38,7 +38,7 @@ def lay_out_profile(blueprint: Blueprint, period: float | None) -> dict[str, Any
         return {}
     wanted = max(round(_BINS_A_WINDOW * period / blueprint.windows[0]), _FEWEST_BINS)
     bins = min(wanted, _MOST_BINS, int(period + 1e-9))
-    state = record(profile=PROFILE, bins=(FLOAT, (bins + 1) * BIN.itemsize // 8))
+    state = record(profile=PROFILE, bins=(FLOAT, (bins + 1) * words_in(BIN)))
     return {
         "bins": bins,
         "bins_a_tick": bins / period,

@@ -11,7 +11,7 @@ from typing import Any
 from streamcpd.kernels.compiling import inline, kernel
 from streamcpd.kernels.lanes import greater, lesser
 from streamcpd.kernels.layout import CHANGE, Blueprint
-from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
+from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record, words_in
 from streamcpd.kernels.stretches import TINY, even_handed_median, median
 from streamcpd.kernels.ticks import earliest_place, index_of, time_of
 
@@ -42,7 +42,7 @@ def lay_out_season(blueprint: Blueprint, period: float | None, by_time: bool, co
     if period is None:
         return {}
     bins = min(max(round(period / _SECONDS_A_BIN), _FEWEST_TIME_BINS) if by_time else round(period), _MOST_BINS)
-    state = record(season=SEASON, bins=(FLOAT, bins * len(BIN)))
+    state = record(season=SEASON, bins=(FLOAT, bins * words_in(BIN)))
     return {
         "bins": bins,
         "period": period,
