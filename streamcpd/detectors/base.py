@@ -66,6 +66,8 @@ class Detector(DriftAndWarningDetector):
     change 500 {'mean': 35.0, 'sd': 0.0}
     """
 
+    __slots__ = ("_gate",)  # it leads to this object's memory, so it stays out of the `__dict__` that copies take
+
     takes: ClassVar[str] = "number"
     _type: ClassVar[str]
     _default_windows: ClassVar[tuple[float, ...]] = (50, 100, 200)
@@ -112,7 +114,11 @@ class Detector(DriftAndWarningDetector):
         self.events: list[Event] = []
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_gate": closed_gate}
+        return self.__dict__
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._gate = closed_gate
 
     def __copy__(self) -> Self:
         return copy.deepcopy(self)  # two detectors on one series' memory would each see half its events
