@@ -60,6 +60,7 @@ _BEAT = 8  # ticks
 _GROWTH = 2.0  # of the unexplained excess from one window to the next, as a guess
 _LEAST_FREEDOM = 7.0  # for each axis, which even a random walk's residuals have
 _BEYOND_NOISE = 1.7  # thresholds
+_SPIKED = 100.0  # one leg's variance over the other's
 _JUMP = 0.5  # the share of the variance that a split at a jump must take away
 _TRUST = 1e8
 _LIFETIME = 32  # windows, after which the clock's sums have grown large beside its spread
@@ -151,13 +152,15 @@ def _learn(run: View, plan: View, series: View) -> None:
 def _look(run: View, plan: View, series: View, number: int, allowance: View) -> None:
     """Learns from the window's statistic, weak changes included: if they keep coming, they are the noise."""
     track, ticks, h = plan.track, series.ticks, windows_of(run)[number].h
-    legs = at(LEGS, series, plan.legs_at)[number]
+    legs, allowance.next_look = at(LEGS, series, plan.legs_at)[number], ticks + h // 2
+    if greater(legs.left.variance, legs.right.variance) > _SPIKED * lesser(legs.left.variance, legs.right.variance):
+        return
     square, noise = _difference(track, legs, fix_at(track, series, ticks - 1))
     if square > 0.01 * noise:  # less has no direction but that of rounding
         note_leaning(allowance.leaning, legs, track.axes, square)
     seen = _as_normal(plan, allowance, square / noise / allowance.persistence) / track.axes
     observe_later(allowance.inflation, seen, allowance.held == 2)
-    allowance.next_look, allowance.held = ticks + h // 2, lesser(allowance.held + 1, 2)
+    allowance.held = lesser(allowance.held + 1, 2)
 
 
 @inline
