@@ -14,6 +14,7 @@ from streamcpd.detectors import DETECTORS, MeanVariance
 
 SINGLY, AT_ONCE, ROUNDS = 100_000, 1_000_000, 15
 EVENTS_A_SECOND = 10
+PEER = "river `ADWIN().update`"
 
 
 def singly(make: Callable[[], Any], x: np.ndarray) -> float:
@@ -35,10 +36,7 @@ def cases() -> dict[str, Callable[[], float]]:
     rng = np.random.default_rng(1)
     x, moments = rng.normal(size=AT_ONCE), np.cumsum(rng.exponential(1 / EVENTS_A_SECOND, AT_ONCE))
     inputs = {"time": moments, "time_and_channel": np.column_stack([moments, rng.integers(0, 3, AT_ONCE)])}
-    timed = {
-        "river `ADWIN().update`": partial(singly, ADWIN, x),
-        "`MeanVariance().update`": partial(singly, MeanVariance, x),
-    }
+    timed = {PEER: partial(singly, ADWIN, x), "`MeanVariance().update`": partial(singly, MeanVariance, x)}
     for kind in DETECTORS.values():
         needed = {"channels": 3} if kind.takes == "time_and_channel" else {}
         for noise, shown in (("auto", ""), ("iid", 'noise="iid"')):
@@ -53,11 +51,11 @@ def cases() -> dict[str, Callable[[], float]]:
 
 def main() -> None:
     timed = cases()
-    # Taking turns exposes every case to the same moods of the machine.
-    seconds = np.min([[case() for case in timed.values()] for _ in range(ROUNDS)], axis=0)
-    print("| Input without a change | ns an input | Times as fast as ADWIN |\n|---|--:|--:|")
-    for name, each in zip(timed, seconds, strict=True):
-        print(f"| {name} | {1e9 * each:.1f} | {seconds[0] / each:.2f} |")
+    # A shared machine's speed changes from second to second, so each run has a run of the peer just before it.
+    seconds = np.array([[(timed[PEER](), case()) for case in timed.values()] for _ in range(ROUNDS)])
+    print("| Input without a change | ns an input | Times as fast as ADWIN | By the best times |\n|---|--:|--:|--:|")
+    for name, (peer, own) in zip(timed, seconds.transpose(1, 2, 0), strict=True):
+        print(f"| {name} | {1e9 * np.median(own):.1f} | {np.median(peer / own):.2f} | {peer.min() / own.min():.2f} |")
 
 
 if __name__ == "__main__":
