@@ -56,7 +56,7 @@ def job_seconds(scene: Scene, program: list[str], topic: str, parallelism: int) 
     [connector] = (CACHE / "flink").glob("*.jar")
     command = [programs / "python", *program, "--bounded", "--connector", connector, "--parallelism", parallelism]
     command += ["--bootstrap-servers", scene.broker.address, "--input", topic, "--output", scene.output]
-    command += ["--group-id", f"flink-{time.time_ns()}"]
+    command += ["--group-id", f"flink-{time.time_ns()}", "--checkpoints", scene.folder / "checkpoints"]
     environment = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}", "PYTHONDONTWRITEBYTECODE": ""}
     began = time.perf_counter()
     with Process(command, scene.folder / "flink.log", env=environment) as job:

@@ -28,6 +28,8 @@ SETTINGS = {
     # Each bundle costs one round trip to Flink's state for every key in it, so the default of 1,000 records is slow.
     "python.fn-execution.bundle.size": "100000",
     "python.state.cache-size": "40000",  # Twice the series of a subtask.
+    # Makes Flink ask for a folder. Without one it keeps 5 MB of state, and restarts for ever once there is more.
+    "execution.checkpointing.storage": "filesystem",
 }
 
 
@@ -74,11 +76,14 @@ def main():
     parser.add_argument("--bounded", action="store_true", help="stop at the input's present end")
     parser.add_argument("--parallelism", type=int, help="for a run without `flink run`")
     parser.add_argument("--connector", type=Path, help="the Kafka connector's jar, for a run without `flink run`")
+    parser.add_argument("--checkpoints", type=Path, help="a folder for them, for a run without `flink run`")
     options = parser.parse_args()
 
     config = Configuration()
     for name, value in SETTINGS.items():
         config.set_string(name, value)
+    if options.checkpoints:
+        config.set_string("execution.checkpointing.dir", options.checkpoints.resolve().as_uri())
     env = StreamExecutionEnvironment.get_execution_environment(config)
     env.enable_checkpointing(10_000)
     if options.parallelism:

@@ -158,3 +158,10 @@ def test_the_example_job_goes_from_kafka_to_kafka_when_submitted_as_deploy_says(
         with Process(command, tmp_path / "log") as job:
             assert job.popen.wait(300) == 0, job.output()
         assert by_key(outputs.read()) == expected
+
+
+def test_the_example_job_does_not_start_without_a_folder_for_checkpoints(broker, tmp_path):
+    command = [sys.executable, ROOT / "examples/flink_job.py", "--connector", connector(), "--bounded"]
+    with Process([*command, "--bootstrap-servers", broker.address], tmp_path / "log") as job:
+        assert job.popen.wait(120) != 0
+        assert "execution.checkpointing.dir" in job.output()

@@ -4,7 +4,7 @@ Evidence is on the scale of a squared z score, and a cut needs ``needed`` of it 
 from the long-run variance of what the fit leaves. The noise's own tails must not explain it. And the fit must beat a
 coarser one whose noise is free to have more memory, since too many cuts make any noise look white.
 
-The constants come from simulation. ``python -m benchmarks.recorded`` measures what they give.
+The constants come from simulation. ``python -m benchmarks.false_changes`` measures what they give.
 """
 
 from __future__ import annotations
