@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -53,10 +54,19 @@ def streams(rng: np.random.Generator, sds: np.ndarray, correlation: float) -> li
     return [np.concatenate(channel) for channel in zip(*parts, strict=True)]
 
 
-def detector(sds: np.ndarray, correlation: float, kind: str) -> JointRate:
+def known_covariance(sds: np.ndarray, correlation: float, kind: str) -> Callable[[float], np.ndarray] | None:
+    """The regimes' matrices, averaged over the double window. That is the covariance of the difference in counts."""
     shape = np.eye(CHANNELS) + (1 - np.eye(CHANNELS)) * correlation * (kind == "C")
-    matrices = [shape * sd**2 / mean**3 for mean, sd in zip(MEANS, sds, strict=True)]
-    covariance = None if kind == "A" else lambda time: matrices[sum(time > edge for edge in EDGES[1:-1])]
+
+    def at(time: float) -> np.ndarray:
+        overlaps = np.diff(np.clip(EDGES, time - WINDOW, time + WINDOW))
+        return shape * (overlaps @ (sds**2 / MEANS**3) / overlaps.sum())
+
+    return None if kind == "A" else at
+
+
+def detector(sds: np.ndarray, correlation: float, kind: str) -> JointRate:
+    covariance = known_covariance(sds, correlation, kind)
     return JointRate(
         channels=CHANNELS, windows=WINDOW, step=STEP, threshold=THRESHOLD, noise="iid", covariance=covariance
     )
@@ -71,8 +81,8 @@ def table() -> str:
     rng = np.random.default_rng(1)
     lines = [
         f"Share of {RUNS} runs that find each change, and spurious and duplicate changes a run, on a grid of {STEP}. "
-        "The paper's Table 1 is in brackets. With constant variance, B and C jump by a factor of up to 10 at a change, "
-        "and find fewer than the paper, whose supplement does not say which matrix holds near a change.",
+        "The paper's Table 1 is in brackets. It does not say which matrix holds near a change, so B and C are the "
+        "regimes' matrices averaged over the double window.",
         "",
         f"| Gaps | Channels | Covariance | {' | '.join(map(str, EDGES[1:-1]))} | Spurious | Duplicate |",
         "|---|---|---|" + "--:|" * 6,
