@@ -38,7 +38,8 @@ class Verdict(NamedTuple):
 
 def needed(n: int, alpha: float) -> float:
     """The evidence that noise of this length reaches with a chance of about ``alpha``, or less."""
-    return 1.2 + math.log(max(n, 2)) - 2 * math.log(alpha)
+    # The second term is for long series: without it, 6 to 7 % of normal ones have a change at an alpha of 5 %.
+    return 1.2 + 0.6 * n / (n + 4000) + math.log(max(n, 2)) - 2 * math.log(alpha)
 
 
 def chance(n: int, evidence: float) -> float:
