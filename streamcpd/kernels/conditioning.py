@@ -48,6 +48,9 @@ _MEMORY = 256.0
 _FEWEST_MOVES = 6
 _TIED, _SPARSE = 0.3, 0.5
 
+# Up to the next second beat, so that it never wraps around a ring. `whitened` starts with the four samples before.
+PREVIEW = record(clean=(FLOAT, 2 * BEAT), distances=(FLOAT, 2 * BEAT), whitened=(FLOAT, 4 + 2 * BEAT))
+
 
 def lay_out_conditioning(blueprint: Blueprint, components: int = 1) -> dict[str, Any]:
     largest = blueprint.windows[-1]
@@ -83,6 +86,11 @@ def _middle_of_five(y: float, a: float, b: float, c: float, d: float) -> float:
     return greater(lesser(low, high), lesser(greater(low, high), y))
 
 
+@inline
+def _clipped(y: float, middle: float, limit: float) -> float:
+    return lesser(greater(y, middle - limit), middle + limit)
+
+
 @kernel
 def begin(plan: View, stream: View, x: float) -> None:
     fill(raw_of(stream), plan.mask, x)
@@ -93,22 +101,46 @@ def begin(plan: View, stream: View, x: float) -> None:
 @inline
 def condition(plan: View, stream: View, place: int, x: float) -> float:
     """Puts the sample at ``place`` into both rings, and returns the clean one."""
-    return condition_into(raw_of(stream), clean_of(plan, stream), plan.mask, stream, place, x)
-
-
-@inline
-def condition_into(raw: Floats, cleaned: Floats, mask: int, stream: View, place: int, x: float) -> float:
-    """``condition`` for a borrowed stream."""
-    y = x - stream.phi * raw[(place - 1) & mask]
+    y = x - stream.phi * raw_of(stream)[(place - 1) & plan.mask]
     middle = _middle_of_five(y, stream.y1, stream.y2, stream.y3, stream.y4)
     stream.y1, stream.y2, stream.y3, stream.y4 = y, stream.y1, stream.y2, stream.y3
     distance, far = abs(y - middle), _FAR * stream.scale
     stream.distances += lesser(distance, far)
     stream.moved += distance > 0
     stream.far += distance > far
-    clean = lesser(greater(y, middle - stream.limit), middle + stream.limit)
-    raw[place & mask], cleaned[place & mask] = x, clean
+    clean = _clipped(y, middle, stream.limit)
+    raw_of(stream)[place & plan.mask], clean_of(plan, stream)[place & plan.mask] = x, clean
     return clean
+
+
+@bulk
+def preview(plan: View, stream: View, place: int, values: Floats, count: int, ahead: View) -> None:
+    """What ``condition`` would make of the samples from ``place`` on, several at a time. The stream stays as it is."""
+    last, phi, limit = raw_of(stream)[(place - 1) & plan.mask], stream.phi, stream.limit
+    a, b, c, d = stream.y1, stream.y2, stream.y3, stream.y4
+    ahead.whitened[0], ahead.whitened[1], ahead.whitened[2], ahead.whitened[3] = d, c, b, a
+    for number in range(count):
+        x = values[number]
+        y = x - phi * last
+        middle = _middle_of_five(y, a, b, c, d)
+        ahead.whitened[number + 4], ahead.distances[number] = y, abs(y - middle)
+        ahead.clean[number] = _clipped(y, middle, limit)
+        last, a, b, c, d = x, y, a, b, c
+
+
+@bulk
+def accept(plan: View, stream: View, place: int, values: Floats, count: int, ahead: View) -> None:
+    """Takes in the first samples of a preview. The caller has put them into the clean ring."""
+    raw, far = at(FLOAT, raw_of(stream), 8 * (place & plan.mask)), _FAR * stream.scale
+    distances, moved, beyond = stream.distances, stream.moved, stream.far
+    for number in range(count):
+        raw[number], distance = values[number], ahead.distances[number]
+        moved, beyond = moved + (distance > 0), beyond + (distance > far)
+    for number in range(count):
+        distances += lesser(ahead.distances[number], far)
+    stream.distances, stream.moved, stream.far = distances, moved, beyond
+    last = at(FLOAT, ahead.whitened, 8 * count)
+    stream.y4, stream.y3, stream.y2, stream.y1 = last[0], last[1], last[2], last[3]
 
 
 @kernel
@@ -121,7 +153,8 @@ def refresh(run: View, plan: View, stream: View, ticks: int) -> bool:
     limit, phi, state = _LIMIT * stream.scale if stream.weight >= _FEWEST_MOVES else 0.0, stream.phi, stream.persistence
     ratio = math.nan
     if limit > 0:
-        ratio = block_ratio(raw_of(stream), plan.mask, ticks, count, limit / math.sqrt(1 + lesser(phi, 0.0)))
+        block = at(FLOAT, raw_of(stream), 8 * ((ticks - count) & plan.mask))  # the ring holds whole blocks
+        ratio = block_ratio(block, count, limit / math.sqrt(1 + lesser(phi, 0.0)), scratch)
     if not math.isnan(ratio):
         if count == BLOCK:
             add_block(state, ratio, scratch)
@@ -187,8 +220,7 @@ def remake(plan: View, stream: View, ticks: int) -> None:
     d = raw[(start + 4) & mask] - phi * raw[(start + 3) & mask]
     for place in range(start, ticks):
         y = raw[place & mask] - phi * raw[(place - 1) & mask]
-        middle = _middle_of_five(y, a, b, c, d)
-        clean[place & mask] = lesser(greater(y, middle - limit), middle + limit)
+        clean[place & mask] = _clipped(y, _middle_of_five(y, a, b, c, d), limit)
         a, b, c, d = y, a, b, c
     for place in range(ticks - mask - 1, start):
         clean[place & mask] = clean[(start + 1) & mask]

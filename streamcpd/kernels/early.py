@@ -112,6 +112,16 @@ def _recentre(series: View, watch: View, clean: Floats, mask: int, end: int) -> 
 
 
 @bulk
+def _unroll(ring: Floats, mask: int, start: int, count: int, pool: Floats) -> None:
+    first = start & mask
+    until_the_end = lesser(count, mask + 1 - first)
+    for number in range(until_the_end):
+        pool[number] = ring[first + number]
+    for number in range(count - until_the_end):
+        pool[until_the_end + number] = ring[number]
+
+
+@bulk
 def _rank(pool: Floats, count: int, value: float) -> tuple[int, int]:
     below = level = 0
     for number in range(count):
@@ -150,8 +160,7 @@ def ranks_differ(run: View, plan: View, series: View, watch: View, clean: Floats
     if series.alarmed or ticks < plan.first_tick or longest < _SHORTEST:
         return False
     pool, densities = at(FLOAT, run, plan.scratch_at), at(FLOAT, run, plan.densities_at)
-    for number in range(count):
-        pool[number] = clean[(ticks - count + number) & mask]
+    _unroll(clean, mask, ticks - count, count, pool)
     total, best, length = 0.0, 0.0, 0
     for n in range(1, longest + 1):
         below, level = _rank(pool, count, pool[count - n])

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 from streamcpd.kernels import engine
 from streamcpd.kernels.compiling import inline, kernel
-from streamcpd.kernels.conditioning import BEAT, LAG, clean_of, condition_into, raw_of, stream_of
+from streamcpd.kernels.conditioning import BEAT, LAG, PREVIEW, accept, clean_of, condition, preview, raw_of, stream_of
 from streamcpd.kernels.early import hold, is_suspect, watch_of
 from streamcpd.kernels.inflation import is_look_due, is_young, look, set_factors
 from streamcpd.kernels.lanes import ALL, WIDTH, Lanes, bits, greater, lesser, root, where, with_lane
@@ -134,20 +134,23 @@ def _beat(series: View) -> int:
 def _glide(run: View, series: View, plan: View, place: int, x: float, values: Floats) -> bool:
     """``take_in`` and ``is_suspect`` in registers, for this input and the quiet ones up to the next beat."""
     most = inputs_ahead(run, series) if plan.group_count == 1 and not plan.season.bins else 0
-    most, ahead = lesser(most, ~place & (_beat(series) - 1)), 0
+    most, ahead = lesser(most, ~place & (_beat(series) - 1)) if is_ordinary(x) else 0, 0
     screen, bar = run.screen, early_bar(run, plan, series, 0)
     groups, all_sums, mask = at(GROUP, run, plan.groups_at), sums_of(plan, series, 0), plan.conditioning.mask
-    kept, kept_watch = stream_of(plan.conditioning, series, 0), watch_of(plan.early, series, 0)
-    raw, clean = raw_of(kept), clean_of(plan.conditioning, kept)
+    stream, kept_watch = stream_of(plan.conditioning, series, 0), watch_of(plan.early, series, 0)
+    clean, coming = clean_of(plan.conditioning, stream), at(PREVIEW, run, plan.conditioning.scratch_at)
+    if most:
+        preview(plan.conditioning, stream, place, values, most + 1, coming)
+    y = coming.clean[0] if most else condition(plan.conditioning, stream, place, x)
     weights, steepness = at(WEIGHTS, series, plan.weights_at), at(BOOST, run, plan.boosts_at).steepness
     unboosted, per_screen = steepness / (steepness - 1.0), 1 / greater(screen, 0.0)
     mean_weight, variance_weight = (
         greater(unboosted, weights.mean * per_screen),
         greater(unboosted, weights.variance * per_screen),
     )
-    stream, watch, group, sums = borrow(kept), borrow(kept_watch), borrow(groups), borrow(all_sums)
+    watch, group, sums = borrow(kept_watch), borrow(groups), borrow(all_sums)
     while True:
-        y = condition_into(raw, clean, mask, stream, place + ahead, x)
+        clean[(place + ahead) & mask] = y
         unsound = move_on(group, sums, clean, mask, place + ahead, y)
         suspect = is_suspect(watch, bar, place + ahead + 1, y)
         if ahead == most or unsound or suspect:
@@ -158,8 +161,9 @@ def _glide(run: View, series: View, plan: View, place: int, x: float, values: Fl
             top, bottom = _norm_of(group, sums, weights, steepness)
             if bits(top >= screen * bottom):
                 break
-        x, ahead = values[ahead + 1], ahead + 1
-    give_back(stream, kept)
+        y, ahead = coming.clean[ahead + 1], ahead + 1
+    if most:
+        accept(plan.conditioning, stream, place, values, ahead + 1, coming)
     give_back(watch, kept_watch)
     give_back(sums, all_sums)
     if unsound:

@@ -10,7 +10,7 @@ import math
 
 from streamcpd.kernels.compiling import bulk, inline, kernel
 from streamcpd.kernels.lanes import greater, lesser, where
-from streamcpd.kernels.memory import FLOAT, INT, Floats, View, record
+from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.stretches import median, scale_for
 
 BLOCK = 64
@@ -32,28 +32,28 @@ def _middle(a: float, b: float, c: float) -> float:
 
 
 @bulk
-def block_ratio(ring: Floats, mask: int, end: int, count: int, limit: float) -> float:
-    """The autocorrelation of the ``count`` samples before ``end``, less spikes, jumps and a line, or NaN."""
-    start, scale = end - count, scale_for(limit, 0.0)
-    a, b, c = ring[start & mask], ring[(start + 1) & mask], ring[(start + 2) & mask]
-    last = _middle(a, b, c)
-    drift = (_middle(ring[(end - 3) & mask], ring[(end - 2) & mask], ring[(end - 1) & mask]) - last) / (count - 3)
-    level = total = squares = moment = steps = 0.0
-    n = count - 2
+def _steps_of(block: Floats, n: int, limit: float, values: Floats, steps: Floats) -> None:
+    """The steps between the block's ``n`` inner samples, less spikes, jumps and their drift."""
     for number in range(n):
-        c = ring[(start + number + 2) & mask]
-        usual = _middle(a, b, c)
-        value = where(abs(b - usual) > limit, usual, b)
-        step = (value - last - drift) * scale
-        step = where(abs(step) > 2.0 or number == 0, 0.0, step)
-        level += step
-        total, squares, moment, steps = (
-            total + level,
-            squares + level * level,
-            moment + number * level,
-            steps + step * step,
-        )
-        a, b, last = b, c, value
+        usual = _middle(block[number], block[number + 1], block[number + 2])
+        values[number] = where(abs(block[number + 1] - usual) > limit, usual, block[number + 1])
+    drift = (_middle(block[n - 1], block[n], block[n + 1]) - _middle(block[0], block[1], block[2])) / (n - 1)
+    scale = scale_for(limit, 0.0)
+    for number in range(n - 1):
+        step = (values[number + 1] - values[number] - drift) * scale
+        steps[number] = where(abs(step) > 2.0, 0.0, step)
+
+
+@kernel
+def block_ratio(block: Floats, count: int, limit: float, scratch: Floats) -> float:
+    """The autocorrelation of a block, less spikes, jumps and a line, or NaN."""
+    n, each_step = count - 2, at(FLOAT, scratch, 8 * BLOCK)
+    _steps_of(block, n, limit, scratch, each_step)
+    level = total = squares = moment = steps = time = 0.0
+    for number in range(n - 1):
+        step = each_step[number]
+        level, time, steps = level + step, time + 1, steps + step * step
+        total, squares, moment = total + level, squares + level * level, moment + time * level
     moment -= total * (n - 1) / 2
     slope = moment / (n * (n * n - 1) / 12)
     scatter = squares - total * total / n - slope * moment

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from streamcpd.kernels.compiling import inline, kernel
-from streamcpd.kernels.lanes import greater, lesser
+from streamcpd.kernels.lanes import WIDTH, Lanes, greater, lanes_of, lesser
 from streamcpd.kernels.memory import Floats
 
 TINY = 1e-300
@@ -16,11 +16,26 @@ NEGLIGIBLE = 1e-18
 _FLAT_SCALE = 1e120
 
 
+@inline
+def _four_from(ring: Floats, mask: int, place: int) -> Lanes:
+    return lanes_of(ring[place & mask], ring[(place + 1) & mask], ring[(place + 2) & mask], ring[(place + 3) & mask])
+
+
+@inline
+def _total(lanes: Lanes) -> float:
+    return (lanes[0] + lanes[1]) + (lanes[2] + lanes[3])
+
+
 @kernel
 def centre_and_reach(ring: Floats, mask: int, start: int, end: int) -> tuple[float, float]:
     """The mean, exact for equal values, and the distance of the furthest value from the first."""
-    first, total, reach = ring[start & mask], 0.0, 0.0
-    for place in range(start, end):
+    first, rest = ring[start & mask], end - (end - start) % WIDTH
+    totals = reaches = lanes_of(0.0, 0.0, 0.0, 0.0)
+    for place in range(start, rest, WIDTH):
+        offsets = _four_from(ring, mask, place) - first
+        totals, reaches = totals + offsets, greater(greater(offsets, 0.0 - offsets), reaches)
+    total, reach = _total(totals), greater(greater(reaches[0], reaches[1]), greater(reaches[2], reaches[3]))
+    for place in range(rest, end):
         offset = ring[place & mask] - first
         total += offset
         reach = greater(abs(offset), reach)
@@ -38,8 +53,14 @@ def scale_for(reach: float, gap: float) -> float:
 def power_sums(
     ring: Floats, mask: int, start: int, end: int, centre: float, scale: float
 ) -> tuple[float, float, float, float]:
-    s1 = s2 = s3 = s4 = 0.0
-    for place in range(start, end):
+    rest = end - (end - start) % WIDTH
+    t1 = t2 = t3 = t4 = lanes_of(0.0, 0.0, 0.0, 0.0)
+    for place in range(start, rest, WIDTH):
+        offsets = (_four_from(ring, mask, place) - centre) * scale
+        squares = offsets * offsets
+        t1, t2, t3, t4 = t1 + offsets, t2 + squares, t3 + squares * offsets, t4 + squares * squares
+    s1, s2, s3, s4 = _total(t1), _total(t2), _total(t3), _total(t4)
+    for place in range(rest, end):
         offset = (ring[place & mask] - centre) * scale
         square = offset * offset
         s1, s2, s3, s4 = s1 + offset, s2 + square, s3 + square * offset, s4 + square * square

@@ -48,10 +48,15 @@ def tick_along(run: View, series: View, count: int) -> None:
         times, indexes = at(FLOAT, series, run.times_at), at(LOW_BITS, series, run.indexes_at)
         fed, mark, depth, time, given = series.fed, series.mark, run.depth, series.time, run.times
         first = at(FLOAT, given, 8 * run.row)
-        for ahead in range(forgotten + 1, count + 1):
-            time = first[ahead] if given else time
-            times[mark], indexes[mark], mark = time, fed + ahead, where(mark + 1 == depth, 0, mark + 1)
-        series.ticks, series.mark, series.fed, series.time = series.ticks + count - forgotten, mark, fed + count, time
+        ahead = forgotten + 1
+        while ahead <= count:  # in stretches that end with the ring, which can be vectorised
+            stretch = lesser(count + 1 - ahead, depth - mark)
+            for number in range(stretch):
+                times[mark + number] = first[ahead + number] if given else time
+                indexes[mark + number] = fed + ahead + number
+            ahead, mark = ahead + stretch, where(mark + stretch == depth, 0, mark + stretch)
+        series.time = first[count] if given else time
+        series.ticks, series.mark, series.fed = series.ticks + count - forgotten, mark, fed + count
         run.row += count
 
 
