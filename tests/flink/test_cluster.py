@@ -160,7 +160,8 @@ def test_the_example_job_goes_from_kafka_to_kafka_when_submitted_as_deploy_says(
         assert by_key(outputs.read()) == expected
 
 
-def test_the_example_job_does_not_start_without_a_folder_for_checkpoints(broker, tmp_path):
+def test_the_example_job_does_not_start_without_a_folder_for_checkpoints(broker, tmp_path, monkeypatch):
+    monkeypatch.delenv("PYFLINK_GATEWAY_DISABLED", raising=False)  # Jobs that ran in this process have set it.
     command = [sys.executable, ROOT / "examples/flink_job.py", "--connector", connector(), "--bounded"]
     with Process([*command, "--bootstrap-servers", broker.address], tmp_path / "log") as job:
         assert job.popen.wait(120) != 0
