@@ -34,7 +34,7 @@ from streamcpd.kernels.matrices import whiten, whitened_square
 from streamcpd.kernels.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.merging import regime_around, windows_of
 from streamcpd.kernels.serial import CLIP, centre_and_gain, clipped, correlate, flat_edge, turn
-from streamcpd.kernels.stretches import TINY
+from streamcpd.kernels.stretches import TINY, unroll
 from streamcpd.kernels.ticks import bounded, earliest_place, tick
 
 PLAN = record(
@@ -102,8 +102,7 @@ def _add(plan: View, ring: Floats, mask: int, place: int, centre: float, gain: f
 def _copy(run: View, plan: View, series: View, start: int, end: int) -> Floats:
     """The samples that these places' scores need, in a row."""
     ring, values = at(FLOAT, series, plan.ring_at), at(FLOAT, run, plan.values_at)
-    for number in range(end - start + plan.span):
-        values[number] = ring[(start - plan.span + number) & plan.mask]
+    unroll(ring, plan.mask, start - plan.span, end, values)
     return values
 
 

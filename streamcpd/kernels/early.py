@@ -17,7 +17,7 @@ from streamcpd.kernels.conditioning import BEAT, LAG
 from streamcpd.kernels.lanes import bits, greater, lanes_of, lesser
 from streamcpd.kernels.layout import Blueprint
 from streamcpd.kernels.memory import FLOAT, INT, LANES, Floats, View, at, record
-from streamcpd.kernels.stretches import TINY, centre_and_reach, power_sums, scale_for
+from streamcpd.kernels.stretches import TINY, centre_and_reach, power_sums, scale_for, unroll
 
 EARLY_PLAN = record(longest=INT, hold=INT, first_tick=INT, state_at=INT, scratch_at=INT, densities_at=INT)
 WATCH = record(
@@ -112,16 +112,6 @@ def _recentre(series: View, watch: View, clean: Floats, mask: int, end: int) -> 
 
 
 @bulk
-def _unroll(ring: Floats, mask: int, start: int, count: int, pool: Floats) -> None:
-    first = start & mask
-    until_the_end = lesser(count, mask + 1 - first)
-    for number in range(until_the_end):
-        pool[number] = ring[first + number]
-    for number in range(count - until_the_end):
-        pool[until_the_end + number] = ring[number]
-
-
-@bulk
 def _rank(pool: Floats, count: int, value: float) -> tuple[int, int]:
     below = level = 0
     for number in range(count):
@@ -160,7 +150,7 @@ def ranks_differ(run: View, plan: View, series: View, watch: View, clean: Floats
     if series.alarmed or ticks < plan.first_tick or longest < _SHORTEST:
         return False
     pool, densities = at(FLOAT, run, plan.scratch_at), at(FLOAT, run, plan.densities_at)
-    _unroll(clean, mask, ticks - count, count, pool)
+    unroll(clean, mask, ticks - count, ticks, pool)
     total, best, length = 0.0, 0.0, 0
     for n in range(1, longest + 1):
         below, level = _rank(pool, count, pool[count - n])

@@ -15,6 +15,7 @@ from streamcpd.kernels.stretches import (
     median,
     power_sums,
     scale_for,
+    unroll,
 )
 
 _GROSS = 15.0  # standard deviations, robustly estimated
@@ -65,8 +66,7 @@ def remove_slope(ring: Floats, mask: int, start: int, end: int, out: Floats) -> 
 @kernel
 def typical(ring: Floats, mask: int, start: int, end: int, noise: float, scratch: Floats) -> tuple[float, float]:
     """Mean and standard deviation without gross spikes. ``noise`` is the least that the spread is taken to be."""
-    for place in range(start, end):
-        scratch[place - start] = ring[place & mask]
+    unroll(ring, mask, start, end, scratch)
     centre = median(scratch, end - start)
     for number in range(end - start):
         scratch[number] = abs(scratch[number] - centre)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from streamcpd.kernels.compiling import inline, kernel
+from streamcpd.kernels.compiling import bulk, inline, kernel
 from streamcpd.kernels.lanes import WIDTH, Lanes, greater, lanes_of, lesser
 from streamcpd.kernels.memory import Floats
 
@@ -14,6 +14,17 @@ DEGENERATE = 1e-7
 # Caps a score whose denominator vanishes, as between two constants.
 NEGLIGIBLE = 1e-18
 _FLAT_SCALE = 1e120
+
+
+@bulk
+def unroll(ring: Floats, mask: int, start: int, end: int, row: Floats) -> None:
+    """Copies a stretch that is no longer than the ring. In two plain runs, which can be vectorised."""
+    first = start & mask
+    until_the_wrap = lesser(end - start, mask + 1 - first)
+    for number in range(until_the_wrap):
+        row[number] = ring[first + number]
+    for number in range(end - start - until_the_wrap):
+        row[until_the_wrap + number] = ring[number]
 
 
 @inline
