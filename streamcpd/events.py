@@ -41,6 +41,9 @@ class Event:
         The score's norm over the root of the window, and for two-dimensional scores its direction in radians.
     interval
         For recorded data, the first and last index (or time, for event rates) of a 95 % interval for the place.
+    unusual
+        Whether someone should look: the series has not been doing such things. A change like those of most days is
+        not unusual, nor is the return from an outage.
 
     Examples
     --------
@@ -66,6 +69,7 @@ class Event:
     strength: float | None = None
     angle: float | None = None
     interval: tuple[float, float] | None = None
+    unusual: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as valid JSON: tuples become lists, dates ISO 8601, and numbers that are not finite ``None``."""

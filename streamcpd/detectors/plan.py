@@ -58,6 +58,7 @@ class Plan:
             threshold=self.threshold,
             what=tuple(name for bit, name in enumerate(WHATS) if what >> bit & 1),
             key=key,
+            unusual=True,  # a series keeps no record yet, so nothing is routine to it
             **({} if kind == CLEARED else self.detector._describe(details, self.width)),
         )
 

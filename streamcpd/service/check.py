@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 from streamcpd import wording
 from streamcpd.errors import InputError
 from streamcpd.service.config import Config, MonitorConfig
-from streamcpd.service.config.model import FileSource, KafkaSink, KafkaSource
+from streamcpd.service.config.inputs import FileSource, KafkaSource
+from streamcpd.service.config.model import KafkaSink
 from streamcpd.service.engine.outcome import Rejection
 from streamcpd.service.engine.samples import Batch
 from streamcpd.service.sources import open_source

@@ -6,7 +6,7 @@ import logging
 from collections import Counter
 
 from streamcpd.metrics.worker import WorkerMetrics
-from streamcpd.service.config.model import Monitoring
+from streamcpd.service.config.inputs import Monitoring
 from streamcpd.service.engine.outcome import REASONS, Outcome
 from streamcpd.service.logs import Throttle
 

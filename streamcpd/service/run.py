@@ -11,7 +11,7 @@ import numpy as np
 
 from streamcpd.metrics.server import parse_address, serve
 from streamcpd.service.config import Config, MonitorConfig
-from streamcpd.service.config.model import KafkaSource
+from streamcpd.service.config.inputs import KafkaSource
 from streamcpd.service.engine.lane import Lane
 from streamcpd.service.engine.outcome import Outcome
 from streamcpd.service.engine.samples import Samples

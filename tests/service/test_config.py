@@ -4,7 +4,8 @@ import pytest
 
 from streamcpd.errors import InputError
 from streamcpd.service.config import Config, MonitorConfig, load_config
-from streamcpd.service.config.model import Limits, Metrics, State
+from streamcpd.service.config.inputs import Limits
+from streamcpd.service.config.model import Metrics, State
 
 ROOT = Path(__file__).resolve().parents[2]
 DEMO = "source: {type: demo}\n"

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from streamcpd.detectors import DETECTORS
 from streamcpd.service.config import MonitorConfig
-from streamcpd.service.config.model import Limits
+from streamcpd.service.config.inputs import Limits
 from streamcpd.service.engine.messages import Messages
 from streamcpd.service.state.journal import Journal, read_progress
 from streamcpd.service.state.records import Progress, UnreadableRecord

@@ -15,7 +15,8 @@ from pydantic import BaseModel, ValidationError
 
 from streamcpd.errors import InputError
 from streamcpd.service.config.fields import refuse_unknown
-from streamcpd.service.config.model import Config, FileSource, Monitoring
+from streamcpd.service.config.inputs import FileSource, Monitoring
+from streamcpd.service.config.model import Config
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _Location = tuple[Any, ...]

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from streamcpd.service.config.model import Limits
+from streamcpd.service.config.inputs import Limits
 from streamcpd.service.engine.table import MISSING, Problem, Role, Table
 
 _decode_json = msgspec.json.Decoder().decode

@@ -13,7 +13,8 @@ from kafka.admin import ConfigResource
 
 from streamcpd.errors import InputError
 from streamcpd.service.config import Config, MonitorConfig
-from streamcpd.service.config.model import KafkaSink, KafkaSource
+from streamcpd.service.config.inputs import KafkaSource
+from streamcpd.service.config.model import KafkaSink
 from streamcpd.service.kafka.clients import Unavailable
 
 log = logging.getLogger(__name__)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from streamcpd.service.config.model import DemoSource, FileSource, Monitoring, StdinSource
+from streamcpd.service.config.inputs import DemoSource, FileSource, Monitoring, StdinSource
 from streamcpd.service.sources.base import Source
 from streamcpd.service.sources.demo import Demo
 from streamcpd.service.sources.stdin import Stdin

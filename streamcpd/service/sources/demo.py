@@ -9,7 +9,7 @@ import time
 import msgspec
 import numpy as np
 
-from streamcpd.service.config.model import Limits
+from streamcpd.service.config.inputs import Limits
 from streamcpd.service.engine.messages import Messages
 from streamcpd.service.sources.base import Source, Stretch
 

@@ -19,7 +19,7 @@ from streamcpd.readers.options import listed
 from streamcpd.readers.roles import with_event_times
 from streamcpd.readers.table import errors_named, load_table
 from streamcpd.readers.timeline import read_times
-from streamcpd.service.config.model import FileSource, Monitoring
+from streamcpd.service.config.inputs import FileSource, Monitoring
 from streamcpd.service.engine.messages import Messages
 from streamcpd.service.engine.table import MISSING, Role, Table
 from streamcpd.service.sources.base import Source, Stretch

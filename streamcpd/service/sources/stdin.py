@@ -9,7 +9,7 @@ import threading
 import numpy as np
 
 from streamcpd.errors import InputError
-from streamcpd.service.config.model import Limits, StdinSource
+from streamcpd.service.config.inputs import Limits, StdinSource
 from streamcpd.service.engine.messages import Messages
 from streamcpd.service.sources.base import Source, Stretch
 

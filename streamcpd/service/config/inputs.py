@@ -1,0 +1,98 @@
+"""The sections that decide which events there are: the sources of messages, the monitors and the limits."""
+
+from __future__ import annotations
+
+import pkgutil
+import sys
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+
+from streamcpd.readers import ReadOptions
+from streamcpd.service.config.client import ClientOptions
+from streamcpd.service.config.fields import Count, KafkaName, Section, Text, Topics, refuse_unknown
+from streamcpd.service.config.monitor import MonitorConfig
+
+
+def _imported(name: Any) -> Any:
+    if not isinstance(name, str) or ":" not in name:
+        raise ValueError("must be module:function")
+    if "" not in sys.path:
+        sys.path.append("")  # A command, unlike `python -m`, does not look in the working directory.
+    try:
+        return pkgutil.resolve_name(name)
+    except Exception as error:
+        raise ValueError(f"cannot import {name}: {type(error).__name__}: {error}") from None
+
+
+def _servers(given: Any) -> Any:
+    return [server.strip() for server in given.split(",")] if isinstance(given, str) else given
+
+
+def _server(address: str) -> str:
+    host, colon, port = address.rpartition(":")
+    if "/" in address or (colon and not address.endswith("]") and not (host and port.isdigit() and int(port) < 65536)):
+        raise ValueError("must be host:port, such as localhost:9092")
+    return address
+
+
+Decoder = Annotated[Callable[[bytes], Any], BeforeValidator(_imported)]
+Servers = Annotated[list[Annotated[Text, AfterValidator(_server)]], BeforeValidator(_servers), Field(min_length=1)]
+
+
+class DemoSource(Section):
+    type: Literal["demo"]
+
+
+class StdinSource(Section):
+    type: Literal["stdin"]
+    decoder: Decoder | None = None
+
+
+class FileSource(Section):
+    type: Literal["file"]
+    path: Path
+    read: ReadOptions = ReadOptions()
+    decoder: Decoder | None = None
+
+    @field_validator("read", mode="before")
+    @classmethod
+    def _known_options(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            refuse_unknown(given, [option.name for option in fields(ReadOptions)])
+        return given
+
+
+class KafkaSource(Section):
+    type: Literal["kafka"]
+    bootstrap_servers: Servers
+    topics: Topics
+    group_id: KafkaName = "streamcpd"
+    start: Literal["earliest", "latest"] = "earliest"
+    client: ClientOptions = Field(default_factory=dict)
+    decoder: Decoder | None = None
+    dead_letter_topic: KafkaName | None = None
+
+
+class Limits(Section):
+    message_bytes: Count = 1 << 20
+    nesting: Annotated[int, Field(gt=0, le=200)] = 32
+
+
+class Monitoring(Section):
+    """The part of the config that decides which events there are."""
+
+    monitors: Annotated[list[MonitorConfig], Field(min_length=1)]
+    limits: Limits = Limits()
+
+    @field_validator("monitors")
+    @classmethod
+    def _distinct_names(cls, monitors: list[MonitorConfig]) -> list[MonitorConfig]:
+        names = [monitor.name for monitor in monitors]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two monitors have the name {name!r}")
+        return monitors
