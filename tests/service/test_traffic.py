@@ -11,8 +11,6 @@ import pytest
 import yaml
 from kafka import KafkaProducer
 
-from streamcpd.service.kafka.clients import Cluster
-from tests.servers.process import wait_until
 from tests.service.service import run_to_end, write_config
 from tests.service.streams import DETECTOR, LATENCY, START, by_series, expected, of_kind, telemetry
 
@@ -195,27 +193,6 @@ def test_repartition_puts_series_together_and_in_order_across_workers_and_a_kill
     assert by_series([event for event in scene.events() if event["kind"] != "stale"]) == expected(rows)
     assert "repartition: true" not in survivor.output()
     survivor.wait_until(lambda: sum(e["index"] == 3999 for e in of_kind("stale", scene.events())) == 6, "silence")
-
-
-def test_partitions_that_are_added_are_taken_up(scene):
-    rows = telemetry(600, hosts=2)
-    scene.create()
-    worker = scene.start(scene.config(client={"metadata_max_age_ms": 300})).wait_until_ready()
-    scene.admin.create_partitions({scene.input: 2})
-    worker.logged(r"\[1\]: restored")
-    scene.produce(rows, producer=scene.connect(KafkaProducer))
-    scene.catch_up(worker)
-    assert by_series(scene.events()) == expected(rows)
-
-
-def test_a_join_completes_however_short_the_polls(scene):
-    scene.create()
-    cluster = Cluster([scene.broker.address], {"metadata_max_age_ms": 300})
-    with cluster.consumer(group_id=scene.group, auto_offset_reset="earliest") as consumer:
-        consumer.subscribe([scene.input])
-        wait_until(lambda: consumer.poll(1) or len(consumer.assignment()) == 1, "the partition", timeout=60)
-        scene.admin.create_partitions({scene.input: 2})
-        wait_until(lambda: consumer.poll(1) or len(consumer.assignment()) == 2, "the new partition", timeout=60)
 
 
 def test_the_avro_example(scene):

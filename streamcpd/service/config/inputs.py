@@ -7,9 +7,9 @@ import sys
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from streamcpd.readers import ReadOptions
 from streamcpd.service.config.client import ClientOptions
@@ -50,6 +50,10 @@ class DemoSource(Section):
 class StdinSource(Section):
     type: Literal["stdin"]
     decoder: Decoder | None = None
+
+    @property
+    def describes_itself(self) -> bool:
+        return False
 
 
 class FileSource(Section):
@@ -96,3 +100,10 @@ class Monitoring(Section):
             if names.count(name) > 1:
                 raise ValueError(f"two monitors have the name {name!r}")
         return monitors
+
+    @model_validator(mode="after")
+    def _monitors_know_their_input(self) -> Self:
+        if getattr(getattr(self, "source", None), "describes_itself", False):
+            for monitor in self.monitors:
+                monitor.read_records()
+        return self

@@ -152,7 +152,7 @@ def _explained(problem: Any, document: Any) -> str:
         location.append("type")
         message = f"unknown type {context['tag']!r}; allowed: {context['expected_tags'].replace(chr(39), '')}"
     elif problem["type"] in ("union_tag_invalid", "union_tag_not_found"):
-        allowed = "demo, file, stdin, kafka" if location[0] == "source" else "stdout, kafka"
+        allowed = "demo, file, stdin, kafka, prometheus" if location[0] == "source" else "stdout, kafka, alertmanager"
         location.append("type")
         message = f"required; allowed: {allowed}"
     elif problem["type"] in ("model_type", "model_attributes_type", "dataclass_type", "dict_type"):

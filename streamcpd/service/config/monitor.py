@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import inspect
+import re
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from streamcpd.detectors import DETECTORS, Detector
+from streamcpd.service.config.conditions import Conditions, spelling
 from streamcpd.service.config.fields import (
     Count,
     Duration,
@@ -20,8 +23,7 @@ from streamcpd.service.config.fields import (
     refuse_unknown,
     to_seconds,
 )
-
-Choices = Annotated[list[Any], BeforeValidator(as_list), Field(min_length=1)]
+from streamcpd.service.labels import parse_selector
 
 # The events of several producers always come a little out of order.
 DEFAULT_LATENESS = 1.0
@@ -32,7 +34,7 @@ MIN_STEP = 1e-4
 class MonitorConfig(Section):
     name: Text
     topics: Topics | None = None
-    where: dict[Text, Choices] = Field(default_factory=dict)
+    where: Conditions = Field(default_factory=dict)
     value: Texts | None = None
     key: Texts | None = None
     time: Text | None = None
@@ -45,6 +47,7 @@ class MonitorConfig(Section):
     evict_after: Duration = 7 * 86400.0
     max_series: Count = 100_000
     repartition: bool = False
+    _of_records: bool = False
 
     @field_validator("detector", mode="before")
     @classmethod
@@ -55,14 +58,6 @@ class MonitorConfig(Section):
         refuse_unknown([given["type"]], DETECTORS, "type")
         refuse_unknown(given, ["type", *inspect.signature(DETECTORS[given["type"]]).parameters])
         return given
-
-    @field_validator("where")
-    @classmethod
-    def _plain_values(cls, where: dict[str, list[Any]]) -> dict[str, list[Any]]:
-        for path, choices in where.items():
-            if not all(isinstance(choice, str | int | float) for choice in choices):
-                raise ValueError(f"{path} must be a text, a number, or a list of them; write a nested field as a.b")
-        return where
 
     @model_validator(mode="after")
     def _fits_the_detector(self) -> Self:
@@ -120,6 +115,28 @@ class MonitorConfig(Section):
     @property
     def needs_times(self) -> bool:
         return self.counts_events or bool(self.transform) or isinstance(self.detector.get("period"), str)
+
+    def read_records(self) -> None:
+        """Its source yields records that describe themselves."""
+        self._of_records = True
+
+    @cached_property
+    def label_names(self) -> list[str]:
+        """What each field of ``key`` is called as a label: ``tags.host`` is ``host``, as it is under ``key: tags``."""
+        paths = self.key or ["key"]
+        short = [re.sub(r"^(tags|labels)\.(?=.)", "", path) for path in paths]
+        return short if len(set(short)) == len(short) else paths
+
+    def labels(self, key: Hashable) -> dict[str, str]:
+        """The fields of a series' key, by name. The name of a metric is ``__name__``.
+
+        >>> MonitorConfig(name="m", key=["tags.host", "port"]).labels(("web-1", 80))
+        {'host': 'web-1', 'port': '80'}
+        """
+        if isinstance(key, str) and (self._of_records or key.endswith("}")) and (found := parse_selector(key)):
+            return found
+        parts = key if isinstance(key, tuple) else () if key in (None, "{}") else (key,)
+        return {name: spelling(part) or "" for name, part in zip(self.label_names, parts, strict=False)}
 
     def build_detector(self) -> Detector:
         arguments = {name: value for name, value in self.detector.items() if name != "type"}

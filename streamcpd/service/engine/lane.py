@@ -14,7 +14,7 @@ import numpy as np
 from streamcpd.events import Event
 from streamcpd.monitor import Monitor
 from streamcpd.service.config import MonitorConfig
-from streamcpd.service.engine.outcome import Outcome, Raised, Rejection
+from streamcpd.service.engine.outcome import Fed, Outcome, Raised, Rejection
 from streamcpd.service.engine.samples import Samples
 from streamcpd.service.engine.series import Refuse, Series, counter_rates, events_in_order
 
@@ -63,6 +63,7 @@ class Lane:
         outcome.not_finite[name] += not_finite
         outcome.samples[name] += max(len(samples) - not_finite - (len(outcome.rejections) - rejected_before), 0)
 
+        outcome.fed.append(Fed(name, inputs.keys, inputs.times, inputs.values))
         raised = self._detect(inputs.keys, inputs.times, inputs.values)
         found += [(int(inputs.offsets[row]), inputs.places.item(row), event) for row, event in raised]
         ordinals: Counter[tuple[Any, str]] = Counter()
@@ -200,7 +201,7 @@ class Lane:
         # The key and the time tell apart two runs on standard input, whose places are mere line numbers.
         identity = (self._origin, place, self.config.name, event.kind, ordinal, event.key, event.time)
         digest = hashlib.blake2b(msgspec.msgpack.encode(identity), digest_size=16).hexdigest()
-        return Raised(offset, self.config.name, digest, event)
+        return Raised(offset, self.config.name, digest, event, self.config.labels(event.key))
 
 
 def _stale(key: Hashable, inputs: int, time: float, idle: float) -> Event:

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from streamcpd.events import Event
 
@@ -23,15 +26,35 @@ REASONS = (
 )
 
 
-class Raised(NamedTuple):
+class _Raised(NamedTuple):
     offset: int
     monitor: str
     id: str
     event: Event
 
+
+class Raised(_Raised):
+    """``labels`` are the fields of the event's key, by name. They are no item of the tuple, which programs unpack."""
+
+    labels: Mapping[str, str] = MappingProxyType({})
+
+    def __new__(cls, offset: int, monitor: str, id: str, event: Event, labels: Mapping[str, str] | None = None) -> Self:
+        raised = super().__new__(cls, offset, monitor, id, event)
+        raised.labels = labels or {}
+        return raised
+
     def record(self) -> dict[str, Any]:
         """The event as it leaves the service."""
-        return {"monitor": self.monitor, "id": self.id, **self.event.to_dict()}
+        return {"monitor": self.monitor, "id": self.id, **self.event.to_dict(), "labels": dict(self.labels)}
+
+
+class Fed(NamedTuple):
+    """Inputs as a monitor's detector got them: rates for counters, aggregates for intervals, and events in order."""
+
+    monitor: str
+    keys: list[Hashable]
+    times: np.ndarray
+    values: np.ndarray  # a row for each key
 
 
 class Rejection(NamedTuple):
@@ -48,10 +71,12 @@ class Outcome:
     samples: Counter[str] = field(default_factory=Counter)
     not_finite: Counter[str] = field(default_factory=Counter)
     new_series: list[tuple[str, Hashable]] = field(default_factory=list)
+    fed: list[Fed] = field(default_factory=list)
 
     def add(self, later: Outcome) -> None:
         """Take in what is to be sent and counted of a later outcome."""
         self.events += later.events
         self.rejections += later.rejections
+        self.fed += later.fed
         self.samples.update(later.samples)
         self.not_finite.update(later.not_finite)

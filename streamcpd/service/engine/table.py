@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from operator import attrgetter
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from streamcpd.readers.moments import epoch_seconds, parse_time
+from streamcpd.service.config.conditions import any_of, spelling
 from streamcpd.service.engine.outcome import Rejection
 from streamcpd.service.engine.samples import Samples
 
@@ -49,6 +50,10 @@ class Table(ABC):
     def message_keys(self) -> list[Hashable]:
         return [None] * len(self.offsets)
 
+    def own_keys(self, paths: Sequence[str] | None) -> list[Hashable] | None:
+        """The keys of rows that name their series themselves."""
+        return None
+
     def problems(self) -> Mapping[int, Problem]:
         """The rows that could not be decoded."""
         return {}
@@ -75,11 +80,12 @@ class _Selection:
         self.problems = dict(table.problems()) if reads_fields else {}
         self.rows = np.arange(len(table.offsets))
         for path, choices in monitor.where.items():
-            wanted = set(map(_text, choices))
-            texts = [cell if type(cell) is str else _text(cell) for cell in self._cells(path, "label")]
-            self.rows = self.rows[np.fromiter(map(wanted.__contains__, texts), bool, len(texts))]
+            cells = self._cells(path, "label")
+            self.rows = self.rows[np.fromiter(map(any_of(choices), cells), bool, len(cells))]
 
     def keys(self) -> list[Hashable]:
+        if (own := self._table.own_keys(self._monitor.key)) is not None:
+            return self._selected(own)
         if not self._monitor.key:
             keys = self._selected(self._table.message_keys())
             if max(map(len, filter(None, keys)), default=0) > MAX_KEY_LENGTH:
@@ -111,7 +117,7 @@ class _Selection:
             channels = self._monitor.channels or []
             number = {name: number for number, name in enumerate(channels)}
             cells = self._converted(
-                path, self._cells(path, "label"), lambda c: number[_text(c) or ""], "bad_channel", 0
+                path, self._cells(path, "label"), lambda c: number[spelling(c) or ""], "bad_channel", 0
             )
             return np.array(cells, float).reshape(-1, 1)
         if self._monitor.counts_events:
@@ -188,21 +194,12 @@ def _time(cell: Any) -> float:
     return math.nan if cell is None else parse_time(cell)
 
 
-def _text(cell: Any) -> str | None:
-    """The spelling under which values match, so that 200 in the config finds "200" in a file."""
-    if isinstance(cell, str):
-        return cell
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    return str(cell).lower() if isinstance(cell, int | float) else None
-
-
 def _key_part(cell: Any) -> Hashable:
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     if type(cell) is int and -(2**63) <= cell < 2**63:
         return cell
-    text = _text(cell)
+    text = spelling(cell)
     if text is None or len(text) > MAX_KEY_LENGTH:
         raise ValueError
     text.encode()  # Half a surrogate pair could not be stored.

@@ -61,11 +61,11 @@ class Task:
         outcome.events.sort(key=attrgetter("offset"))  # so that their order does not depend on the batches
         return outcome
 
-    def watch(self, seconds: float) -> Outcome:
+    def watch(self, seconds: float, limit: float = MAX_WATCH_STEP) -> Outcome:
         """This much time has passed, and everything that arrived in it has been read."""
         outcome = Outcome()
         if not self.replaying:
-            self._watched += min(seconds, MAX_WATCH_STEP)
+            self._watched += min(seconds, limit)
             if self._watched >= self._tick_interval and any(lane.series for lane in self.lanes):
                 self.ticks.append(Tick(self.position, self.clock + self._watched))
                 self._watched = 0.0
