@@ -1,16 +1,19 @@
 """History from a real Prometheus."""
 
 import base64
-import threading
+import json
 import time
 from datetime import UTC, datetime
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from streamcpd.errors import InputError
+from streamcpd.readers import prometheus
 from streamcpd.readers.prometheus import read_history
 from tests.cli.samples import step
+from tests.servers.gateway import Gateway
 from tests.servers.process import free_port
 from tests.servers.prometheus import Prometheus, backfill, get
 
@@ -123,31 +126,106 @@ def test_an_address_that_is_not_http(detect, tmp_path):
     assert "http or https" in detect.refusal(None, "--prometheus", tmp_path.as_uri(), "--query", "up", "--since", "1h")
 
 
+LOGIN = "Basic " + base64.b64encode(b"me:p@ss").decode()
+
+
+def demand_login(request):
+    return None if request.headers["Authorization"] in (LOGIN, "Bearer token") else (401, {}, "")
+
+
+def last_hour(url, **options):
+    [series] = read_history(url, 'latency{host="a"}', TIMES[-240], LAST, SCRAPE, **options)
+    np.testing.assert_array_equal(series.data, LATENCY["a"][-240:])
+
+
 @pytest.fixture
-def gateway(url):
-    """A proxy in front of Prometheus that asks for a login or a token."""
-    accepted = ("Basic " + base64.b64encode(b"me:p@ss").decode(), "Bearer token")
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            status, text = get(url + self.path) if self.headers["Authorization"] in accepted else (401, "")
-            self.send_response(status)
-            self.end_headers()
-            self.wfile.write(text.encode())
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        yield f"127.0.0.1:{server.server_port}"
-        server.shutdown()
+def waits(monkeypatch):
+    """The waits between attempts, which take no time."""
+    waits = []
+    monkeypatch.setattr(prometheus, "time", SimpleNamespace(sleep=waits.append))
+    return waits
 
 
-def test_a_login_or_a_token(detect, gateway):
+def test_a_login_or_a_token(detect, url):
     options = "--query", "latency", "--since", "7d", "--step", "5m", *SURE
-    assert "refused access (HTTP 401)" in detect.refusal(None, "--prometheus", gateway, *options)
-    assert len(detect.events(None, "--prometheus", f"me:p%40ss@{gateway}", *options)) == 1
-    assert (
-        len(detect.events(None, "--prometheus", gateway, "--http-header", "Authorization: Bearer token", *options)) == 1
-    )
+    token = "--http-header", "Authorization: Bearer token"
+    with Gateway(url, demand_login) as gateway:
+        assert "refused access (HTTP 401)" in detect.refusal(None, "--prometheus", gateway.address, *options)
+        assert len(detect.events(None, "--prometheus", f"me:p%40ss@{gateway.address}", *options)) == 1
+        assert len(detect.events(None, "--prometheus", gateway.address, *token, *options)) == 1
+
+
+@pytest.mark.parametrize("path", ["", "/", "/api/v1", "/api/v1/query_range"])
+def test_the_query_string_of_the_address_goes_with_every_request(url, path):
+    with Gateway(url) as gateway:
+        last_hour(f"{gateway.url}{path}?extra_label=team%3Da&extra_label=env=prod&step=1h")
+    [request] = gateway.requests
+    assert request.parameters["extra_label"] == ["team=a", "env=prod"]
+    assert request.parameters["partial_response"] == ["false"]
+
+
+@pytest.mark.parametrize("status", [301, 302, 307, 308])
+def test_a_redirect_on_the_same_host_keeps_the_login(url, status):
+    def moved(request):
+        if request.path.startswith("/old"):
+            return status, {"Location": request.path.removeprefix("/old")}, ""
+        return demand_login(request)
+
+    with Gateway(url, moved) as gateway:
+        last_hour(f"http://me:p%40ss@{gateway.address}/old", headers=["X-Scope-OrgID: team"])
+    assert gateway.requests[-1].headers["X-Scope-OrgID"] == "team"
+
+
+def test_another_host_never_gets_the_login(url):
+    with Gateway(url) as other, Gateway(url, lambda asked: (302, {"Location": other.url + asked.path}, "")) as first:
+        last_hour(f"http://me:p%40ss@{first.address}", headers=["X-Api-Key: key"])
+    assert first.requests[0].headers["Authorization"] == LOGIN
+    assert not {"authorization", "x-api-key"} & {name.lower() for name in other.requests[0].headers}
+
+
+def test_a_loop_of_redirects_ends(url):
+    with (
+        Gateway(url, lambda request: (302, {"Location": request.path}, "")) as gateway,
+        pytest.raises(InputError, match="redirects more than 5 times"),
+    ):
+        last_hour(gateway.url)
+
+
+PARTIAL = json.dumps({"status": "success", "isPartial": True, "data": {"resultType": "matrix", "result": []}})
+FAULTS = {
+    "limits the rate of requests (HTTP 429)": (429, {}, "slow down"),
+    "timed out (HTTP 504)": (504, {}, "<html>Gateway Time-out</html>"),
+    "is unavailable (HTTP 503)": (503, {}, "Service Unavailable"),
+    "gave a partial answer": (200, {}, PARTIAL),
+}
+
+
+@pytest.mark.parametrize("message", FAULTS)
+def test_a_fault_that_passes_is_waited_out_and_one_that_stays_is_named(url, waits, message):
+    faults = [FAULTS[message]] * 2
+    with Gateway(url, lambda _: faults.pop() if faults else None) as gateway:
+        last_hour(gateway.url)
+        assert waits == [0.5, 1]
+        faults += [FAULTS[message]] * 5
+        with pytest.raises(InputError) as refusal:
+            last_hour(gateway.url)
+    assert message in str(refusal.value) and "Check the path" not in str(refusal.value)
+
+
+def test_the_wait_that_the_server_asks_for_is_kept(url, waits):
+    faults = [(429, {"Retry-After": "7"}, "")]
+    with Gateway(url, lambda _: faults.pop() if faults else None) as gateway:
+        last_hour(gateway.url)
+    assert waits == [7]
+
+
+def test_a_remote_storage_that_is_down_is_no_gap(waits):
+    config = {"remote_read": [{"url": f"http://127.0.0.1:{free_port()}/read", "read_recent": True}]}
+    with Prometheus(config) as server, pytest.raises(InputError, match=r"partial answer.*remote_read"):
+        read_history(server.url, "latency or vector(1)", TIMES[-240], LAST, SCRAPE)
+
+
+@pytest.mark.parametrize(("anchor", "place"), [("start", 0), ("end", -1)])
+def test_start_and_end_are_those_of_the_whole_span(url, anchor, place):
+    [series] = read_history(url, f'latency{{host="a"}} @ {anchor}()', TIMES[0], LAST, SCRAPE)
+    assert series.data.to_list() == [LATENCY["a"][place]] * POINTS

@@ -66,7 +66,8 @@ class StateFile:
         try:
             yield
         except (OSError, sqlite3.OperationalError) as error:
-            cause = "another process is using it" if "locked" in str(error) else error
+            busy = getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
+            cause = "another process is using it" if busy else error
             raise InputError(f"cannot keep state in {self.path}: {cause}") from None
         except sqlite3.DatabaseError as error:
             raise self.unusable(f"it is damaged, or no state file ({error})") from None
