@@ -1,4 +1,4 @@
-"""kafka-python's clients with the options that the guarantees need, and which of their errors are worth waiting out."""
+"""kafka-python's clients with the options that the guarantees need."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
-from kafka.net.compat import KafkaNetClient
 
-from streamcpd.errors import InputError
+from streamcpd.service.kafka.failures import Unavailable, explain, refuse_lasting
+from streamcpd.service.kafka.oauth import ClientCredentials
 from streamcpd.service.kafka.unpacking import unpack_by_the_batch
-from streamcpd.service.kafka.workarounds import patch_consumers
+from streamcpd.service.kafka.workarounds import Network, Producer, patch_consumers
 from streamcpd.service.logs import Throttle
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ _CONSUMER = {
     "heartbeat_interval_ms": 1000,  # which is also how soon a worker hears of a rebalance
     "max_poll_records": 20_000,
     "fetch_max_wait_ms": 200,
-    "metadata_max_age_ms": 30_000,  # which is how soon new partitions are seen
+    "metadata_max_age_ms": 30_000,
     "metrics_enabled": False,
 }
 _PRODUCER = {
@@ -36,25 +36,6 @@ _PRODUCER = {
     "max_block_ms": 30_000,
     "metrics_enabled": False,
 }
-_LASTING = {
-    errors.SaslAuthenticationFailedError: "check the SASL user and password in client",
-    errors.UnsupportedSaslMechanismError: "check client.sasl_mechanism",
-    errors.AuthorizationError: "docs/operating.md lists the permissions that a worker needs",
-    errors.MessageSizeTooLargeError: "the service's topics must take messages of 1 MB",
-    errors.InvalidReplicationFactorError: "check the broker's default.replication.factor, or create the topic yourself",
-    errors.PolicyViolationError: "create the topic yourself",
-    errors.InvalidTopicError: "check the names of the topics and of the group",
-    errors.InvalidSessionTimeoutError: "set client.session_timeout_ms to a value that the broker allows",
-    errors.InvalidTransactionTimeoutError: "lower client.transaction_timeout_ms",
-    errors.InconsistentGroupProtocolError: "another program uses this group_id; choose one of its own",
-    errors.FencedInstanceIdError: "another worker has the same client.group_instance_id",
-    errors.KafkaConfigurationError: "check the options in client",
-    errors.UnsupportedVersionError: "the service needs Kafka 2.5 or later",
-}
-
-
-class Unavailable(errors.KafkaError):
-    """Something that the service waits for, in words for the log."""
 
 
 class Cluster:
@@ -62,8 +43,10 @@ class Cluster:
 
     def __init__(self, servers: Sequence[str], options: Mapping[str, Any]) -> None:
         self.name = ",".join(servers)
-        self._options = {"bootstrap_servers": list(servers), **options}
+        self._options: dict[str, Any] = {"bootstrap_servers": list(servers), **options}
         self._throttle = Throttle(log, 15.0)
+        if options.get("sasl_mechanism") == "OAUTHBEARER" and options.get("security_protocol", "").startswith("SASL"):
+            self._options["sasl_oauth_token_provider"] = ClientCredentials(options)
 
     def admin(self) -> KafkaAdminClient:
         return self._connect(KafkaAdminClient, {"request_timeout_ms": 10_000}, {})
@@ -71,12 +54,12 @@ class Cluster:
     def consumer(self, **fixed: Any) -> KafkaConsumer:
         patch_consumers()
         safe = {"isolation_level": "read_committed", "enable_auto_commit": False, "auto_offset_reset": "none"}
-        consumer = self._connect(KafkaConsumer, _CONSUMER, safe | {"allow_auto_create_topics": False} | fixed)
+        consumer = self._connect(KafkaConsumer, _CONSUMER, safe | fixed)
         unpack_by_the_batch(consumer)
         return consumer
 
     def producer(self, **fixed: Any) -> KafkaProducer:
-        return self._connect(KafkaProducer, _PRODUCER, {"allow_auto_create_topics": False} | fixed)
+        return self._connect(Producer, _PRODUCER, fixed)
 
     def persist(self, attempt: Callable[[], _Result]) -> _Result:
         """Try until it works, or fails in a way that waiting will not cure."""
@@ -94,10 +77,12 @@ class Cluster:
 
     def _connect(self, kind: Any, defaults: dict[str, Any], fixed: dict[str, Any]) -> Any:
         options = {k: v for k, v in (_DEFAULTS | defaults | self._options).items() if k in kind.DEFAULT_CONFIG} | fixed
-        networks: list[KafkaNetClient] = []
+        if tokens := options.get("sasl_oauth_token_provider"):
+            tokens.token()  # On the client's own thread, a failure would be only one more connection that failed.
+        networks: list[Network] = []
 
-        def network(**settings: Any) -> KafkaNetClient:
-            networks.append(KafkaNetClient(**settings))
+        def network(**settings: Any) -> Network:
+            networks.append(Network(**settings))
             return networks[-1]
 
         complaints = _Complaints()
@@ -112,19 +97,6 @@ class Cluster:
             raise
         finally:
             logging.getLogger("kafka.net.manager").removeHandler(complaints)
-
-
-def refuse_lasting(error: errors.KafkaError, cluster: str) -> None:
-    for kind, cure in _LASTING.items():
-        # The producer wraps the error that failed a transaction, or only quotes it.
-        if any(isinstance(cause, kind) for cause in (error, *error.args)) or kind.__name__.removesuffix("Error") in str(
-            error
-        ):
-            raise InputError(f"Kafka at {cluster}: {explain(error)}; {cure}") from None
-
-
-def explain(error: errors.KafkaError) -> str:
-    return error.args[0] if isinstance(error, Unavailable) else str(error)[:500]
 
 
 class _Complaints(logging.Handler):

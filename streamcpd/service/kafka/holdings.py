@@ -7,19 +7,21 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from kafka import KafkaConsumer, TopicPartition
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from kafka.errors import OffsetOutOfRangeError
 
 from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.service.engine.messages import Messages
-from streamcpd.service.kafka.clients import Unavailable
+from streamcpd.service.kafka.failures import Unavailable
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.membership import Membership
 from streamcpd.service.kafka.partition import Extent, Partition, label_of
 from streamcpd.service.kafka.placement import Placement
 from streamcpd.service.kafka.repartition import Merge
 from streamcpd.service.kafka.restore import Restorer
+from streamcpd.service.kafka.start import pin_start
 from streamcpd.service.kafka.topics import Layout, end_offsets, first_offsets
+from streamcpd.service.kafka.workarounds import notice_partitions
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +70,8 @@ class Holdings:
         merging = any(self._merge.waiting.values())
         if self._lookout.due or (merging and fetched):
             self._lookout.look(self._held.values())
+            for topic in self._layout.inputs:
+                notice_partitions(self._consumer, topic, self._lookout.sizes[topic])
         if self._membership.member:
             if merging:
                 self._feed_merged()
@@ -88,12 +92,18 @@ class Holdings:
             self._given_at |= dict.fromkeys(fresh, time.monotonic())
             self._lookout.prepare()  # A topic may have grown.
             states = {name: TopicPartition(self._layout.state_of(name.topic), name.partition) for name in fresh}
-            self._restorer.start(self._lookout.admin, states)
+            self._lookout.ask(lambda admin: self._restorer.start(admin, states))
+            if self._layout.source.start == "latest":
+                self._lookout.ask(self._pin_starts)
+
+    def _pin_starts(self, admin: KafkaAdminClient) -> None:
+        for topic in self._layout.source.topics:
+            pin_start(admin, self._consumer, self._layout, topic, self._lookout.facts[topic].partitions)
 
     def _take_up(self, name: TopicPartition, state: dict[str, bytes]) -> None:
-        admin = self._lookout.admin
         committed = self._consumer.committed(name, metadata=True, timeout_ms=30_000)
-        extent = Extent(first_offsets(admin, [name])[name], end_offsets(admin, [name])[name], committed)
+        first, end = self._lookout.ask(lambda admin: (first_offsets(admin, [name]), end_offsets(admin, [name])))
+        extent = Extent(first[name], end[name], committed)
         partition = self._held[name] = Partition(name, self._layout, self._lookout.facts[name.topic], extent, state)
         task = partition.task
         self._consumer.seek(name, task.position)
@@ -108,7 +118,8 @@ class Holdings:
 
     def _leap_gaps(self, missing: Mapping[TopicPartition, int]) -> None:
         self._follow_the_group()
-        for name, first in first_offsets(self._lookout.admin, missing).items():
+        self._lookout.vouch()
+        for name, first in self._lookout.ask(lambda admin: first_offsets(admin, missing)).items():
             if first <= missing[name]:
                 raise Unavailable(f"{label_of(name)} no longer reaches offset {missing[name]}")
             partition = self._held[name]

@@ -17,9 +17,18 @@ from streamcpd.errors import InputError
 from streamcpd.service.config import Config, MonitorConfig
 from streamcpd.service.config.model import KafkaSink
 from streamcpd.service.engine.samples import Batch
-from streamcpd.service.kafka.clients import Cluster, explain, refuse_lasting
+from streamcpd.service.kafka.clients import Cluster
+from streamcpd.service.kafka.coordinators import await_coordinators
+from streamcpd.service.kafka.failures import explain, refuse_lasting
 from streamcpd.service.kafka.partition import as_messages
-from streamcpd.service.kafka.topics import Layout, describe, end_offsets, first_offsets, refuse_uncompacted
+from streamcpd.service.kafka.topics import (
+    Layout,
+    describe,
+    end_offsets,
+    first_offsets,
+    refuse_uncompacted,
+    too_few_replicas,
+)
 
 MESSAGES_A_PARTITION = 100
 SECONDS_TO_READ = 5.0
@@ -40,11 +49,14 @@ def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], l
                 line += ". It is compacted, so a replay after a crash may miss messages"
             latest = _latest(cluster, admin, [TopicPartition(topic, number) for number in range(facts.partitions)])
             yield line + ", no messages" * (not latest), layout.reading(topic), [as_messages(r, layout) for r in latest]
-        states = [layout.state_of(topic) for topic in layout.inputs]
-        for topic in layout.inputs[len(layout.source.topics) :] + states + layout.outputs:
-            if (facts := describe(admin, topic)) and topic in states:
+        states = {layout.state_of(topic): topic for topic in layout.inputs}
+        for topic in [*layout.inputs[len(layout.source.topics) :], *states, *layout.outputs]:
+            yield _own_topic(topic, bool(facts := describe(admin, topic))), [], []
+            if facts and topic in states:
                 refuse_uncompacted(topic, facts)
-            yield _own_topic(topic, bool(facts)), [], []
+                if warning := too_few_replicas(topic, facts, describe(admin, states[topic]) or facts):
+                    yield warning, [], []
+        await_coordinators(admin, layout.source.group_id, f"{layout.source.group_id}-check")
 
 
 def inspect_sink(sink: KafkaSink) -> str:

@@ -1,32 +1,56 @@
-"""Asks the broker where the partitions begin and end, on a connection that no fetch holds up."""
+"""Asks the brokers about topics and partitions, on connections that no fetch holds up."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
 
 from kafka import KafkaAdminClient, TopicPartition
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, RetriableError, UnknownBrokerIdError
 
 from streamcpd.service.kafka.clients import Cluster
+from streamcpd.service.kafka.failures import Unavailable
 from streamcpd.service.kafka.partition import Partition
-from streamcpd.service.kafka.topics import Layout, end_offsets, first_offsets, prepare_topics
+from streamcpd.service.kafka.topics import (
+    Layout,
+    TopicFacts,
+    end_offsets,
+    first_offsets,
+    is_another_topic,
+    outline,
+    prepare_topics,
+)
 from streamcpd.service.kafka.watch import Watch
+from streamcpd.service.kafka.workarounds import forget_routes
+
+_Answer = TypeVar("_Answer")
 
 SECONDS_BETWEEN_LOOKS = 0.5
 SECONDS_BETWEEN_RETENTION_CHECKS = 10.0
 # A longer time between two looks was an outage or a stall, in which producers may have been held up too.
 MAX_SECONDS_A_LOOK = 2.0
+SECONDS_FOR_AN_ELECTION = 15.0  # By default a cluster takes a broker for dead after 9 s.
+
+
+class TopicReplaced(Unavailable):
+    """What the session holds of the topic, and what it has fetched since it last asked, cannot be trusted."""
 
 
 class Lookout:
-    """``in_touch`` says whether the broker answered last time. A quiet poll does not tell that."""
+    """``in_touch`` says whether the brokers answered last time. A quiet poll does not tell that.
+
+    ``facts`` are as of ``prepare``, and ``sizes`` are the topics' numbers of partitions at the last look.
+    """
 
     def __init__(self, cluster: Cluster, layout: Layout) -> None:
         self._cluster, self._layout = cluster, layout
         self._admin: KafkaAdminClient | None = None
         self._upstream = Watch()
-        self._looked = self._checked_retention = time.monotonic()
+        self._looked = self._checked_retention = self._answered = time.monotonic()
+        self._ids: dict[str, str] = {}
+        self.sizes: dict[str, int] = {}
         self.in_touch = True
 
     @property
@@ -38,28 +62,66 @@ class Lookout:
     def due(self) -> bool:
         return time.monotonic() - self._looked >= SECONDS_BETWEEN_LOOKS
 
+    def ask(self, question: Callable[[KafkaAdminClient], _Answer]) -> _Answer:
+        """Waits for a leader that is moving, or a partition that is new, where to fail would cost a replay."""
+        deadline = time.monotonic() + SECONDS_FOR_AN_ELECTION
+        while True:
+            try:
+                return question(self.admin)
+            except (RetriableError, UnknownBrokerIdError):
+                if time.monotonic() > deadline:
+                    raise
+                forget_routes(self.admin)
+                time.sleep(0.1)
+
     def prepare(self) -> None:
-        self.facts = prepare_topics(self.admin, self._layout)
+        self.facts = self.ask(lambda admin: prepare_topics(admin, self._layout))
+        self._recognise(self.facts)
+
+    def vouch(self) -> bool:
+        """Whether all that has been fetched is known to be of the same topics: a fetch goes by their names alone."""
+        with self._enduring():
+            self._recognise(outline(self.admin, self._ids))
+            return True
+        return False
 
     def look(self, partitions: Collection[Partition]) -> None:
         before, self._looked = self._looked, time.monotonic()
-        try:
-            self._look(partitions, min(self._looked - before, MAX_SECONDS_A_LOOK) if self.in_touch else 0.0)
-            self.in_touch = True
-        except KafkaError as error:
-            self.in_touch = False
-            self.close()  # It would go on asking a coordinator that has moved.
-            self._cluster.endure(error)
+        if self.vouch():
+            with self._enduring():
+                self._look(partitions, min(self._looked - before, MAX_SECONDS_A_LOOK) if self.in_touch else 0.0)
+                self.in_touch = True
 
     def close(self) -> None:
         if self._admin:
             self._admin.close()
             self._admin = None
 
+    @contextmanager
+    def _enduring(self) -> Iterator[None]:
+        try:
+            yield
+        except TopicReplaced:
+            raise
+        except KafkaError as error:
+            self.in_touch = False
+            if time.monotonic() - self._answered > SECONDS_FOR_AN_ELECTION:
+                self.close()  # The brokers may have other addresses by now, or refuse the login.
+            elif self._admin:
+                forget_routes(self._admin)
+            self._cluster.endure(error)
+
+    def _recognise(self, topics: Mapping[str, TopicFacts]) -> None:
+        self._answered = time.monotonic()
+        for topic, known in self._ids.items():
+            if topic not in topics or is_another_topic(known, topics[topic].id):
+                raise TopicReplaced(f"the topic {topic} has been deleted")
+        self._ids = {topic: facts.id or self._ids.get(topic, "") for topic, facts in topics.items()}
+        self.sizes = {topic: facts.partitions for topic, facts in topics.items()}
+
     def _look(self, partitions: Collection[Partition], seconds: float) -> None:
         names, internal = [partition.name for partition in partitions], self._layout.repartition
         if not names:
-            self.admin.describe_topics(self._layout.source.topics[:1])
             return
         forwarded = self._forwarded(seconds) if any(name.topic == internal for name in names) else 0.0
         ends = end_offsets(self.admin, names)

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 from kafka import ConsumerGroupMetadata, KafkaProducer, OffsetAndMetadata, TopicPartition
+from kafka.errors import KafkaTimeoutError
 
 from streamcpd.service.engine.outcome import Raised, Rejection
-from streamcpd.service.kafka.clients import Unavailable
+from streamcpd.service.kafka.failures import Unavailable
 
 OFFSET_MARK = "streamcpd"  # An offset without it was set by someone else.
 DEAD_LETTER_BYTES = 400_000  # of a key and of a value, so that both fit in one message
@@ -59,7 +60,11 @@ class Committer:
         self._work: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._current: Future[None] | None = None
         self.began = time.monotonic()
-        producer.init_transactions()
+        try:
+            producer.init_transactions()
+        except KafkaTimeoutError:
+            needs = "It needs as many replicas in sync as transaction.state.log.min.isr says"
+            raise Unavailable(f"the transaction coordinator does not answer. {needs}") from None
         threading.Thread(target=self._serve, name="committer", daemon=True).start()
 
     def begin(

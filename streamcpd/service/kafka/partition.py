@@ -16,7 +16,8 @@ from streamcpd.service.engine.outcome import Outcome, Rejection
 from streamcpd.service.engine.samples import Batch, Samples
 from streamcpd.service.kafka.outbox import OFFSET_MARK, Message, dead_letter, event_message
 from streamcpd.service.kafka.repartition import Parcels, placed
-from streamcpd.service.kafka.topics import Layout, TopicFacts
+from streamcpd.service.kafka.start import START_MARK
+from streamcpd.service.kafka.topics import Layout, TopicFacts, is_another_topic
 from streamcpd.service.kafka.watch import Watch
 from streamcpd.service.state.journal import Journal, read_progress
 from streamcpd.service.state.records import Progress, UnreadableRecord, Writes
@@ -56,13 +57,13 @@ class Partition:
         self.outcome = Outcome()
         self.letters: list[Message] = []
         self.forwards: dict[str, list[tuple[Samples, np.ndarray]]] = {}  # by monitor, with the messages' timestamps
-        self._layout, self._facts = layout, facts
+        self._layout = layout
         self._internal = name.topic == layout.repartition
         self._snapshot: Iterator[Writes] = iter(())
         # A replay must find its input: a snapshot may take a quarter of the time for which that is kept.
         self._snapshot_interval = min(layout.config.state.snapshot_interval, facts.retention / 4)
         try:
-            progress, afresh = self._starting_point(read_progress(records), extent)
+            progress, afresh = self._starting_point(read_progress(records), extent, facts.id)
             origin = "" if self._internal else self.label  # Forwarded samples name their own.
             monitors = layout.monitors_of(name.topic)
             self.journal = Journal(records, progress, monitors, origin, self.label, afresh=afresh)
@@ -71,18 +72,19 @@ class Partition:
             cure = "To start afresh, stop all workers and delete that topic"
             raise InputError(f"cannot use the state in {topic}[{name.partition}]: {error}. {cure}") from None
         self.task = self.journal.task
+        self._topic_id = facts.id or progress.witness
+        self._offset_missing = extent.committed is None  # The broker forgets those of a group that stands still.
 
-    def _starting_point(self, progress: Progress | None, extent: Extent) -> tuple[Progress, bool]:
+    def _starting_point(self, progress: Progress | None, extent: Extent, topic_id: str) -> tuple[Progress, bool]:
         """Where the output stands, and whether the stored series must be given up."""
         committed, cause = extent.committed, None
-        ours = committed is not None and committed.metadata == OFFSET_MARK
+        mark = committed.metadata if committed else None
         if progress is None:
-            earliest = self._internal or self._layout.source.start == "earliest"
-            position = committed.offset if committed else extent.first if earliest else extent.end
-            cause = "its state is gone" if ours else None
-        elif progress.witness != self._facts.id:
+            position = committed.offset if committed else extent.first
+            cause = "its state is gone" if mark == OFFSET_MARK else None
+        elif is_another_topic(progress.witness, topic_id):
             position, cause = extent.first, "the topic was deleted and made anew"
-        elif committed and not ours and committed.offset != progress.position:
+        elif committed and mark not in (OFFSET_MARK, START_MARK) and committed.offset != progress.position:
             position, cause = committed.offset, f"the group's offset was moved away from {progress.position}"
         elif progress.position > extent.end:
             position, cause = extent.end, f"the broker has lost messages up to offset {progress.position}"
@@ -91,7 +93,7 @@ class Partition:
         position = min(position, extent.end)
         if cause:
             log.warning("%s: %s, so all its series start afresh at offset %d", self.label, cause, position)
-        return Progress(position, witness=self._facts.id), progress is not None
+        return Progress(position, witness=topic_id), progress is not None
 
     def decode(self, records: Sequence[Any]) -> Batch:
         if self._internal:
@@ -140,9 +142,12 @@ class Partition:
         if room_for_pages and self.snapshotting:
             return next(self._snapshot)
         if room_for_pages and self.journal.snapshot_due(0 if closing else self._snapshot_interval):
-            self._snapshot = self.journal.take_snapshot(self._facts.id)
+            self._snapshot = self.journal.take_snapshot(self._topic_id)
             return next(self._snapshot)
-        return self.journal.note_progress(self._facts.id) if self.journal.behind else {}
+        if self.journal.behind or (self._offset_missing and not self.task.replaying):
+            self._offset_missing = False
+            return self.journal.note_progress(self._topic_id)
+        return {}
 
     def take_messages(self, writes: Writes) -> tuple[Outcome, list[Message]]:
         outcome, messages = self.outcome, self.letters

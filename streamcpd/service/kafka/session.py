@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
 from streamcpd.service.kafka.assignor import Assignor
 from streamcpd.service.kafka.clients import Cluster
+from streamcpd.service.kafka.coordinators import await_coordinators
 from streamcpd.service.kafka.holdings import Holdings
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.membership import Membership
 from streamcpd.service.kafka.outbox import Committer, Message
 from streamcpd.service.kafka.repartition import parcels
 from streamcpd.service.kafka.restore import Restorer
-from streamcpd.service.kafka.topics import Layout
+from streamcpd.service.kafka.topics import Layout, too_few_replicas
 from streamcpd.service.kafka.workarounds import close_producer
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import Sink
 from streamcpd.service.state.journal import WRITE_BYTES
+
+log = logging.getLogger(__name__)
 
 PROGRESS_SECONDS = 1.0  # between transactions that carry no event
 SECONDS_TO_LEAVE = 10.0  # kept back from a last snapshot
@@ -40,6 +44,11 @@ class Session:
         self._layout, self._sinks, self._reporter, self._metrics = layout, sinks, reporter, reporter.metrics
         self._lookout = stack.enter_context(closing(Lookout(cluster, layout)))
         self._lookout.prepare()
+        self._lookout.ask(lambda admin: await_coordinators(admin, layout.source.group_id, transactional_id))
+        for topic in layout.inputs:
+            state, facts = layout.state_of(topic), self._lookout.facts
+            if warning := too_few_replicas(state, facts[state], facts[topic]):
+                log.warning("%s", warning)
         producer = cluster.producer(transactional_id=transactional_id)
         stack.callback(close_producer, producer)
         self._committer = stack.enter_context(closing(Committer(producer)))
@@ -87,7 +96,7 @@ class Session:
     def _commit(self, closing: bool = False) -> bool:
         """Begin a transaction with all that the partitions have gathered. False if there is nothing to save."""
         self._tried = time.monotonic()
-        if not (member := self._membership.member):
+        if not (member := self._membership.member) or not self._lookout.vouch():
             return False
         messages: list[Message] = []
         positions, size = {}, 0

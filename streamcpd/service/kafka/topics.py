@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Iterable
 from contextlib import suppress
@@ -15,9 +14,8 @@ from streamcpd.errors import InputError
 from streamcpd.service.config import Config, MonitorConfig
 from streamcpd.service.config.inputs import KafkaSource
 from streamcpd.service.config.model import KafkaSink
-from streamcpd.service.kafka.clients import Unavailable
-
-log = logging.getLogger(__name__)
+from streamcpd.service.kafka.creation import DEFAULT, create_topic
+from streamcpd.service.kafka.failures import Unavailable
 
 # Short segments, since the newest is never compacted and a restore reads all that is there.
 STATE_SETTINGS = {
@@ -31,10 +29,11 @@ REPARTITION_SETTINGS = {"cleanup.policy": "delete", "max.message.bytes": str(2 <
 
 
 class TopicFacts(NamedTuple):
-    id: str
+    id: str  # empty before Kafka 2.8
     partitions: int
     retention: float  # in seconds
     policy: str | None  # None if this user may not know
+    replicas: int = 1
 
 
 class Layout:
@@ -67,26 +66,44 @@ class Layout:
 
 
 def prepare_topics(admin: KafkaAdminClient, layout: Layout) -> dict[str, TopicFacts]:
-    """Create what is missing of the service's own topics, and describe those that it reads."""
+    """Create what is missing of the service's own topics, and describe those that it reads: inputs and state."""
     facts = {}
     for topic in layout.source.topics:
         if not (found := describe(admin, topic)):
             raise Unavailable(f"the topic {topic} does not exist yet")
         facts[topic] = found
+    # A transaction needs every topic in it, so one with fewer replicas would stop the service with its broker.
+    replicas = max(found.replicas for found in facts.values())
     if layout.forwarding:
         # It never grows, as that would move series away from their state.
         partitions = max(facts[topic].partitions for topic in layout.forwarding)
-        facts[layout.repartition] = _ensure(admin, layout.repartition, partitions, REPARTITION_SETTINGS)
-    for topic, wanted in facts.items():
-        name = layout.state_of(topic)
-        state = _ensure(admin, name, wanted.partitions, STATE_SETTINGS)
+        facts[layout.repartition] = _ensure(admin, layout.repartition, partitions, replicas, REPARTITION_SETTINGS)
+    for topic in layout.inputs:
+        name, wanted = layout.state_of(topic), facts[topic]
+        state = facts[name] = _ensure(admin, name, wanted.partitions, wanted.replicas, STATE_SETTINGS)
         refuse_uncompacted(name, state)
         if state.partitions < wanted.partitions:
             with suppress(errors.InvalidPartitionsError):  # Another worker was first.
                 admin.create_partitions({name: wanted.partitions})
     for topic in layout.outputs:
-        ensure_output_topic(admin, topic)
+        _ensure(admin, topic, DEFAULT, replicas, {})
     return facts
+
+
+def is_another_topic(one_id: str, other_id: str) -> bool:
+    """An id that is unknown proves nothing: brokers give them from 2.8 on, and only to clients that ask in that way.
+
+    >>> is_another_topic("a", "b"), is_another_topic("", "b"), is_another_topic("a", "")
+    (True, False, False)
+    """
+    return bool(one_id and other_id) and one_id != other_id
+
+
+def too_few_replicas(topic: str, state: TopicFacts, source: TopicFacts) -> str | None:
+    if state.replicas >= source.replicas:
+        return None
+    counts = f"{state.replicas} replica{'s' * (state.replicas > 1)} and its input has {source.replicas}"
+    return f"the state topic {topic} has {counts}. Add more with kafka-reassign-partitions.sh"
 
 
 def refuse_uncompacted(name: str, state: TopicFacts) -> None:
@@ -95,21 +112,32 @@ def refuse_uncompacted(name: str, state: TopicFacts) -> None:
 
 
 def ensure_output_topic(admin: KafkaAdminClient, topic: str) -> None:
-    _ensure(admin, topic, -1, {})
+    _ensure(admin, topic, DEFAULT, DEFAULT, {})
 
 
 def describe(admin: KafkaAdminClient, topic: str) -> TopicFacts | None:
-    [found] = admin.describe_topics([topic])
-    error = errors.for_code(found["error_code"])
-    if error is errors.UnknownTopicOrPartitionError:
+    if not (facts := outline(admin, [topic]).get(topic)):
         return None
-    if error is not errors.NoError:
-        raise error(topic)
     described = admin.describe_configs([ConfigResource("topic", topic)], config_filter="all")
     settings = {name: setting["value"] for name, setting in described["topic"][topic].items()}
     policy, retention = settings.get("cleanup.policy"), int(settings.get("retention.ms", -1))
     seconds = retention / 1000 if retention > 0 and policy != "compact" else math.inf
-    return TopicFacts(str(found.get("topic_id") or ""), len(found["partitions"]), seconds, policy)
+    return facts._replace(retention=seconds, policy=policy)
+
+
+def outline(admin: KafkaAdminClient, topics: Iterable[str]) -> dict[str, TopicFacts]:
+    """What one request tells of those of the topics that exist: all but their settings."""
+    facts = {}
+    for found in admin.describe_topics(list(topics)):
+        error, partitions = errors.for_code(found["error_code"]), found["partitions"]
+        if error is errors.NoError:
+            # The least, since a partition has more while it is being moved.
+            replicas = min((len(partition["replica_nodes"]) for partition in partitions), default=1)
+            topic_id = str(found.get("topic_id") or "")
+            facts[found["name"]] = TopicFacts(topic_id, len(partitions), math.inf, None, replicas)
+        elif error is not errors.UnknownTopicOrPartitionError:
+            raise error(found["name"])
+    return facts
 
 
 def first_offsets(admin: KafkaAdminClient, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
@@ -128,12 +156,12 @@ def _offsets(
     return {partition: answer.offset for partition, answer in found.items()}
 
 
-def _ensure(admin: KafkaAdminClient, topic: str, partitions: int, settings: dict[str, str]) -> TopicFacts:
+def _ensure(
+    admin: KafkaAdminClient, topic: str, partitions: int, replicas: int, settings: dict[str, str]
+) -> TopicFacts:
     if found := describe(admin, topic):
         return found
-    with suppress(errors.TopicAlreadyExistsError):
-        admin.create_topics({topic: {"num_partitions": partitions, "configs": settings}})
-        log.info("created the topic %s", topic)
+    create_topic(admin, topic, partitions, replicas if replicas > 1 else DEFAULT, settings)
     admin.wait_for_topics([topic])
     if not (found := describe(admin, topic)):
         raise Unavailable(f"the new topic {topic} is not known to all brokers yet")

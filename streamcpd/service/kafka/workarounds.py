@@ -1,18 +1,72 @@
-"""Faults of kafka-python 3.0 that would stop a worker for good."""
+"""Faults of kafka-python 3.0 that would stall a worker or stop it for good, and what it has no public name for."""
 
 from __future__ import annotations
 
+import time
 from contextlib import suppress
 from typing import Any
 
-from kafka import KafkaProducer
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.consumer.fetcher import Fetcher
 from kafka.coordinator.consumer import ConsumerCoordinator
-from kafka.errors import KafkaError
+from kafka.errors import CoordinatorNotAvailableError, KafkaConnectionError, KafkaError, KafkaTimeoutError
+from kafka.net.compat import KafkaNetClient
+from kafka.protocol.metadata import CoordinatorType
 
 _contains_abort_marker = Fetcher.PartitionRecords._contains_abort_marker
 _need_rejoin = ConsumerCoordinator.need_rejoin
 _join_group = ConsumerCoordinator.join_group_async
+
+
+class Network(KafkaNetClient):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # The clients drop their option of this name, and so would make a deleted topic anew with the broker's defaults.
+        self.cluster.config["allow_auto_create_topics"] = False
+
+    def await_ready(self, node_id: Any, timeout_ms: float = 30_000) -> bool:
+        """The producer expects False for a coordinator that has gone. On an error it loses the request in hand."""
+        try:
+            return super().await_ready(node_id, timeout_ms)
+        except KafkaConnectionError:
+            self.poll(timeout_ms=50)  # or it would ask for the next coordinator in a tight loop
+            return False
+
+
+class Producer(KafkaProducer):
+    def _partition(self, topic: str, partition: int | None, *message: Any) -> int:
+        """The client refuses a partition that is newer than its metadata, which it keeps for five minutes."""
+        deadline = time.monotonic() + self.config["max_block_ms"] / 1000
+        while not self._closed and time.monotonic() < deadline:
+            with suppress(ValueError):
+                if (chosen := super()._partition(topic, partition, *message)) is not None:
+                    return chosen
+            self._metadata.request_update()
+            self._sender.wakeup()
+            time.sleep(0.05)
+        raise KafkaTimeoutError(f"the brokers do not know partition {partition} of {topic}")
+
+
+def find_coordinator(admin: KafkaAdminClient, kind: str, key: str) -> bool:
+    """Whether there is one for this ``group`` or ``transaction``."""
+    try:
+        admin._manager.run(admin._find_coordinator_id, key, CoordinatorType[kind.upper()])
+    except CoordinatorNotAvailableError:
+        return False
+    return True
+
+
+def forget_routes(admin: KafkaAdminClient) -> None:
+    """It would go on asking a coordinator or a controller that has moved, and not know a broker that has come back."""
+    admin._manager.cluster._coordinators.clear()
+    admin._controller_id = None
+    admin._manager.cluster.request_update()
+
+
+def notice_partitions(consumer: KafkaConsumer, topic: str, partitions: int) -> None:
+    """Have a consumer that knows fewer partitions ask now, and not when its metadata expires."""
+    if len(consumer._cluster.partitions_for_topic(topic) or ()) < partitions:
+        consumer._cluster.request_update()
 
 
 def patch_consumers() -> None:
