@@ -1,4 +1,4 @@
-"""A single-node Apache Kafka (KRaft). `python -m tests.servers.kafka` runs one on 127.0.0.1:9092."""
+"""Apache Kafka (KRaft), as one node or a cluster. `python -m tests.servers.kafka` runs a node on 127.0.0.1:9092."""
 
 import argparse
 import fcntl
@@ -7,6 +7,8 @@ import signal
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 from tests.servers.process import CACHE, Process, free_port, is_listening, unavailable
@@ -47,6 +49,18 @@ SETTINGS = {
 }
 
 
+DEFAULT_REPLICATION = dict.fromkeys(
+    ["offsets.topic.replication.factor", "transaction.state.log.replication.factor", "transaction.state.log.min.isr"]
+)
+# Kafka's own timing and replication, with fewer internal partitions: one for each broker to lead.
+CLUSTER_SETTINGS = DEFAULT_REPLICATION | {
+    **dict.fromkeys(["group.initial.rebalance.delay.ms", "broker.heartbeat.interval.ms", "broker.session.timeout.ms"]),
+    "offsets.topic.num.partitions": 3,
+    "transaction.state.log.num.partitions": 3,
+    "min.insync.replicas": 2,
+}
+
+
 class KafkaUnavailable(RuntimeError):
     pass
 
@@ -74,16 +88,19 @@ def fetch():
 class KafkaBroker:
     """A broker with empty topics for the length of a `with` block. Clients connect to `address`.
 
-    `settings` are broker properties. `listeners` adds ports, as `{"SASL_SSL": port}`.
+    `settings` are broker properties, of which None restores Kafka's default. `listeners` adds ports, as
+    `{"SASL_SSL": port}`. `plugins` is a folder of classes, and `jvm_options` go to Java.
     `quick_start=False` gives the JVM its optimising compiler, for benchmarks.
     """
 
-    def __init__(self, port=None, *, settings=None, listeners=None, quick_start=True):
+    def __init__(self, port=None, *, settings=None, listeners=None, quick_start=True, plugins=None, jvm_options=()):
         self.port = port or free_port()
+        self.controller = f"127.0.0.1:{free_port()}"
         self.address = f"127.0.0.1:{self.port}"
-        self._settings = settings or {}
+        self.settings = dict(settings or {})
         self._listeners = {"PLAINTEXT": self.port, **(listeners or {})}
-        self._jvm_options = ["-XX:TieredStopAtLevel=1"] if quick_start else []
+        self._jvm_options = [*jvm_options, *["-XX:TieredStopAtLevel=1"] * quick_start]
+        self._class_path = f"{JARS}/*" + (f":{plugins}" if plugins else "")
         self.process = None
 
     def __enter__(self):
@@ -122,28 +139,49 @@ class KafkaBroker:
         return [
             *("java", "-Xms128m", "-Xmx768m", "-XX:+UseSerialGC", "-XX:-UsePerfData", *self._jvm_options),
             *(f"-Dorg.slf4j.simpleLogger.{name}={value}" for name, value in logging.items()),
-            *("-cp", f"{JARS}/*", *arguments),
+            *("-cp", self._class_path, *arguments),
         ]
 
     def _format(self):
-        controller = f"127.0.0.1:{free_port()}"
         listeners = ",".join(f"{name}://127.0.0.1:{port}" for name, port in self._listeners.items())
         settings = SETTINGS | {
-            "listeners": f"{listeners},CONTROLLER://{controller}",
+            "listeners": f"{listeners},CONTROLLER://{self.controller}",
             "advertised.listeners": listeners,
             "listener.security.protocol.map": ",".join(
                 ["CONTROLLER:PLAINTEXT", *(f"{n}:{n}" for n in self._listeners)]
             ),
-            "controller.quorum.voters": f"1@{controller}",
+            "controller.quorum.voters": f"1@{self.controller}",
             "log.dirs": self._folder / "data",
         }
-        self._properties.write_text("".join(f"{k}={v}\n" for k, v in (settings | self._settings).items()))
+        settings |= self.settings
+        self._properties.write_text("".join(f"{k}={v}\n" for k, v in settings.items() if v is not None))
         command = self._java(
             "kafka.tools.StorageTool", "format", "-t", "c3RyZWFtY3BkLWthZmthMQ", "-c", self._properties
         )
         formatted = subprocess.run(command, capture_output=True, text=True)
         if formatted.returncode:
             raise RuntimeError(f"could not format Kafka's storage:\n{formatted.stdout}{formatted.stderr}")
+
+
+class KafkaCluster(ExitStack):
+    """Three `brokers`, by their ids. Each is a controller too. Clients connect to `address`, which names them all."""
+
+    def __init__(self):
+        super().__init__()
+        self.brokers = {n: KafkaBroker(settings=CLUSTER_SETTINGS, jvm_options=["-Xmx384m"]) for n in (1, 2, 3)}
+        self.address = ",".join(broker.address for broker in self.brokers.values())
+        voters = ",".join(f"{number}@{broker.controller}" for number, broker in self.brokers.items())
+        for number, broker in self.brokers.items():
+            broker.settings |= {"node.id": number, "controller.quorum.voters": voters}
+
+    def __enter__(self):
+        with ExitStack() as started:
+            with ThreadPoolExecutor(3) as pool:  # None is ready before most of them run.
+                starts = [pool.submit(started.enter_context, broker) for broker in self.brokers.values()]
+            for start in starts:
+                start.result()
+            self.push(started.pop_all())
+        return self
 
 
 def main():

@@ -1,4 +1,3 @@
-import itertools
 import shutil
 import subprocess
 
@@ -6,10 +5,8 @@ import pytest
 
 from tests.servers.kafka import KafkaBroker
 from tests.servers.process import free_port, unavailable
-from tests.service.scene import Scene
+from tests.service.scene import staged
 from tests.service.streams import expected, telemetry
-
-_numbers = itertools.count()
 
 
 def _certificate(folder):
@@ -34,7 +31,6 @@ def broker(tmp_path_factory):
     modules = "org.apache.kafka.common.security"
     users = f'{modules}.plain.PlainLoginModule required user_worker="{password}";'
     settings = {
-        "auto.create.topics.enable": "false",
         "transaction.abort.timed.out.transaction.cleanup.interval.ms": 500,
         "log.cleaner.backoff.ms": 200,
         "ssl.keystore.location": store,
@@ -56,8 +52,5 @@ def broker(tmp_path_factory):
 def scene(broker, tmp_path):
     if not broker.process.running:  # A test that stopped it has failed.
         broker.start()
-    with Scene(broker, tmp_path, f"t{next(_numbers)}") as entered:
+    with staged(broker, tmp_path) as entered:
         yield entered
-        for worker in entered.workers:
-            print(f"--- {worker.log.name}\n{worker.output()}")
-        assert not any("Traceback" in worker.output() for worker in entered.workers)

@@ -8,9 +8,10 @@ import time
 from contextlib import ExitStack, closing, contextmanager, suppress
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, OffsetSpec, TopicPartition
-from kafka.errors import RetriableError
+from kafka.errors import RetriableError, UnknownBrokerIdError
 
 from streamcpd.service.kafka.topics import end_offsets
+from streamcpd.service.kafka.workarounds import forget_routes
 from tests.servers.process import wait_until
 from tests.service.service import Service
 from tests.service.streams import LATENCY
@@ -23,11 +24,11 @@ class Scene(ExitStack):
         self.input, self.output = f"{name}-in", f"{name}-out"
         self.state = f"{name}-{self.input}-state"
         self.workers = []
-        self.client = {"heartbeat_interval_ms": 200}
+        self.client = {}  # The defaults, which are what users meet.
 
     def expect_kills(self):
         """A dead worker is noticed in seconds. On a busy machine a live one may then be taken for dead, too."""
-        self.client |= {"session_timeout_ms": 3000, "transaction_timeout_ms": 4000}
+        self.client |= {"heartbeat_interval_ms": 200, "session_timeout_ms": 3000, "transaction_timeout_ms": 4000}
 
     def connect(self, kind, **options):
         client = kind(bootstrap_servers=self.broker.address, reconnect_backoff_max_ms=500, **options)
@@ -38,11 +39,10 @@ class Scene(ExitStack):
         self.producer = self.connect(KafkaProducer, linger_ms=5, batch_size=1 << 17)
         return self
 
-    def create(self, topic=None, partitions=1, **settings):
+    def create(self, topic=None, partitions=1, replicas=1, **settings):
         configs = {name.replace("_", "."): str(value) for name, value in settings.items()}
-        self.admin.create_topics(
-            {topic or self.input: {"num_partitions": partitions, "configs": configs}}, wait_for_metadata=True
-        )
+        wanted = {"num_partitions": partitions, "replication_factor": replicas, "configs": configs}
+        self.admin.create_topics({topic or self.input: wanted}, wait_for_metadata=True)
 
     def produce(self, rows, topic=None, producer=None):
         """Keyed by host. The hosts take the partitions in turn, so that none stays empty."""
@@ -83,29 +83,52 @@ class Scene(ExitStack):
         self.callback(worker.kill)
         return worker
 
+    def ask(self, question):
+        """What `question(admin)` gives, once the brokers that it needs can answer."""
+        failures = []
+
+        def answer():
+            try:
+                return [question(self.admin)]
+            except (RetriableError, UnknownBrokerIdError) as error:
+                failures.append(error)
+                forget_routes(self.admin)
+
+        return wait_until(answer, lambda: f"an answer, and not {failures[-1]}")[0]
+
+    def run_through(self, rows, config=None):
+        """A worker reads these rows to their end, and stops."""
+        self.produce(rows)
+        worker = self.start(config)
+        self.catch_up(worker)
+        assert worker.stop() == 0
+        return worker
+
+    def ends(self, topic):
+        return self.ask(lambda admin: end_offsets(admin, self.partitions(topic)))
+
     def partitions(self, topic):
-        [found] = self.admin.describe_topics([topic])
+        [found] = self.ask(lambda admin: admin.describe_topics([topic]))
         return [TopicPartition(topic, number) for number in range(len(found["partitions"]))]
 
     def committed(self, topic=None):
-        """The sum of the group's offsets, once a broker that has just started can tell."""
-
-        def answer():
-            with suppress(RetriableError):
-                return self.admin.list_group_offsets(self.group)
-
-        offsets = wait_until(answer, "the group's coordinator")[self.group]
+        """The sum of the group's offsets."""
+        offsets = self.ask(lambda admin: admin.list_group_offsets(self.group))[self.group]
         return sum(max(mark.offset, 0) for name, mark in offsets.items() if name.topic == (topic or self.input))
+
+    def progresses(self, worker):
+        before = self.committed()
+        worker.wait_until(lambda: self.committed() > before, "progress")
 
     def catch_up(self, worker, *topics):
         """Wait until the group has committed all that these topics hold."""
         for topic in topics or [self.input]:
-            end = sum(end_offsets(self.admin, self.partitions(topic)).values())
+            end = sum(self.ends(topic).values())
             worker.wait_until(lambda topic=topic, end=end: self.committed(topic) >= end, f"offset {end} of {topic}")
 
     def read(self, topic, isolation_level="read_committed"):
         """All that the topic holds now, once its open transactions have ended."""
-        ends = end_offsets(self.admin, self.partitions(topic))
+        ends = self.ends(topic)
         options = {"isolation_level": isolation_level, "auto_offset_reset": "earliest", "fetch_max_wait_ms": 50}
         options["enable_auto_commit"] = False
         with KafkaConsumer(bootstrap_servers=self.broker.address, **options) as consumer:
@@ -147,3 +170,18 @@ class Scene(ExitStack):
             worker.popen.send_signal(signal.SIGCONT)
 
         return wait_until(caught, "an open transaction", interval=0.002)
+
+
+_numbers = itertools.count()
+
+
+@contextmanager
+def staged(broker, folder):
+    """A scene with a name of its own, which shows its workers' logs and fails if one has crashed."""
+    with Scene(broker, folder, f"t{next(_numbers)}") as scene:
+        try:
+            yield scene
+        finally:
+            for worker in scene.workers:
+                print(f"--- {worker.log.name}\n{worker.output()}")
+        assert not any("Traceback" in worker.output() for worker in scene.workers)

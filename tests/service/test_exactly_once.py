@@ -18,11 +18,6 @@ def holds(worker):
     return len(worker.metric("streamcpd_lag_messages"))
 
 
-def progresses(scene, worker):
-    before = scene.committed()
-    worker.wait_until(lambda: scene.committed() > before, "progress")
-
-
 def test_repeated_kills_change_nothing_not_even_the_ids(scene):
     rows, moments = telemetry(5000), random.Random(0)
     scene.create(partitions=3)
@@ -32,7 +27,7 @@ def test_repeated_kills_change_nothing_not_even_the_ids(scene):
     with scene.trickling(rows):
         for life in range(4):
             worker = scene.start(config)
-            progresses(scene, worker)
+            scene.progresses(worker)
             time.sleep(moments.uniform(0, 2))
             if life == 1:
                 scene.freeze_in_a_transaction(worker)
@@ -56,13 +51,13 @@ def test_workers_join_and_leave_and_state_moves_with_its_partition(scene):
     scene.create(partitions=4)
     with scene.trickling(rows):
         first = scene.start()
-        progresses(scene, first)
+        scene.progresses(first)
         second = scene.start()
         second.wait_until(lambda: holds(first) == holds(second) == 2, "an even share")
         # The series of the partitions that left have left the metrics too.
         first.wait_until(lambda: len(first.metric("streamcpd_score")) == 4, "four series")
         assert first.output().count("restored") == 4, "partitions that stay are not restored again"
-        progresses(scene, second)
+        scene.progresses(second)
         assert first.stop() == 0
         second.wait_until(lambda: holds(second) == 4, "all partitions")
     scene.catch_up(second)
@@ -157,7 +152,7 @@ def test_a_broker_that_restarts_and_a_worker_that_starts_before_it(scene):
     config = scene.config([LATENCY | {"stale_after": "6s"}])
     early = scene.start(config)
     with scene.trickling(rows, a_second=300):
-        progresses(scene, early)
+        scene.progresses(early)
         scene.broker.process.kill()
         late = scene.start(config)
         late.logged("cannot connect.*Trying again")

@@ -14,14 +14,6 @@ from tests.service.streams import DETECTOR, LATENCY, by_series, expected, teleme
 pytestmark = pytest.mark.xdist_group("service-state-topic")
 
 
-def run_through(scene, rows, config=None):
-    scene.produce(rows)
-    worker = scene.start(config)
-    scene.catch_up(worker)
-    assert worker.stop() == 0
-    return worker
-
-
 def test_a_state_topic_that_ends_in_a_marker_and_has_been_compacted(scene):
     rows = telemetry(1200)
     scene.create()
@@ -49,7 +41,7 @@ def test_a_state_topic_that_ends_in_a_marker_and_has_been_compacted(scene):
     [end] = end_offsets(scene.admin, scene.partitions(scene.state)).values()
     assert scene.read(scene.state, "read_uncommitted")[-1].offset < end - 1
 
-    assert "restored 6 series" in run_through(scene, rows[4500:]).output()
+    assert "restored 6 series" in scene.run_through(rows[4500:]).output()
     assert by_series(scene.events()) == expected(rows)
 
 
@@ -57,10 +49,10 @@ def test_state_larger_than_a_message_and_than_a_transaction(scene):
     windows, rows = (20, 2000), telemetry(900, hosts=64, every=850)
     monitors = [LATENCY | {"name": f"m{n}", "detector": DETECTOR | {"windows": list(windows)}} for n in range(16)]
     scene.create()
-    run_through(scene, rows[:48_000], scene.config(monitors))
+    scene.run_through(rows[:48_000], scene.config(monitors))
     sizes = {record.key: len(record.value or b"") for record in scene.read(scene.state)}
     assert sum(sizes.values()) > WRITE_BYTES and b"page/0/1" in sizes and max(sizes.values()) < 1_000_000
-    assert "restored 1024 series" in run_through(scene, rows[48_000:], scene.config(monitors)).output()
+    assert "restored 1024 series" in scene.run_through(rows[48_000:], scene.config(monitors)).output()
     events, wanted = scene.events(), expected(rows, windows)
     assert all(by_series(events, monitor["name"]) == wanted for monitor in monitors)
 
@@ -68,7 +60,7 @@ def test_state_larger_than_a_message_and_than_a_transaction(scene):
 def test_offsets_that_aged_out_are_reported_and_the_service_goes_on(scene):
     rows = telemetry(2000, hosts=1)
     scene.create()
-    run_through(scene, rows[:600])
+    scene.run_through(rows[:600])
     scene.produce(rows[600:])
     scene.admin.delete_records({TopicPartition(scene.input, 0): 1100})
     worker = scene.start()
@@ -96,7 +88,7 @@ def test_a_changed_detector_starts_afresh_alone_and_says_so(scene):
     worker.kill()  # so that one monitor replays, and the other must not
     before = len(scene.events())
     changed = other | {"detector": DETECTOR | {"windows": [30]}}
-    log = run_through(scene, rows[3600:], scene.config([LATENCY, changed])).output()
+    log = scene.run_through(rows[3600:], scene.config([LATENCY, changed])).output()
     assert set(re.findall(r"monitor (\w+) has changed, so it starts afresh", log)) == {"other"}
     events = scene.events()
     assert by_series(events, "latency") == expected(rows)
@@ -106,7 +98,7 @@ def test_a_changed_detector_starts_afresh_alone_and_says_so(scene):
 def test_damaged_state_stops_the_worker_and_the_cure_that_it_names_works(scene):
     rows = telemetry(1200)
     scene.create()
-    run_through(scene, rows[:3600])
+    scene.run_through(rows[:3600])
     page = next(record for record in scene.read(scene.state) if record.key.startswith(b"page/"))
     scene.producer.send(scene.state, page.value[:-1] + bytes([page.value[-1] ^ 1]), page.key).get(30)
     scene.produce(rows[3600:])
@@ -118,7 +110,7 @@ def test_damaged_state_stops_the_worker_and_the_cure_that_it_names_works(scene):
     assert scene.events() == before and scene.committed() == 3600
 
     scene.admin.delete_topics([scene.state])
-    assert "its state is gone, so all its series start afresh at offset 3600" in run_through(scene, []).output()
+    assert "its state is gone, so all its series start afresh at offset 3600" in scene.run_through([]).output()
     assert by_series(scene.events()[len(before) :]) == expected(rows[3600:])
 
 
@@ -135,7 +127,5 @@ def test_start_latest_passes_over_the_past_and_a_rewound_group_reads_it(scene):
 
     scene.admin.alter_group_offsets(scene.group, {TopicPartition(scene.input, 0): OffsetAndMetadata(0, "", -1)})
     scene.output += "-again"
-    assert (
-        "offset was moved away from 2400" in run_through(scene, [], scene.config(source={"start": "latest"})).output()
-    )
+    assert "offset was moved away from 2400" in scene.run_through([], scene.config(source={"start": "latest"})).output()
     assert by_series(scene.events()) == expected(rows)
