@@ -7,7 +7,7 @@ resources:
   - kubernetes/disruption-budget.yaml
 images:
   - {name: streamcpd, newName: registry.example.com/streamcpd, newTag: 0.1.0}
-# The names get a hash of the content, so a changed configuration rolls the workers.
+# The names get a hash of the content, so a changed configuration replaces the workers.
 configMapGenerator:
   - name: streamcpd-config
     files: [streamcpd.yaml]

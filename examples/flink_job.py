@@ -11,6 +11,7 @@ from pathlib import Path
 
 import msgspec
 from pyflink.common import Configuration, Duration, SimpleStringSchema, Types, WatermarkStrategy
+from pyflink.common.serialization import ByteArraySchema
 from pyflink.datastream import StreamExecutionEnvironment
 from pyflink.datastream.connectors import DeliveryGuarantee
 from pyflink.datastream.connectors.kafka import (
@@ -49,7 +50,7 @@ def source(options):
         .set_group_id(options.group_id)
         .set_starting_offsets(KafkaOffsetsInitializer.committed_offsets(KafkaOffsetResetStrategy.EARLIEST))
         .set_property("isolation.level", "read_committed")
-        .set_value_only_deserializer(SimpleStringSchema())
+        .set_value_only_deserializer(ByteArraySchema())  # SimpleStringSchema fails on a null value, at every restart.
     )
     return (builder.set_bounded(KafkaOffsetsInitializer.latest()) if options.bounded else builder).build()
 

@@ -7,6 +7,8 @@ metadata:
     app.kubernetes.io/name: streamcpd
 spec:
   replicas: 2 # workers beyond the number of partitions stand by
+  # Old and new workers never run side by side: a changed monitor would start afresh each time its partition moved.
+  strategy: {type: Recreate}
   selector:
     matchLabels: *labels
   template:

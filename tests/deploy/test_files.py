@@ -86,3 +86,9 @@ def test_the_pod_gets_the_configuration_where_the_image_looks_for_it():
     literals = generated[container["envFrom"][0]["configMapRef"]["name"]]["literals"]
     needed = re.findall(r"\$\{(\w+)\}", yaml.safe_dump(load(config.name)))
     assert needed == [literal.split("=")[0] for literal in literals]
+
+
+def test_a_change_of_config_stops_all_workers_before_it_starts_any():
+    assert load("kubernetes/deployment.yaml")["spec"]["strategy"] == {"type": "Recreate"}
+    # Only a new name for the config makes Kubernetes replace the pods at all.
+    assert "disableNameSuffixHash" not in (DEPLOY / "kustomization.yaml").read_text()

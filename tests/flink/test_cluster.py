@@ -2,10 +2,12 @@
 
 import json
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pyflink
 import pytest
+from kafka import KafkaProducer
 from pyflink.common import Configuration, Duration, SimpleStringSchema, Types, WatermarkStrategy
 from pyflink.datastream import StreamExecutionEnvironment
 from pyflink.datastream.connectors import DeliveryGuarantee, kafka
@@ -154,7 +156,9 @@ def test_the_example_job_goes_from_kafka_to_kafka_when_submitted_as_deploy_says(
     command += ["--pyClientExecutable", sys.executable, "--pyExecutable", sys.executable]
     command += ["--python", ROOT / "examples/flink_job.py", "--bootstrap-servers", broker.address, "--bounded"]
     with Topic(broker, "telemetry", partitions=2) as inputs, Topic(broker, "changes", partitions=1) as outputs:
-        inputs.write([("web-0", START_MS, b"not JSON"), *messages])
+        with closing(KafkaProducer(bootstrap_servers=broker.address)) as producer:
+            producer.send(inputs.name, None, b"web-0", timestamp_ms=START_MS).get(30)  # a tombstone
+        inputs.write([("web-0", START_MS, b"not JSON"), ("web-0", START_MS, b"\xff"), *messages])
         with Process(command, tmp_path / "log") as job:
             assert job.popen.wait(300) == 0, job.output()
         assert by_key(outputs.read()) == expected

@@ -76,7 +76,8 @@ class Cluster:
         self._throttle.warn(type(error).__name__, "Kafka at %s: %s. Trying again", self.name, explain(error))
 
     def _connect(self, kind: Any, defaults: dict[str, Any], fixed: dict[str, Any]) -> Any:
-        options = {k: v for k, v in (_DEFAULTS | defaults | self._options).items() if k in kind.DEFAULT_CONFIG} | fixed
+        given: dict[str, Any] = _DEFAULTS | defaults | self._options
+        options = {name: value for name, value in given.items() if name in kind.DEFAULT_CONFIG} | fixed
         if tokens := options.get("sasl_oauth_token_provider"):
             tokens.token()  # On the client's own thread, a failure would be only one more connection that failed.
         networks: list[Network] = []
