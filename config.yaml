@@ -15,5 +15,6 @@ monitors:
 sinks:
   - {type: stdout} # readable lines on a terminal, JSON lines in a pipe
   # - {type: kafka, topic: changes}
+  # - {type: alertmanager, url: "http://localhost:9093"}
 
-metrics: {address: "127.0.0.1:9464"}
+metrics: {address: "127.0.0.1:9464", page: true} # open http://127.0.0.1:9464/

@@ -1,16 +1,20 @@
-# Replace the two webhooks with receivers of your own.
+# Replace the three webhooks with receivers of your own.
 route:
   receiver: operators
   group_by: [alertname, job]
-  group_wait: 10s
+  group_wait: 30s
   group_interval: 1m
   repeat_interval: 4h
   routes:
-    # An early alarm may still be cleared, so it is shown but not sent. To be told sooner, send it to `changes`.
-    - matchers: ['alertname="StreamcpdAlarm"']
+    # One message for a host, however many of its series fail together. Series without a host share one.
+    - matchers: ['alertname="StreamcpdUnusual"']
+      receiver: on-call
+      group_by: [alertname, host]
+    # Most alarms and changes are routine, so they are shown but not sent. To hear of all, send them to `changes`.
+    - matchers: ['alertname=~"StreamcpdAlarm|StreamcpdChange"']
       receiver: nobody
-    # One message for a monitor, however many of its series change together.
-    - matchers: ['alertname=~"StreamcpdChange|StreamcpdSeriesStale"']
+      group_by: [alertname, job, monitor]
+    - matchers: ['alertname="StreamcpdSeriesStale"']
       receiver: changes
       group_by: [alertname, job, monitor]
 
@@ -19,9 +23,12 @@ inhibit_rules:
     target_matchers: ['alertname="StreamcpdWorkerDown"']
 
 receivers:
+  - name: on-call
+    webhook_configs:
+      - {url: "http://127.0.0.1:5001/on-call"}
   - name: changes
     webhook_configs:
-      # A change's alert ends because ten minutes have passed, not because the series has changed back.
+      # These alerts end because ten minutes have passed, not because the series is back.
       - {url: "http://127.0.0.1:5001/changes", send_resolved: false}
   - name: operators
     webhook_configs:

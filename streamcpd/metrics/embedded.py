@@ -29,7 +29,8 @@ class MonitorMetrics:
     registry
         Where to register. The default is prometheus-client's own; ``None`` registers nowhere.
     max_keys
-        How many series of each Monitor get metrics of their own: those in alarm first, then those that changed last.
+        How many series of each Monitor get metrics of their own: the unusual first, then those in alarm, then
+        those that changed last.
 
     Examples
     --------
@@ -81,9 +82,9 @@ class MonitorMetrics:
         self._known_changes[name] = present
         if monitor.event_counts["change"] != tally.events["change"]:  # or else they came by load()
             for key, index in present.items():
-                if known.get(key) != index:
-                    tally.viewer.confirm(key, index)
-        tally.viewer.refresh([monitor])
+                if known.get(key) != index and (change := monitor.inspect(key).last_change):
+                    tally.viewer.take(change)
+        tally.viewer.refresh([(monitor, monitor.status())])
         tally.samples = monitor.samples_count
         tally.rejected[SKIPPED_REASON] = monitor.skipped_count
         tally.events.update(monitor.event_counts)

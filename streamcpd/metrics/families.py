@@ -8,6 +8,8 @@ from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from streamcpd.events import Event
+from streamcpd.metrics.episodes import changed_estimates
 from streamcpd.metrics.view import View, Viewer
 
 EVENT_KINDS = ("alarm", "change", "cleared", "stale")
@@ -27,21 +29,23 @@ class Tally:
 def monitor_families(tallies: Mapping[str, Tally]) -> list[Metric]:
     """Every metric that has a ``monitor`` label. Safe while another thread counts and refreshes."""
     views = {name: tally.viewer.view for name, tally in tallies.items()}
-    return [*_counters(tallies), *_totals(views), *_per_key(views), *_last_changes(views)]
+    return [*_counters(tallies), *_totals(views), *_per_key(views), *_last_changes(views), *_unusual(views)]
 
 
 def _counters(tallies: Mapping[str, Tally]) -> list[Metric]:
     samples = CounterMetricFamily("streamcpd_samples", "Inputs that a detector took.", labels=["monitor"])
     events = CounterMetricFamily("streamcpd_events", "Events raised.", labels=["monitor", "kind"])
     rejected = CounterMetricFamily("streamcpd_rejected", "Inputs that were skipped.", labels=["monitor", "reason"])
+    unusual = CounterMetricFamily("streamcpd_unusual_episodes", "Unusual episodes that began.", labels=["monitor"])
     for name, tally in tallies.items():
+        unusual.add_metric([name], tally.viewer.episodes.begun)
         samples.add_metric([name], tally.samples)
         # Copies, because the loop may add a kind or a reason meanwhile.
         for kind, count in tally.events.copy().items():
             events.add_metric([name, kind], count)
         for reason, count in tally.rejected.copy().items():
             rejected.add_metric([name, reason], count)
-    return [samples, events, rejected]
+    return [samples, events, rejected, unusual]
 
 
 def _totals(views: Mapping[str, View]) -> list[Metric]:
@@ -57,11 +61,14 @@ def _per_key(views: Mapping[str, View]) -> list[Metric]:
     labels = ["monitor", "key"]
     score = GaugeMetricFamily("streamcpd_score", "The statistic over its threshold.", labels=labels)
     alarm = GaugeMetricFamily("streamcpd_alarm", "1 from an alarm until it is confirmed or cleared.", labels=labels)
+    info = GaugeMetricFamily("streamcpd_series_info", "Always 1. Its labels are the fields of the key.")
     for name, view in views.items():
         for key, row in view.rows.items():
+            if row.labels:
+                info.add_sample(info.name, {"monitor": name, "key": key, **row.labels}, 1)
             score.add_metric([name, key], 0.0 if math.isnan(row.score) else row.score)
             alarm.add_metric([name, key], row.alarm)
-    return [score, alarm]
+    return [score, alarm, info]
 
 
 def _last_changes(views: Mapping[str, View]) -> list[Metric]:
@@ -77,10 +84,33 @@ def _last_changes(views: Mapping[str, View]) -> list[Metric]:
             when, event = row.change
             if not math.isnan(when):
                 confirmed.add_metric([name, key], when)
-            for family, estimates in ((before, event.before), (after, event.after)):
-                for labels, value in _flattened(estimates, event.components):
-                    family.add_sample(family.name, {"monitor": name, "key": key, **labels}, value)
+            _add_estimates(before, after, {"monitor": name, "key": key}, event, [*{**event.before, **event.after}])
     return [confirmed, before, after]
+
+
+def _unusual(views: Mapping[str, View]) -> list[Metric]:
+    total = GaugeMetricFamily(
+        "streamcpd_series_unusual", "Series unusual now, shown by key or not.", labels=["monitor"]
+    )
+    unusual = GaugeMetricFamily("streamcpd_unusual", "1 while an unusual episode goes on.", labels=["monitor", "key"])
+    before = GaugeMetricFamily("streamcpd_unusual_before", "What moved in that episode, before it.")
+    after = GaugeMetricFamily("streamcpd_unusual_after", "What moved in that episode, since it began.")
+    for name, view in views.items():
+        total.add_metric([name], len(view.unusual))
+        for key, row in view.rows.items():
+            unusual.add_metric([name, key], row.unusual is not None)
+            if row.unusual:
+                _add_estimates(
+                    before, after, {"monitor": name, "key": key}, row.unusual, changed_estimates(row.unusual)
+                )
+    return [total, unusual, before, after]
+
+
+def _add_estimates(before: Metric, after: Metric, series: dict[str, str], event: Event, names: list[str]) -> None:
+    for family, estimates in ((before, event.before), (after, event.after)):
+        chosen = {name: estimates[name] for name in names if name in estimates}
+        for labels, value in _flattened(chosen, event.components):
+            family.add_sample(family.name, series | labels, value)
 
 
 def _flattened(estimates: Mapping[str, Any], moved: tuple[int, ...]) -> Iterator[tuple[dict[str, str], float]]:

@@ -1,4 +1,4 @@
-"""The HTTP server of a worker: ``/metrics``, ``/healthz`` and ``/readyz``."""
+"""The HTTP server of a worker: ``/metrics``, ``/healthz``, ``/readyz``, and the page if it has one."""
 
 from __future__ import annotations
 
@@ -35,10 +35,12 @@ def parse_address(address: str) -> tuple[str, int]:
 
 
 @contextmanager
-def serve(metrics: WorkerMetrics, address: str) -> Iterator[int]:
+def serve(
+    metrics: WorkerMetrics, address: str, page: WSGIApplication | None = None, collectors: Iterable[Any] = ()
+) -> Iterator[int]:
     """Serve from background threads for as long as the context lasts. Gives the port, which matters for port 0."""
     with _listen(address) as server:
-        server.set_app(_routes(metrics))
+        server.set_app(_routes(metrics, page, collectors))
         threading.Thread(target=server.serve_forever, args=(0.1,), name="metrics", daemon=True).start()
         try:
             yield server.server_port
@@ -77,14 +79,19 @@ def _listen(address: str) -> _Server:
         raise InputError(f"cannot serve metrics on {address}: {cause}") from error
 
 
-def _routes(metrics: WorkerMetrics) -> WSGIApplication:
+def _routes(metrics: WorkerMetrics, page: WSGIApplication | None, collectors: Iterable[Any]) -> WSGIApplication:
     registry = CollectorRegistry(auto_describe=True)
-    registry.register(metrics)
+    for collector in (metrics, *collectors):
+        registry.register(collector)
     ProcessCollector(registry=registry)
     scrape = make_wsgi_app(registry)
 
     def route(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         path = environ["PATH_INFO"]
+        # `/` has the metrics too, and keeps them for a scraper, which names a version of their format.
+        scraper = "version=" in environ.get("HTTP_ACCEPT", "")
+        if page and (path.startswith("/page/") or (path == "/" and not scraper)):
+            return page(environ, start_response)
         if path in ("/metrics", "/"):
             return scrape(environ, start_response)
         if path not in ("/healthz", "/readyz"):

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 import time
 from collections import OrderedDict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from streamcpd.events import Event
-from streamcpd.metrics.labels import key_label
+from streamcpd.metrics.episodes import Episode, Episodes, Held
+from streamcpd.metrics.labels import key_label, valid_labels
 
 if TYPE_CHECKING:
     from streamcpd.monitor import Monitor
@@ -34,6 +36,8 @@ class Row(NamedTuple):
     score: float
     alarm: bool
     change: Change | None
+    unusual: Event | None  # the latest event of what is unusual now
+    labels: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class View:
     series: int
     alarms: int
     rows: dict[str, Row]
+    unusual: dict[Hashable, Episode]  # of each series the latest that goes on, and the newest first
 
 
 class Viewer:
@@ -51,21 +56,26 @@ class Viewer:
     def __init__(self, max_keys: int) -> None:
         if isinstance(max_keys, bool) or not isinstance(max_keys, int) or max_keys < 0:
             raise ValueError(f"max_keys must be a whole number from 0, not {max_keys!r}")
-        self.view = View(series=0, alarms=0, rows={})
+        self.view = View(series=0, alarms=0, rows={}, unusual={})
+        self.episodes = Episodes()
+        self.labels_of: Callable[[Hashable], Mapping[str, str]] = lambda key: {}
         self._max_keys = max_keys
         self._confirmed: OrderedDict[Hashable, tuple[float, int]] = OrderedDict()  # when and at which input, in order
 
-    def confirm(self, key: Hashable, detected_index: int) -> None:
-        """Date the key's last change now. By the data's own times, a change met in a backlog would never page."""
-        self._confirmed[key] = time.time(), detected_index
-        self._confirmed.move_to_end(key)
+    def take(self, event: Event) -> None:
+        """Date the event now. By the data's own times, a change met in a backlog would never page."""
+        self.episodes.take(event, now := time.time())
+        if event.kind != "change":
+            return
+        self._confirmed[event.key] = now, event.detected_index
+        self._confirmed.move_to_end(event.key)
         if len(self._confirmed) > self._max_keys:
             self._confirmed.popitem(last=False)
 
-    def refresh(self, monitors: Sequence[Monitor]) -> None:
+    def refresh(self, held: Held) -> None:
         """Take a new view. Only for the thread that feeds these Monitors."""
         keys: list[Hashable] = []
-        statuses = [monitor.status() for monitor in monitors]
+        monitors, statuses = [monitor for monitor, _ in held], [status for _, status in held]
         for status in statuses:
             keys += status.keys
         alarm = np.concatenate([np.empty(0, bool), *(status.alarm.astype(bool) for status in statuses)])
@@ -73,16 +83,26 @@ class Viewer:
         self._confirmed = OrderedDict(
             (key, when) for key, when in self._confirmed.items() if any(key in monitor for monitor in monitors)
         )
-        chosen = set(islice(_distinct(self._by_urgency(keys, alarm, changed_at)), self._max_keys))
+        self.episodes.follow(held, now := time.time())
+        unusual: dict[Hashable, Episode] = {}
+        for episode in sorted(self.episodes.going_on(now), key=attrgetter("began"), reverse=True):
+            unusual.setdefault(episode.event.key, episode)
+        by_urgency = self._by_urgency(keys, alarm, changed_at, unusual)
+        chosen = set(islice(_distinct(by_urgency), self._max_keys))
 
         rows: dict[str, Row] = {}
-        for monitor, status in zip(monitors, statuses, strict=True):
+        for monitor, status in held:
             for key in chosen.intersection(status.keys):
-                label, row = key_label(key), self._row(monitor, key)
+                label = key_label(key)
+                row = self._row(monitor, key, unusual.get(key), self.view.rows.get(label))
                 rows[label] = _merged(rows[label], row) if label in rows else row
-        self.view = View(series=len(keys), alarms=int(alarm.sum()), rows=rows)
+        self.view = View(series=len(keys), alarms=int(alarm.sum()), rows=rows, unusual=unusual)
 
-    def _by_urgency(self, keys: list[Hashable], alarm: np.ndarray, changed_at: np.ndarray) -> Iterator[Hashable]:
+    def _by_urgency(
+        self, keys: list[Hashable], alarm: np.ndarray, changed_at: np.ndarray, unusual: Mapping[Hashable, Episode]
+    ) -> Iterator[Hashable]:
+        yield from (keys[row] for row in np.flatnonzero(alarm) if keys[row] in unusual)
+        yield from unusual
         yield from (keys[row] for row in np.flatnonzero(alarm))
         yield from reversed(self._confirmed)
         changed = np.flatnonzero(~np.isnan(changed_at))
@@ -90,12 +110,11 @@ class Viewer:
         # Not by score: a choice that differed at every scrape would fill Prometheus with short-lived series.
         yield from keys
 
-    def _row(self, monitor: Monitor, key: Hashable) -> Row:
+    def _row(self, monitor: Monitor, key: Hashable, unusual: Episode | None, before: Row | None) -> Row:
         series = monitor.inspect(key)
-        event = series.last_change
-        if event is None:
-            return Row(series.score, bool(series.alarm), None)
-        return Row(series.score, bool(series.alarm), Change(self._confirmed_at(key, event), event))
+        change = Change(self._confirmed_at(key, series.last_change), series.last_change) if series.last_change else None
+        labels = before.labels if before else valid_labels(self.labels_of(key), ("monitor", "key"))
+        return Row(series.score, bool(series.alarm), change, unusual.event if unusual else None, labels)
 
     def _confirmed_at(self, key: Hashable, event: Event) -> float:
         when, index = self._confirmed.get(key, (math.nan, None))
@@ -119,4 +138,5 @@ def _merged(first: Row, second: Row) -> Row:
     """One row for series that share a label, such as 1 and "1", or one key in two partitions."""
     changes = [row.change for row in (first, second) if row.change is not None]
     latest = max(changes, key=lambda change: np.nan_to_num(change.confirmed), default=None)
-    return Row(float(np.fmax(first.score, second.score)), first.alarm or second.alarm, latest)
+    score = float(np.fmax(first.score, second.score))
+    return Row(score, first.alarm or second.alarm, latest, first.unusual or second.unusual, first.labels)

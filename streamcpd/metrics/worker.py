@@ -19,17 +19,18 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from streamcpd.events import Event
+from streamcpd.metrics.episodes import Held
 from streamcpd.metrics.families import Tally, monitor_families
-from streamcpd.metrics.view import DEFAULT_MAX_KEYS
+from streamcpd.metrics.view import DEFAULT_MAX_KEYS, View
 
 if TYPE_CHECKING:
-    from streamcpd.monitor import Monitor
+    from streamcpd.monitor import Monitor, Status
 
 MIN_REFRESH_SECONDS = 0.5
 MAX_REFRESH_SHARE = 0.02  # of the loop's time
@@ -41,12 +42,23 @@ class WorkerMetrics:
 
     def __init__(self, monitors: Iterable[str], reasons: Iterable[str] = (), max_keys: int = DEFAULT_MAX_KEYS) -> None:
         reasons = tuple(reasons)
+        self.followers: list[Callable[[Mapping[str, Held]], None]] = []  # told at each refresh what is held
         self._ready = False
         self._tallies = {name: Tally(max_keys, reasons) for name in monitors}
         self._gaps = 0
         self._lag: dict[tuple[str, int], int] = {}
         self._checkpointed = self._turned = time.monotonic()
         self._next_refresh = -math.inf
+
+    def describe_series(
+        self, monitor: str, labels_of: Callable[[Hashable], Mapping[str, str]], resolve_after: float
+    ) -> None:
+        """How a key gives labels, and how long a series stays unusual."""
+        viewer = self._tallies[monitor].viewer
+        viewer.labels_of, viewer.episodes.resolve_after = labels_of, resolve_after
+
+    def views(self) -> dict[str, View]:
+        return {name: tally.viewer.view for name, tally in self._tallies.items()}
 
     def count_samples(self, monitor: str, count: int) -> None:
         self._tallies[monitor].samples += count
@@ -59,8 +71,7 @@ class WorkerMetrics:
         tally = self._tallies[monitor]
         for event in events:
             tally.events[event.kind] = tally.events.get(event.kind, 0) + 1
-            if event.kind == "change":
-                tally.viewer.confirm(event.key, event.detected_index)
+            tally.viewer.take(event)
 
     def count_gap(self) -> None:
         self._gaps += 1
@@ -82,11 +93,13 @@ class WorkerMetrics:
         if started < self._next_refresh and not force:
             return
         cpu_at_start = time.thread_time()
-        held: dict[str, list[Monitor]] = {name: [] for name in self._tallies}
+        held: dict[str, list[tuple[Monitor, Status]]] = {name: [] for name in self._tallies}
         for name, monitor in monitors:
-            held[name].append(monitor)
+            held[name].append((monitor, monitor.status()))
         for name, tally in self._tallies.items():
             tally.viewer.refresh(held[name])
+        for follower in self.followers:
+            follower(held)
         cost = time.thread_time() - cpu_at_start
         self._next_refresh = started + max(MIN_REFRESH_SECONDS, cost / MAX_REFRESH_SHARE)
 

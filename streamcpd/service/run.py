@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import gc
 import logging
+import socket
 import threading
 from contextlib import ExitStack, closing
 
 import numpy as np
 
 from streamcpd.metrics.server import parse_address, serve
+from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.service.config import Config, MonitorConfig
 from streamcpd.service.config.inputs import KafkaSource
+from streamcpd.service.config.web import AlertmanagerSink
 from streamcpd.service.engine.lane import Lane
 from streamcpd.service.engine.outcome import Outcome
 from streamcpd.service.engine.samples import Samples
 from streamcpd.service.local import run_local
+from streamcpd.service.page import Page
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import open_sink
+from streamcpd.service.sinks.alertmanager import Alertmanager, Backlog
 from streamcpd.service.sources import open_source
 
 log = logging.getLogger(__name__)
@@ -28,23 +33,52 @@ def run_service(config: Config, shutdown: Shutdown) -> None:
     """Run until the input ends or a stop is requested."""
     reporter = Reporter(config, config.metrics.max_keys)
     with ExitStack() as stack:
-        if address := config.metrics.address:
-            port = stack.enter_context(serve(reporter.metrics, address))
-            host = parse_address(address)[0]
-            log.info("metrics are at http://%s:%d/metrics", f"[{host}]" if ":" in host else host, port)
-        plain = [sink for sink in config.sinks if not config.is_transactional(sink)]
+        followers = _serve_and_alert(config, reporter.metrics, stack)
+        others = [sink for sink in config.sinks if not isinstance(sink, AlertmanagerSink)]
+        plain = [sink for sink in others if not config.is_transactional(sink)]
         if isinstance(config.source, KafkaSource):
             from streamcpd.service.kafka.worker import run_worker
 
             sinks = [stack.enter_context(closing(open_sink(sink))) for sink in plain]
             _warm_up(config.monitors)
-            run_worker(config, sinks, reporter, shutdown)
+            run_worker(config, [*followers, *sinks], reporter, shutdown)
         else:
             source = open_source(config.source, config)
             sinks = [stack.enter_context(closing(open_sink(sink))) for sink in plain]
             _warm_up(config.monitors)
-            run_local(config, source, sinks, reporter, shutdown)
+            run_local(config, source, [*followers, *sinks], reporter, shutdown)
+            for sink in followers:
+                if isinstance(sink, Alertmanager) and not shutdown.requested:
+                    sink.drain()
     log.info("%s. %s", "stopped" if shutdown.requested else "the input has ended", reporter.summary())
+
+
+def _serve_and_alert(config: Config, metrics: WorkerMetrics, stack: ExitStack) -> list[Page | Alertmanager]:
+    """Start the HTTP server and the Alertmanager sinks, whose links need its port. Gives those that take events."""
+    for monitor in config.monitors:
+        metrics.describe_series(monitor.name, monitor.labels, config.resolve_after)
+    page = Page(config.monitors, metrics) if config.metrics.page else None
+    alerting = [
+        stack.enter_context(closing(Alertmanager(sink, config.monitors)))
+        for sink in config.sinks
+        if isinstance(sink, AlertmanagerSink)
+    ]
+    if address := config.metrics.address:
+        port = stack.enter_context(serve(metrics, address, page, [Backlog(alerting)] if alerting else []))
+        host = parse_address(address)[0]
+        log.info("metrics are at %s/metrics", _url(host, port))
+        if page:
+            url = config.metrics.external_url or _url(socket.gethostname() if host in ("0.0.0.0", "::") else host, port)
+            log.info("the page is at %s/", url)
+            for sink in alerting:
+                sink.page = url
+    followers: list[Page | Alertmanager] = [*alerting, page] if page else [*alerting]
+    metrics.followers += [follower.follow for follower in followers]
+    return followers
+
+
+def _url(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 def _warm_up(monitors: list[MonitorConfig]) -> None:

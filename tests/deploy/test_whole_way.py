@@ -7,10 +7,8 @@ import json
 import os
 import re
 import sys
-import threading
 import time
-from contextlib import ExitStack, closing, contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from contextlib import ExitStack, closing
 from string import Template
 from types import SimpleNamespace
 
@@ -20,7 +18,9 @@ import yaml
 from kafka import KafkaAdminClient, KafkaProducer
 from kafka.admin import NewTopic
 
+from tests.alerts.shipped import alertmanager_config
 from tests.deploy.files import DEPLOY, load
+from tests.servers.gateway import Webhook
 from tests.servers.kafka import KafkaBroker
 from tests.servers.process import Process, free_port, wait_until
 from tests.servers.prometheus import Alertmanager, Prometheus, get, run_tool
@@ -30,35 +30,6 @@ pytestmark = pytest.mark.xdist_group("whole-way")
 STEPPING_HOST = 'web-1 "eu\\west"'
 DASHBOARD = json.loads((DEPLOY / "grafana/streamcpd.json").read_text())
 VARIABLES = {"job": ".*", "monitor": ".*", "key": ".*", "__range": "1h", "__rate_interval": "1m"}
-
-
-@contextmanager
-def webhook():
-    """Gives its address, and a list that grows by (path, alert) for each alert that it is sent."""
-    received = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            received.extend((self.path, alert) for alert in message["alerts"])
-            self.send_response(200)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield f"127.0.0.1:{server.server_port}", received
-        finally:
-            server.shutdown()
-
-
-def alertmanager_config(webhook_address):
-    config = load("alertmanager/alertmanager.yml")
-    config["route"] |= {"group_wait": "0s", "group_interval": "1s"}
-    for receiver in config["receivers"]:
-        for hook in receiver.get("webhook_configs", []):
-            hook["url"] = f"http://{webhook_address}/{receiver['name']}"
-    return config
 
 
 def prometheus_config(worker_address, alertmanager_address):
@@ -92,8 +63,8 @@ def stack(tmp_path_factory):
     config.write_text(yaml.safe_dump(load("streamcpd.yaml") | {"metrics": {"address": address}}))
     with ExitStack() as running:
         start = running.enter_context
-        webhook_address, received = start(webhook())
-        alertmanager = start(Alertmanager(alertmanager_config(webhook_address)))
+        webhook = start(Webhook())
+        alertmanager = start(Alertmanager(alertmanager_config(webhook)))
         prometheus = start(Prometheus(prometheus_config(address, alertmanager.address)))
         broker = start(KafkaBroker())
         with closing(KafkaAdminClient(bootstrap_servers=broker.address)) as admin:
@@ -104,17 +75,30 @@ def stack(tmp_path_factory):
 
         worker.wait_until(lambda: prometheus.query("streamcpd_events_total"), "the first scrape", timeout=300)
         produce_a_step(broker)
-        worker.wait_until(lambda: received, "an alert at the webhook", timeout=300)
+        worker.wait_until(webhook.alerts, "an alert at the webhook", timeout=300)
         worker.wait_until(lambda: prometheus.query("sum(streamcpd_rejected_total) == 1"), "the last message")
-        yield SimpleNamespace(
-            url=f"http://{address}", prometheus=prometheus, received=received, environment=environment
-        )
+        yield SimpleNamespace(url=f"http://{address}", prometheus=prometheus, webhook=webhook, environment=environment)
 
 
-def test_a_step_in_kafka_arrives_as_an_alert_that_tells_it(stack):
-    [(path, alert)] = stack.received
-    assert (path, alert["status"]) == ("/changes", "firing")
-    assert alert["labels"].items() >= {"alertname": "StreamcpdChange", "key": STEPPING_HOST}.items()
+def test_a_step_in_kafka_pages_with_an_alert_that_tells_it(stack):
+    assert {request.path for request in stack.webhook.requests} == {"/on-call"}
+    alert = stack.webhook.alerts()[0]
+    assert alert["status"] == "firing"
+    assert alert["labels"].items() >= {"alertname": "StreamcpdUnusual", "key": STEPPING_HOST}.items()
+    told = re.match(
+        rf"latency of {re.escape(STEPPING_HOST)} is unusual: mean went from (19|20)\b\S* to 3\d",
+        alert["annotations"]["summary"],
+    )
+    assert told, alert
+
+
+def test_a_change_is_shown_with_its_estimates(stack):
+    def changes():
+        return [
+            one for one in stack.prometheus.api("alerts")["alerts"] if one["labels"]["alertname"] == "StreamcpdChange"
+        ]
+
+    [alert] = wait_until(changes, "the change's alert")
     pattern = rf"latency of {re.escape(STEPPING_HOST)} changed: mean from (\S+) to (\S+), sd from (\S+) to (\S+)"
     told = re.fullmatch(pattern, alert["annotations"]["summary"])
     assert told, alert

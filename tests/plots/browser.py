@@ -33,10 +33,14 @@ onload = () => document.querySelector("pre").textContent = JSON.stringify(Array.
 </script>"""
 
 
+def chromium_path():
+    if not (found := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        unavailable("Chromium is needed: sudo apt-get install chromium")
+    return found
+
+
 def browse(folder, views):
     """What Chromium shows for each (file name, width) in `views`, and the paths that it requested."""
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
-        unavailable("Chromium is needed: sudo apt-get install chromium")
     frames = "".join(f'<iframe src="{name}" width="{width}" height="800"></iframe>' for name, width in views)
     (folder / "index.html").write_text(_ONLOOKER % frames)
     requested = set()
@@ -45,7 +49,14 @@ def browse(folder, views):
         def log_message(self, *_):
             requested.add(self.path)
 
-    command = [chromium, "--headless", "--dump-dom", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run"]
+    command = [
+        chromium_path(),
+        "--headless",
+        "--dump-dom",
+        "--disable-gpu",
+        "--disable-dev-shm-usage",
+        "--no-first-run",
+    ]
     command += ["--disable-background-networking", "--disable-component-update", "--no-proxy-server"]
     command += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", f"--user-data-dir={folder / 'profile'}"]
     command += ["--no-sandbox"] * (os.geteuid() == 0)  # Chromium has no sandbox for root.

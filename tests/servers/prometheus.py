@@ -121,3 +121,9 @@ class Alertmanager(_Server):
         program = _program("prometheus-alertmanager", "alertmanager")
         # The empty address turns off gossip, which would listen on every interface.
         return [program, f"--storage.path={self._folder / 'data'}", "--cluster.listen-address="]
+
+    def alerts(self):
+        """Those that fire."""
+        status, text = get(f"{self.url}/api/v2/alerts")
+        assert status == 200, text
+        return json.loads(text)

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from streamcpd.metrics.episodes import DEFAULT_RESOLVE_AFTER
 from streamcpd.metrics.server import parse_address
 from streamcpd.metrics.view import DEFAULT_MAX_KEYS
+from streamcpd.readers.endpoint import split_address
 from streamcpd.service.config.client import ClientOptions, secrets_in
 from streamcpd.service.config.fields import Duration, KafkaName, Section
 from streamcpd.service.config.inputs import DemoSource, FileSource, KafkaSource, Monitoring, Servers, StdinSource
+from streamcpd.service.config.web import AlertmanagerSink, PrometheusSource
 
 
 class StdoutSink(Section):
@@ -34,6 +38,26 @@ class State(Section):
 class Metrics(Section):
     address: str | None = None
     max_keys: Annotated[int, Field(ge=0)] = DEFAULT_MAX_KEYS
+    page: bool = False
+    external_url: str | None = None
+
+    @field_validator("external_url")
+    @classmethod
+    def _fit_for_a_link(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
+        parts = split_address(url)
+        if "@" in parts.netloc or parts.query or parts.fragment:
+            raise ValueError("must have no login, query or fragment, as links are built on it and sent to others")
+        return parts.geturl().rstrip("/")
+
+    @model_validator(mode="after")
+    def _is_served(self) -> Self:
+        if self.page and not self.address:
+            raise ValueError("page needs an address, such as 127.0.0.1:9464")
+        if self.external_url and not self.page:
+            raise ValueError("external_url is the address of the page, so it needs page: true")
+        return self
 
     @field_validator("address")
     @classmethod
@@ -43,8 +67,8 @@ class Metrics(Section):
         return address
 
 
-Source = Annotated[DemoSource | FileSource | StdinSource | KafkaSource, Field(discriminator="type")]
-Sink = Annotated[StdoutSink | KafkaSink, Field(discriminator="type")]
+Source = Annotated[DemoSource | FileSource | StdinSource | KafkaSource | PrometheusSource, Field(discriminator="type")]
+Sink = Annotated[StdoutSink | KafkaSink | AlertmanagerSink, Field(discriminator="type")]
 
 
 class Config(Monitoring):
@@ -59,7 +83,19 @@ class Config(Monitoring):
             if isinstance(self.source, KafkaSource):
                 if strangers := sorted(set(monitor.topics or ()) - set(self.source.topics)):
                     raise ValueError(f"monitors[{number}].topics: {', '.join(strangers)} is not among source.topics")
-            elif self.source.type == "stdin" and monitor.needs_times and not monitor.time:
+            elif isinstance(self.source, PrometheusSource):
+                if monitor.counts_events:
+                    raise ValueError(
+                        f"monitors[{number}].detector: Prometheus holds samples, not the times of events. "
+                        "Query rate(...) and leave out detector"
+                    )
+                if min(monitor.stale_after or math.inf, monitor.evict_after) <= self.source.step:
+                    raise ValueError(f"monitors[{number}]: stale_after and evict_after must be longer than source.step")
+            elif (
+                self.source.type == "stdin"
+                and monitor.needs_times
+                and not (monitor.time or self.source.describes_itself)
+            ):
                 raise ValueError(f"monitors[{number}].time: required here, as standard input has no timestamps")
         return self
 
@@ -89,4 +125,13 @@ class Config(Monitoring):
         return not sink.bootstrap_servers or bool(set(sink.bootstrap_servers) & set(self.source.bootstrap_servers))
 
     def secrets(self) -> list[str]:
-        return [secret for part in (self.source, *self.sinks) for secret in secrets_in(getattr(part, "client", {}))]
+        found: list[str] = []
+        for part in (self.source, *self.sinks):
+            found += [*secrets_in(getattr(part, "client", {})), *getattr(part, "secrets", list)()]
+        return found
+
+    @property
+    def resolve_after(self) -> float:
+        """How long a series stays unusual in the metrics and on the page: as long as its alert."""
+        spans = [sink.resolve_after for sink in self.sinks if isinstance(sink, AlertmanagerSink)]
+        return max(spans, default=DEFAULT_RESOLVE_AFTER)

@@ -12,7 +12,7 @@ from streamcpd.service.sinks.stdout import Stdout
 
 class Sink(Protocol):
     def write(self, events: Sequence[Raised]) -> None:
-        """Return once the events are delivered."""
+        """Return once the events are delivered, or for Alertmanager, once their alerts are on their way."""
 
     def close(self) -> None: ...
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -37,8 +37,12 @@ class StateFile:
             return dict(self._database.execute(query, (partition,)))
 
     def write(self, partition: str, writes: Writes) -> None:
+        self.write_all(partition, [writes])
+
+    def write_all(self, partition: str, parts: Iterable[Writes]) -> None:
+        """In one transaction."""
         with self._explained(), self._database as database:
-            for name, record in writes.items():
+            for name, record in (write for writes in parts for write in writes.items()):
                 if record is None:
                     database.execute("DELETE FROM records WHERE partition = ? AND name = ?", (partition, name))
                 else:
