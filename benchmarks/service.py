@@ -8,6 +8,7 @@ from __future__ import annotations
 import gc
 import json
 import os
+import re
 import sys
 import tempfile
 import time
@@ -40,9 +41,7 @@ Rows = Iterator[tuple[str, str]]
 
 
 def start(scene: Scene, monitor: dict = MONITOR) -> Service:
-    config = scene.config([monitor])
-    config["source"]["client"] = {}
-    return scene.start(config)
+    return scene.start(scene.config([monitor]))
 
 
 def send(scene: Scene, messages: int, keys: int) -> None:
@@ -198,21 +197,31 @@ def recovery(scene: Scene) -> Rows:
                 scene.producer.send(*message)
                 size += len(message.value or b"")
             scene.producer.flush()
-    worker = start(scene)
-    worker.logged("was given")
-    began = time.perf_counter()
-    worker.wait_until_ready()
-    seconds = time.perf_counter() - began
-    worker.wait_until(lambda: worker.metric("streamcpd_series") == [SERIES_TO_RECOVER], "all series")
-    peak = int(Path(f"/proc/{worker.popen.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
-    figures = f"{seconds:.1f} s, {size / 1e6:,.0f} MB of state, {peak:.1f} GB of memory at the peak"
-    yield f"Recovery of {SERIES_TO_RECOVER:,} series, from assignment to ready", figures
+    worker, figures = recovered(scene)
+    yield f"Recovery of {SERIES_TO_RECOVER:,} series, {size / 1e6:,.0f} MB of state, from assignment to ready", figures
 
     send(scene, SERIES_TO_RECOVER, SERIES_TO_RECOVER)
     scene.catch_up(worker)
-    began = time.perf_counter()
+    began, cpu = time.perf_counter(), cpu_seconds(worker) + os.times().children_user + os.times().children_system
     worker.stop()
-    yield "A stop, with a snapshot of them all (cut short after 15 s)", f"{time.perf_counter() - began:.1f} s"
+    seconds, cpu = time.perf_counter() - began, os.times().children_user + os.times().children_system - cpu
+    yield "A stop, with a snapshot of them all", f"{seconds:.1f} s ({cpu:.1f} s of CPU)"
+
+    worker, figures = recovered(scene)
+    if any(a != b for a, b in re.findall(r"replays from offset (\d+) and reports from (\d+)", worker.output())):
+        raise RuntimeError("the stop did not finish its snapshot")
+    yield "Recovery after that stop, before compaction has removed the first snapshot", figures
+
+
+def recovered(scene: Scene) -> tuple[Service, str]:
+    worker = start(scene)
+    worker.logged("was given")
+    began, cpu = time.perf_counter(), cpu_seconds(worker)
+    worker.wait_until_ready()
+    seconds, cpu = time.perf_counter() - began, cpu_seconds(worker) - cpu
+    worker.wait_until(lambda: worker.metric("streamcpd_series") == [SERIES_TO_RECOVER], "all series")
+    peak = int(Path(f"/proc/{worker.popen.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
+    return worker, f"{seconds:.1f} s ({cpu:.1f} s of CPU), {peak:.1f} GB of memory at the peak"
 
 
 PARTS = {"throughput": throughput, "latency": latency, "recovery": recovery}

@@ -35,9 +35,10 @@ def test_alertmanager_takes_its_configuration():
     assert "SUCCESS" in run_tool("amtool", "check-config", ALERTMANAGER)
 
 
-@pytest.mark.parametrize("alert", ALERTS)
+@pytest.mark.parametrize("alert", sorted({*ALERTS, "StreamcpdUnusual"}))
 def test_each_alert_goes_to_its_receiver(alert):
-    findings = {"StreamcpdChange": "changes", "StreamcpdSeriesStale": "changes", "StreamcpdAlarm": "nobody"}
+    findings = {"StreamcpdUnusual": "on-call", "StreamcpdSeriesStale": "changes"}
+    findings |= {"StreamcpdChange": "nobody", "StreamcpdAlarm": "nobody"}
     receiver = run_tool("amtool", "config", "routes", "test", f"--config.file={ALERTMANAGER}", f"alertname={alert}")
     assert receiver.strip() == findings.get(alert, "operators")
 

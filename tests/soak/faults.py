@@ -17,13 +17,15 @@ class Faults:
 
     def choose(self):
         weights = {
-            self.worker_killed: 4,
-            self.worker_paused: 3,
+            self.worker_killed: 2,
+            self.worker_killed_in_a_transaction: 2,
+            self.worker_paused: 2,
+            self.worker_paused_in_a_transaction: 2,
             self.worker_joins: 3 * (len(self.workers) < MOST_WORKERS),
             self.worker_leaves: 3 * (len(self.workers) > 1),
             self.broker_killed: 3,
             self.broker_paused: 1,
-            self.rolling_restart: 1,
+            self.rolling_restart: 2,
         }
         return self._chance.choices(list(weights), list(weights.values()))[0]
 
@@ -31,8 +33,15 @@ class Faults:
         self._remove_a_worker().kill()
         self.worker_joins()
 
+    def worker_killed_in_a_transaction(self):
+        self._frozen(self._remove_a_worker()).kill()
+        self.worker_joins()
+
     def worker_paused(self):
         self._pause(self._chance.choice(self.workers), PAST_A_WORKERS_SESSION)
+
+    def worker_paused_in_a_transaction(self):
+        self._pause(self._frozen(self._chance.choice(self.workers)), PAST_A_WORKERS_SESSION)
 
     def worker_joins(self):
         self.workers.append(self._scene.start(self._config))
@@ -56,6 +65,10 @@ class Faults:
 
     def _remove_a_worker(self):
         return self.workers.pop(self._chance.randrange(len(self.workers)))
+
+    def _frozen(self, worker):
+        self._scene.ask(lambda _: self._scene.freeze_in_a_transaction(worker))
+        return worker
 
     def _a_broker(self):
         return self._chance.choice(list(self._scene.broker.brokers.values()))

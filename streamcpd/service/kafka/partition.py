@@ -60,6 +60,7 @@ class Partition:
         self._layout = layout
         self._internal = name.topic == layout.repartition
         self._snapshot: Iterator[Writes] = iter(())
+        self._next_writes: Writes = {}
         # A replay must find its input: a snapshot may take a quarter of the time for which that is kept.
         self._snapshot_interval = min(layout.config.state.snapshot_interval, facts.retention / 4)
         try:
@@ -129,7 +130,7 @@ class Partition:
     @property
     def snapshotting(self) -> bool:
         """While a snapshot goes out over several transactions, the partition must stand still."""
-        return self.journal.snapshotting
+        return self.journal.snapshotting or bool(self._next_writes)
 
     def outrun_deletion(self, first: int) -> None:
         """Retention by size, or a backlog, can bring the partition's start close to what a replay would need."""
@@ -139,8 +140,11 @@ class Partition:
 
     def state_writes(self, closing: bool, room_for_pages: bool) -> Writes:
         """The state's part of the next transaction. Empty if there is nothing to save."""
-        if room_for_pages and self.snapshotting:
-            return next(self._snapshot)
+        if self.snapshotting:
+            if not room_for_pages:
+                return {}  # Its first write has noted the progress.
+            writes, self._next_writes = self._next_writes or next(self._snapshot), {}
+            return writes
         if room_for_pages and self.journal.snapshot_due(0 if closing else self._snapshot_interval):
             self._snapshot = self.journal.take_snapshot(self._topic_id)
             return next(self._snapshot)
@@ -148,6 +152,10 @@ class Partition:
             self._offset_missing = False
             return self.journal.note_progress(self._topic_id)
         return {}
+
+    def prepare_writes(self) -> None:
+        """Make the next part of a snapshot now, while the last is on its way."""
+        self._next_writes = self._next_writes or next(self._snapshot)
 
     def take_messages(self, writes: Writes) -> tuple[Outcome, list[Message]]:
         outcome, messages = self.outcome, self.letters

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 PROGRESS_SECONDS = 1.0  # between transactions that carry no event
 SECONDS_TO_LEAVE = 10.0  # kept back from a last snapshot
+STATE_FETCH_BYTES = 4 << 20  # The client copies an answer five times, which is quicker in memory that it can use again.
 
 
 class Session:
@@ -52,7 +53,8 @@ class Session:
         producer = cluster.producer(transactional_id=transactional_id)
         stack.callback(close_producer, producer)
         self._committer = stack.enter_context(closing(Committer(producer)))
-        state_reader = cluster.consumer(group_instance_id=None, max_partition_fetch_bytes=WRITE_BYTES)
+        sizes = dict.fromkeys(("fetch_max_bytes", "max_partition_fetch_bytes"), STATE_FETCH_BYTES)
+        state_reader = cluster.consumer(group_instance_id=None, **sizes)
         stack.callback(state_reader.close, autocommit=False)
         assignor = Assignor(layout.forwarding)
         consumer = cluster.consumer(group_id=layout.source.group_id, partition_assignment_strategy=[assignor])
@@ -114,6 +116,8 @@ class Session:
         if positions:
             self._committer.begin(messages, positions, member)
             self._unconfirmed = True
+            if next_in_line := next((one for one in self._holdings if one.snapshotting), None):
+                next_in_line.prepare_writes()
         elif self._lookout.in_touch:
             self._metrics.checkpointed()
         return bool(positions)

@@ -11,6 +11,7 @@ from kafka.consumer.fetcher import Fetcher
 from kafka.coordinator.consumer import ConsumerCoordinator
 from kafka.errors import CoordinatorNotAvailableError, KafkaConnectionError, KafkaError, KafkaTimeoutError
 from kafka.net.compat import KafkaNetClient
+from kafka.net.transport import KafkaTCPTransport
 from kafka.protocol.metadata import CoordinatorType
 
 _contains_abort_marker = Fetcher.PartitionRecords._contains_abort_marker
@@ -73,6 +74,7 @@ def patch_consumers() -> None:
     Fetcher.PartitionRecords._contains_abort_marker = _accept_emptied_marker
     ConsumerCoordinator.need_rejoin = _finish_every_join
     ConsumerCoordinator.join_group_async = _use_finished_join
+    KafkaTCPTransport._sock_recv = _receive_at_once
 
 
 def close_producer(producer: KafkaProducer) -> None:
@@ -84,6 +86,17 @@ def close_producer(producer: KafkaProducer) -> None:
         producer._sender.force_close()
         with suppress(KafkaError):
             producer.close(timeout=1)
+
+
+def _receive_at_once(transport: Any) -> tuple[bytes, KafkaConnectionError | None]:
+    """The client reads 4 KiB at a time, and waits for the interpreter's lock after each."""
+    try:
+        data = transport._sock.recv(256 << 10)
+    except (BlockingIOError, InterruptedError):
+        return b"", None
+    except OSError as error:
+        return b"", KafkaConnectionError(error)
+    return data, None if data else KafkaConnectionError("socket disconnected")
 
 
 def _accept_emptied_marker(records: Any, batch: Any) -> bool:

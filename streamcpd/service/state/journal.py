@@ -139,7 +139,7 @@ class Journal:
             del pages[number]
         lane.changed.clear()
         keys = [key for key in lane.series if key in loose]
-        compressor = zstandard.ZstdCompressor(level=1)
+        compressor = zstandard.ZstdCompressor(level=-3)  # quick, as the detectors come compressed
         for first in range(0, len(keys), SERIES_PER_PAGE):
             number, self._snapshot.next_page = self._snapshot.next_page, self._snapshot.next_page + 1
             members = self._pages[number] = keys[first : first + SERIES_PER_PAGE]
