@@ -14,6 +14,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from streamcpd.cli.check import check
 from streamcpd.cli.detect import detect
+from streamcpd.cli.init import init
 from streamcpd.cli.plan import plan
 from streamcpd.cli.run import run
 from streamcpd.errors import InputError
@@ -78,7 +79,7 @@ def _streamcpd(
     """Find changes in streams and recorded series, at a false-alarm rate that you choose."""
 
 
-for _command in (detect, run, check, plan):
+for _command in (detect, init, run, check, plan):
     app.command(cls=_Command)(_command)
 
 

@@ -15,14 +15,14 @@ from streamcpd.readers.moments import epoch_seconds
 from streamcpd.readers.numerals import mostly_numbers, sample_of
 from streamcpd.readers.options import listed, quoted
 
-_TIME_NAME = re.compile(
+TIME_NAME = re.compile(
     r"(t|ts|ds|time|times|date|date ?time|time ?stamp|epoch|unix ?time|year|month|week|day|period|elapsed|seconds"
     r"|zeit|datum|zeitstempel|fecha|temps)( (s|sec|ms|us|ns|min|h|utc))?"
 )
-_TIME_WORD = re.compile(r"time|date|stamp|epoch|created|updated|\b(ts|at)$")
+TIME_WORD = re.compile(r"time|date|stamp|epoch|created|updated|\b(ts|at)$")
 _INDEX_NAME = re.compile(r"index|idx|row|n|i|no|nr|step|sample|seq|unnamed 0|index level 0|")
 _LABEL_NAME = re.compile(r"(.* )?(id|key|channel|partition|offset)|year|month|day|hour|minute|second")
-_EPOCH_RANGE = (1e8, 4.2e9)  # 1973 to 2103
+EPOCH_RANGE = (1e8, 4.2e9)  # 1973 to 2103
 
 
 def words_of(name: str) -> str:
@@ -66,7 +66,7 @@ def holds_epochs(column: pl.Series) -> bool:
     ends = np.array([finite.min(), finite.max()] if len(finite) else [], dtype=float)
     # Ends that are this close share their unit with all between them.
     in_seconds = epoch_seconds(ends if len(ends) and ends[1] < 100 * ends[0] else finite.to_numpy())
-    return len(in_seconds) > 0 and _EPOCH_RANGE[0] <= in_seconds.min() and in_seconds.max() <= _EPOCH_RANGE[1]
+    return len(in_seconds) > 0 and EPOCH_RANGE[0] <= in_seconds.min() and in_seconds.max() <= EPOCH_RANGE[1]
 
 
 def _steps(column: pl.Series) -> np.ndarray:
@@ -92,7 +92,7 @@ def _counts_rows(column: pl.Series) -> bool:
 def _time_rank(column: pl.Series, is_first: bool, has_other_numbers: bool) -> int:
     """How strongly a column suggests itself as the time, from 0 for not at all."""
     words = words_of(column.name)
-    named = _TIME_NAME.fullmatch(words) is not None
+    named = TIME_NAME.fullmatch(words) is not None
     if column.dtype == pl.Datetime or (column.dtype == pl.String and mostly_dates(column)):
         # A date that never changes is that of the export.
         return 5 + named if (column != column.drop_nulls().first()).any() else 1
@@ -105,7 +105,7 @@ def _time_rank(column: pl.Series, is_first: bool, has_other_numbers: bool) -> in
         return 0
     nameless = column.name.isdecimal() or _INDEX_NAME.fullmatch(words) is not None
     # "response_time" and even "time" may be a measurement, so the name alone is not enough.
-    if (named or _TIME_WORD.search(words)) and column.dtype.is_numeric() and holds_epochs(column):
+    if (named or TIME_WORD.search(words)) and column.dtype.is_numeric() and holds_epochs(column):
         return 5 + named
     if not has_other_numbers:
         return 0
@@ -166,7 +166,7 @@ def find_values(frame: pl.DataFrame, exclude: Collection[str] = ()) -> list[str]
         or not (
             _counts_rows(column)
             or (column == column.drop_nulls()[0]).all()
-            or (_TIME_WORD.search(words_of(column.name)) and column.dtype.is_numeric() and holds_epochs(column))
+            or (TIME_WORD.search(words_of(column.name)) and column.dtype.is_numeric() and holds_epochs(column))
         )
     ]
     flags = [column for column in columns if column.dtype == pl.Boolean]

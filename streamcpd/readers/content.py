@@ -85,6 +85,13 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
     return data.removesuffix(b"\x1a")
 
 
+def is_wide(data: bytes) -> bool:
+    """Whether text is in UTF-16 or UTF-32."""
+    return data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)) or bool(
+        _wide_encoding(data)
+    )
+
+
 def _wide_encoding(data: bytes) -> str | None:
     """UTF-16 without a mark shows in the zero byte that goes with every digit."""
     even, odd = data[0:2000:2], data[1:2000:2]

@@ -33,7 +33,7 @@ def read_json(data: bytes, options: ReadOptions) -> pl.DataFrame:
         except _POLARS_ERRORS:
             pass  # Python's reader takes NaN and fields of mixed types, and says where a real fault is.
     try:
-        documents = list(_documents(data))
+        documents = list(json_documents(data))
         return _table_in(documents[0] if len(documents) == 1 else documents, options)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}") from None
@@ -58,7 +58,8 @@ def _filled_fields(column: pl.Series) -> int:
     return column.count() + sum(map(_filled_fields, inner))
 
 
-def _documents(data: bytes) -> Iterator[Any]:
+def json_documents(data: bytes) -> Iterator[Any]:
+    """Those of a text that ``is_json``, however they are spread over its lines."""
     text, decoder = data.decode(), json.JSONDecoder()
     place = _end_of(_START.match(data))
     while place < len(text):

@@ -76,9 +76,13 @@ def load_table(
     time: str | None = None,
     text: Collection[str] = (),
     values: Collection[str] = (),
+    data: bytes | None = None,
 ) -> Table:
-    """As ``read_table``. The columns in ``values`` are not taken for the time, and ``time="none"`` takes none."""
-    frame, rows, delimiter = _read_cells(path, options)
+    """As ``read_table``. The columns in ``values`` are not taken for the time, and ``time="none"`` takes none.
+
+    ``data`` is the file's content, if that has been loaded.
+    """
+    frame, rows, delimiter = _read_cells(content.load(path) if data is None else data, options)
     if frame.is_empty():
         raise InputError("has no data")
     usual_mark = usual_mark_of(frame, delimiter)
@@ -108,9 +112,8 @@ def _present(frame: pl.DataFrame, names: Collection[str]) -> list[str]:
     return found
 
 
-def _read_cells(path: str | Path, options: ReadOptions) -> tuple[pl.DataFrame, pl.Series, str | None]:
+def _read_cells(data: bytes, options: ReadOptions) -> tuple[pl.DataFrame, pl.Series, str | None]:
     """The format is told from the content, since names mislead and standard input has none."""
-    data = content.load(path)
     if content.is_workbook(data):
         return *read_workbook(data, options), None
     if data.startswith(b"PAR1") and b"\0" in data[: content.HEAD_BYTES]:

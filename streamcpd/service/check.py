@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import sys
+import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+
+import numpy as np
 
 from streamcpd import wording
 from streamcpd.errors import InputError
 from streamcpd.service.config import Config, MonitorConfig
-from streamcpd.service.config.inputs import FileSource, KafkaSource
+from streamcpd.service.config.inputs import FileSource, KafkaSource, StdinSource
 from streamcpd.service.config.model import KafkaSink
+from streamcpd.service.config.web import AlertmanagerSink, PrometheusSource
 from streamcpd.service.engine.outcome import Rejection
-from streamcpd.service.engine.samples import Batch
+from streamcpd.service.engine.samples import Batch, Samples
+from streamcpd.service.formats.registry import Registry
+from streamcpd.service.idleness import message_count, sight
+from streamcpd.service.probing import inspect_alertmanager, inspect_prometheus
 from streamcpd.service.sources import open_source
+
+SECONDS_FOR_STDIN = 2.0
+NOTHING_TO_WATCH = "no monitor finds anything to watch"
 
 
 def check_config(config: Config) -> Iterator[str]:
@@ -20,32 +31,86 @@ def check_config(config: Config) -> Iterator[str]:
     for monitor in config.monitors:
         settings = monitor.build_detector().settings()
         windows = ", ".join(map(wording.duration if monitor.counts_events else wording.number, settings["windows"]))
-        yield f"monitor {monitor.name}: {monitor.detector['type']}, windows {windows}"
-    if isinstance(config.source, KafkaSource):
+        aggregate = f"{monitor.aggregate} every {wording.duration(monitor.every)}, " if monitor.every else ""
+        yield f"monitor {monitor.name}: {aggregate}{monitor.detector['type']}, windows {windows}"
+    source = config.source
+    if (
+        isinstance(source, KafkaSource | FileSource | StdinSource)
+        and source.format == "avro"
+        and source.schema_registry
+    ):
+        (registry := Registry(source.schema_registry)).try_out()
+        yield f"{registry}: connected"
+    if isinstance(source, KafkaSource):
         from streamcpd.service.kafka.inspection import inspect_source
 
+        taken = []
         for line, monitors, batches in inspect_source(config):
             yield line
-            yield from _trials(monitors, batches, "latest messages")
-    elif isinstance(config.source, FileSource):
-        stretch = open_source(config.source, config).read(0)
-        yield f"file {config.source.path}: readable"
-        yield from _trials(config.monitors, [stretch.batch] if stretch and stretch.batch else [], "first rows")
+            if monitors and batches:
+                taken.append((yield from _trials(monitors, batches, "latest messages")))
+        if taken and not any(taken):
+            raise InputError(NOTHING_TO_WATCH)
+    elif isinstance(source, FileSource):
+        batches = _first_batches(source, config)
+        yield f"file {source.path}: readable"
+        yield from trials(config.monitors, batches, "first rows")
+    elif isinstance(source, StdinSource) and sys.stdin and not sys.stdin.isatty():
+        yield from trials(config.monitors, _first_batches(source, config), "first messages")
+    elif isinstance(source, PrometheusSource):
+        lines, records = inspect_prometheus(source)
+        yield from lines
+        yield from trials(config.monitors, [records], "newest step")
     for sink in config.sinks:
         if isinstance(sink, KafkaSink) and not config.is_transactional(sink):
             from streamcpd.service.kafka.inspection import inspect_sink
 
             yield inspect_sink(sink)
+        elif isinstance(sink, AlertmanagerSink):
+            yield from inspect_alertmanager(sink)
 
 
-def _trials(monitors: Sequence[MonitorConfig], batches: Sequence[Batch], which: str) -> Iterator[str]:
-    for monitor in monitors if batches else ():
+def trials(monitors: Sequence[MonitorConfig], batches: Sequence[Batch], which: str) -> Iterator[str]:
+    """What each monitor makes of these messages. Raises if there are some, and no monitor can use any."""
+    if batches and not (yield from _trials(monitors, batches, which)):
+        raise InputError(NOTHING_TO_WATCH)
+
+
+def _trials(monitors: Sequence[MonitorConfig], batches: Sequence[Batch], which: str) -> Generator[str, None, int]:
+    taken = 0
+    for monitor in monitors:
         rejections: list[Rejection] = []
-        keys = [key for batch in batches for key in batch.samples(monitor, rejections).keys]
+        parts = [batch.samples(monitor, rejections) for batch in batches]
+        keys = [key for part in parts for key in part.keys]
+        taken += sum(map(_usable, parts))
         line = f"monitor {monitor.name}: of the {which} it takes {len(keys):,}, in {len(set(keys)):,} series"
         for reason, count in Counter(rejection.reason for rejection in rejections).items():
             example = next(rejection.detail for rejection in rejections if rejection.reason == reason)
             line += f"; rejects {count:,} as {reason} ({example})"
+        if not keys:
+            line += f". {sight(monitor, batches[0], with_rejections=False)}".removesuffix(". ")
+        elif not any(map(_usable, parts)):
+            line += ", but none has a finite value"
         if rejections and not keys and not monitor.where:
             raise InputError(line)
         yield line
+    return taken
+
+
+def _usable(samples: Samples) -> int:
+    return int(np.isfinite(samples.values).all(axis=1).sum())
+
+
+def _first_batches(config: FileSource | StdinSource, monitoring: Config) -> list[Batch]:
+    """The first of which any monitor can use something, or else the very first."""
+    source = open_source(config, monitoring)
+    source.patient = False
+    first: list[Batch] = []
+    position, deadline = 0, time.monotonic() + SECONDS_FOR_STDIN
+    while (source.recorded or time.monotonic() < deadline) and (stretch := source.read(position)):
+        if (batch := stretch.batch) and message_count(batch):
+            if any(_usable(batch.samples(monitor, [])) for monitor in monitoring.monitors):
+                return [batch]
+            first = first or [batch]
+        position = stretch.position
+    return first

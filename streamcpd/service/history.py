@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
+from numbers import Real
 from pathlib import Path
 
-from streamcpd.readers import ReadOptions
+from streamcpd.readers import ReadOptions, content
+from streamcpd.readers.table import errors_named
+from streamcpd.service.config.inputs import FileSource, Limits
 from streamcpd.service.config.loading import load_monitoring
 from streamcpd.service.engine.lane import Lane
-from streamcpd.service.engine.outcome import Raised
+from streamcpd.service.engine.outcome import Outcome, Raised
 from streamcpd.service.engine.task import Task
 from streamcpd.service.reporting import Reporter
-from streamcpd.service.sources import open_source
+from streamcpd.service.sources.dump import known_format, split_file
+from streamcpd.service.sources.file import open_file
 
 log = logging.getLogger(__name__)
 
@@ -20,8 +26,9 @@ log = logging.getLogger(__name__)
 def replay_file(config: str | Path, data: str | Path, options: ReadOptions | None = None) -> list[Raised]:
     """The events that the service would raise with this config if ``data`` were its source.
 
-    The config's source, sinks and state are not touched. ``options`` that are set override its ``source.read``.
-    Each result has the ``monitor``'s name, the ``id`` and the ``event``; ``record()`` is what a sink would get.
+    The config's brokers, sinks and state are not touched. ``options`` that are set override its ``source.read``.
+    Each result has the ``monitor``'s name, the ``id``, the ``event`` and its ``labels``; ``record()`` is what a sink
+    would get.
 
     >>> folder = getfixture("tmp_path")
     >>> _ = (folder / "config.yaml").write_text("monitors: [{name: load, value: cpu}]")
@@ -30,18 +37,44 @@ def replay_file(config: str | Path, data: str | Path, options: ReadOptions | Non
     >>> [(raised.monitor, raised.event.index) for raised in found if raised.event.kind == "change"]
     [('load', 600)]
     """
-    monitoring, file = load_monitoring(config, data)
-    if options:
-        given = {name: value for name, value in asdict(options).items() if value is not None}
-        file = file.model_copy(update={"read": replace(file.read, **given)})
-    source = open_source(file, monitoring)
-    task = Task([Lane(monitor, source.origin, 0, recorded=True) for monitor in monitoring.monitors], 0)
-    reporter, events = Reporter(monitoring, max_keys=0), []
-    while True:
-        stretch = source.read(task.position)
-        outcome = task.feed(stretch.batch, stretch.position) if stretch else task.finish()
-        reporter.count(outcome, source.place, first=1)
-        events += outcome.events
-        if not stretch:
-            log.info("%s", reporter.summary())
-            return events
+    return [raised for outcome in Replay(config, data, options) for raised in outcome.events]
+
+
+class Replay:
+    """Gives the outcome of each stretch of the file."""
+
+    def __init__(self, config: str | Path, data: str | Path, options: ReadOptions | None = None) -> None:
+        with errors_named(data):
+            loaded = content.load(data)
+        monitoring, source = load_monitoring(config, data, known_format(loaded))
+        if source.decoder and not _decodes(source, loaded):
+            source = source.model_copy(update={"decoder": None})
+        if options:
+            given = {name: value for name, value in asdict(options).items() if value is not None}
+            source = source.model_copy(update={"read": replace(source.read, **given)})
+        self._source = open_file(source, monitoring, loaded)
+        self._source.patient = False
+        self._reporter = Reporter(monitoring, max_keys=0)
+        self.lanes = [Lane(monitor, self._source.origin, 0, recorded=True) for monitor in monitoring.monitors]
+
+    def __iter__(self) -> Iterator[Outcome]:
+        task, stretch = Task(self.lanes, 0), self._source.read(0)
+        while True:
+            outcome = task.feed(stretch.batch, stretch.position) if stretch else task.finish()
+            self._reporter.count(outcome, self._source.place, first=1)
+            yield outcome
+            if not stretch:
+                break
+            stretch = self._source.read(task.position)
+        self._reporter.finish()
+        log.info("%s", self._reporter.summary())
+
+
+def _decodes(source: FileSource, data: bytes) -> bool:
+    """If not, the file is an export of what the decoder makes of the messages."""
+    assert source.decoder
+    for message in split_file(data[: content.HEAD_BYTES], source, Limits())[:100]:
+        with suppress(Exception):  # A user's decoder may raise anything.
+            if isinstance(source.decoder(message), Mapping | Real | list):
+                return True
+    return False

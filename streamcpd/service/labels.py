@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 NAME = "__name__"
 
@@ -48,6 +48,14 @@ def parse_selector(text: str) -> dict[str, str] | None:
     for label, value in _ENTRY.findall(match[2]):
         labels[_unquoted(label) if value else NAME] = _unquoted(value or label)
     return labels
+
+
+def labels_of(key: Hashable, names: Sequence[str], named: bool = False) -> dict[str, str]:
+    """Those that a key spells out, or else its parts under these names. A ``named`` key may be a bare name."""
+    if isinstance(key, str) and (named or key.endswith("}")) and (found := parse_selector(key)) is not None:
+        return found
+    parts = key if isinstance(key, tuple) else () if key is None else (key,)
+    return dict(zip(names, map(str, parts), strict=False))
 
 
 def _unquoted(text: str) -> str:

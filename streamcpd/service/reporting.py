@@ -5,9 +5,11 @@ from __future__ import annotations
 import logging
 from collections import Counter
 
+from streamcpd.errors import InputError
 from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.service.config.inputs import Monitoring
 from streamcpd.service.engine.outcome import REASONS, Outcome
+from streamcpd.service.idleness import Idleness
 from streamcpd.service.logs import Throttle
 
 log = logging.getLogger(__name__)
@@ -19,6 +21,7 @@ class Reporter:
     def __init__(self, config: Monitoring, max_keys: int) -> None:
         self.metrics = WorkerMetrics([monitor.name for monitor in config.monitors], REASONS, max_keys)
         self._throttle = Throttle(log, SECONDS_BETWEEN_WARNINGS)
+        self._idleness, self._monitors = Idleness(config.monitors), len(config.monitors)
         self._samples = 0
         self._events: Counter[str] = Counter()
         self._rejected: Counter[str] = Counter()
@@ -37,6 +40,18 @@ class Reporter:
         for raised in outcome.events:
             self.metrics.count_events(raised.monitor, [raised.event])
             self._events[raised.event.kind] += 1
+        self._idleness.note(outcome)
+
+    def finish(self) -> None:
+        """The input has ended. Raises if there was some, and nothing of it could be used."""
+        complaints = self._idleness.take_complaints()
+        if not self._samples and (len(complaints) == self._monitors or self._rejected["not_finite"]):
+            causes = complaints or ["every value is null, NaN or infinite"]
+            raise InputError("\n  ".join(["nothing in the input could be used:", *causes]))
+        for complaint in complaints:
+            log.warning("%s", complaint)
+        if not (self._samples or self._rejected or complaints):
+            log.warning("the input had no new message")
 
     def summary(self) -> str:
         def listed(counts: Counter[str]) -> str:

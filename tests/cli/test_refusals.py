@@ -34,7 +34,7 @@ OPTIONS = {
     "--timezone Mars": "--timezone 'Mars' is unknown",
     "--query up": "leave out --query: there is no --prometheus",
     "--prometheus localhost": "leave out FILE",
-    "-c config.yaml --windows 50 --plot a.png": "leave out --plot, --windows: with -c",
+    "-c config.yaml --windows 50 --plot a.png": "leave out --windows: with -c",
     "--plot no/such/a.png": "there is no folder no/such",
     "--report .": "that is a folder",
 }

@@ -41,7 +41,9 @@ def by_series(records, monitor=None):
     series = defaultdict(list)
     for record in records:
         if monitor in (None, record.get("monitor")):
-            series[record["key"]].append({name: record[name] for name in record if name not in ("monitor", "id", "labels")})
+            series[record["key"]].append(
+                {name: record[name] for name in record if name not in ("monitor", "id", "labels")}
+            )
     return dict(series)
 
 

@@ -73,7 +73,7 @@ def test_times_in_every_form(time):
         ({"host": "a", "ts": 1, "ms": [1]}, "bad_value"),
         ({"host": "a", "ts": 1, "ms": "fast"}, "bad_value"),
         ({"ts": 1, "ms": 1}, "bad_key"),
-        ({"host": {}, "ts": 1, "ms": 1}, "bad_key"),
+        ({"host": [], "ts": 1, "ms": 1}, "bad_key"),
         ({"host": "a" * 1001, "ts": 1, "ms": 1}, "bad_key"),
         ({"host": "a", "ts": "noon", "ms": 1}, "bad_time"),
     ],
@@ -97,13 +97,14 @@ JSON = st.recursive(
 @given(
     st.lists(st.binary(max_size=8) | JSON | st.fixed_dictionaries({"host": JSON, "ts": JSON, "ms": JSON}), max_size=6)
 )
-def test_every_message_is_counted_once_and_none_stops_the_service(rows):
+def test_every_record_is_counted_once_and_none_stops_the_service(rows):
     rate = {"name": "rate", "key": "host", "time": "ts", "detector": {"type": "rate", "windows": [10]}}
     worker = Worker([LATENCY, LATENCY | {"name": "counter", "transform": "rate"}, rate])
     outcome = worker.feed(rows)
+    records = sum(len(row) if isinstance(row, list) else 1 for row in rows)
     for name in ("latency", "counter", "rate"):
         rejected = sum(rejection.monitor == name for rejection in outcome.rejections)
-        assert outcome.samples[name] + outcome.not_finite[name] + rejected == len(rows)
+        assert outcome.samples[name] + outcome.not_finite[name] + rejected == records
     for _ in range(5):
         worker.task.watch(5)
     worker.task.finish()

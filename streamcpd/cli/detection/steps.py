@@ -35,16 +35,27 @@ def run(given: Given) -> None:
         text = output.of_results(found, given["format"], _alpha(given))
     print(text, flush=True)
     if "plot" in given or "report" in given:
-        _draw(found, given)
+        _draw({one.label: result for one, result in found}, given)
 
 
 def _replay(given: Given) -> None:
+    draws = "plot" in given or "report" in given
     with working() as show:
         show("Replaying")
-        from streamcpd.service import replay_file
+        from streamcpd.service.engine.outcome import Outcome
+        from streamcpd.service.history import Replay
 
-        raised = replay_file(given["config"], given.get("file", "-"), read_options(given))
-    print(output.of_replay(raised, given["format"]))
+        replay, whole = Replay(given["config"], given.get("file", "-"), read_options(given)), Outcome()
+        for outcome in replay:
+            whole.events += outcome.events
+            whole.fed += outcome.fed if draws else ()
+    print(output.of_replay(whole.events, given["format"]), flush=True)
+    if draws:
+        from streamcpd.cli.detection.replayed import results_of
+
+        if not (results := results_of(replay.lanes, whole)):
+            raise InputError("no series is long enough to be drawn")
+        _draw(results, given)
 
 
 def _alpha(given: Given) -> float | None:
@@ -77,12 +88,11 @@ def _detect_each(
     return found
 
 
-def _draw(found: list[tuple[Series, Result]], given: Given) -> None:
+def _draw(results: dict[str, Result], given: Given) -> None:
     with working() as show:
         show("Drawing")
         from streamcpd import plots
 
-        results = {one.label: result for one, result in found}
         title = given.get("query") or Path(given.get("file", "-")).name
         savers: dict[str, Callable[[Path], object]] = {
             "plot": lambda path: plots.save_plot(results, path),

@@ -6,6 +6,7 @@ import fnmatch
 import math
 import re
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -33,6 +34,27 @@ def wildcards(patterns: Sequence[str]) -> Callable[[str], object]:
     [True, True, False]
     """
     return re.compile("|".join(fnmatch.translate(re.sub(r"[\[?]", r"[\g<0>]", one)) for one in patterns)).match
+
+
+def field_matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
+    """A test for the paths that ``value`` asks for. A pattern after ``!`` leaves out what it matches.
+
+    >>> list(map(field_matcher(["fields.*", "!*.uptime"]), ["fields.load", "fields.uptime"]))
+    [True, False]
+    """
+    wanted = wildcards([pattern for pattern in patterns if pattern[0] != "!"])
+    unwanted = wildcards([pattern[1:] for pattern in patterns if pattern[0] == "!"] or [""])
+    return lambda path: bool(wanted(path) and not unwanted(path))
+
+
+def stem_of(patterns: Sequence[str]) -> str:
+    """The path under which all matches lie, with its last dot.
+
+    >>> stem_of(["fields.usage_*", "fields.load"]), stem_of(["a.*", "b.*"])
+    ('fields.', '')
+    """
+    paths = [pattern.partition("*")[0].split(".")[:-1] for pattern in patterns if pattern[0] != "!"]
+    return "".join(f"{names[0]}." for names in takewhile(lambda names: len(set(names)) == 1, zip(*paths, strict=False)))
 
 
 def any_of(choices: Sequence[Any]) -> Test:

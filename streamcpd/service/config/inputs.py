@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import pkgutil
-import sys
-from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -13,19 +10,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from streamcpd.readers import ReadOptions
 from streamcpd.service.config.client import ClientOptions
+from streamcpd.service.config.encoding import Encoding
 from streamcpd.service.config.fields import Count, KafkaName, Section, Text, Topics, refuse_unknown
 from streamcpd.service.config.monitor import MonitorConfig
-
-
-def _imported(name: Any) -> Any:
-    if not isinstance(name, str) or ":" not in name:
-        raise ValueError("must be module:function")
-    if "" not in sys.path:
-        sys.path.append("")  # A command, unlike `python -m`, does not look in the working directory.
-    try:
-        return pkgutil.resolve_name(name)
-    except Exception as error:
-        raise ValueError(f"cannot import {name}: {type(error).__name__}: {error}") from None
 
 
 def _servers(given: Any) -> Any:
@@ -39,7 +26,6 @@ def _server(address: str) -> str:
     return address
 
 
-Decoder = Annotated[Callable[[bytes], Any], BeforeValidator(_imported)]
 Servers = Annotated[list[Annotated[Text, AfterValidator(_server)]], BeforeValidator(_servers), Field(min_length=1)]
 
 
@@ -47,20 +33,14 @@ class DemoSource(Section):
     type: Literal["demo"]
 
 
-class StdinSource(Section):
+class StdinSource(Encoding):
     type: Literal["stdin"]
-    decoder: Decoder | None = None
-
-    @property
-    def describes_itself(self) -> bool:
-        return False
 
 
-class FileSource(Section):
+class FileSource(Encoding):
     type: Literal["file"]
     path: Path
     read: ReadOptions = ReadOptions()
-    decoder: Decoder | None = None
 
     @field_validator("read", mode="before")
     @classmethod
@@ -70,20 +50,20 @@ class FileSource(Section):
         return given
 
 
-class KafkaSource(Section):
+class KafkaSource(Encoding):
     type: Literal["kafka"]
     bootstrap_servers: Servers
     topics: Topics
     group_id: KafkaName = "streamcpd"
     start: Literal["earliest", "latest"] = "earliest"
     client: ClientOptions = Field(default_factory=dict)
-    decoder: Decoder | None = None
     dead_letter_topic: KafkaName | None = None
 
 
 class Limits(Section):
     message_bytes: Count = 1 << 20
     nesting: Annotated[int, Field(gt=0, le=200)] = 32
+    records: Count = 50_000
 
 
 class Monitoring(Section):
@@ -104,6 +84,13 @@ class Monitoring(Section):
     @model_validator(mode="after")
     def _monitors_know_their_input(self) -> Self:
         if getattr(getattr(self, "source", None), "describes_itself", False):
-            for monitor in self.monitors:
-                monitor.read_records()
+            self.read_records()
         return self
+
+    def read_records(self) -> None:
+        """The source yields records that describe themselves."""
+        for number, monitor in enumerate(self.monitors):
+            if monitor.value not in (None, ["value"]):
+                cure = f'choose metrics by name, as in where: {{name: {{like: "*{monitor.value[0]}"}}}}'
+                raise ValueError(f"monitors[{number}].value: leave it out, as each record has one value; {cure}")
+            monitor.read_records()

@@ -8,33 +8,61 @@ import re
 from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import yaml
 from pydantic import BaseModel, ValidationError
 
 from streamcpd.errors import InputError
+from streamcpd.service.config.encoding import Encoding
 from streamcpd.service.config.fields import refuse_unknown
 from streamcpd.service.config.inputs import FileSource, Monitoring
 from streamcpd.service.config.model import Config
 
+if TYPE_CHECKING:
+    from streamcpd.service.formats.recognition import Known
+
 _Model = TypeVar("_Model", bound=BaseModel)
+_ENCODING = Encoding.model_fields
 _Location = tuple[Any, ...]
 _VARIABLE = re.compile(r"\$(?P<escaped>\$?)\{(?P<name>[A-Za-z_]\w*)(?::-(?P<default>[^}]*))?\}")
 
 
 def load_config(path: str | Path) -> Config:
-    return _validated(Config, _document(path), path)
+    return parse_config(_text(path), path)
 
 
-def load_monitoring(path: str | Path, data: str | Path) -> tuple[Monitoring, FileSource]:
-    """The monitors of a config, with ``data`` as their source. Brokers and secrets are neither read nor required."""
-    document = _document(path)
-    source = document.get("source")
-    reads_files = isinstance(source, dict) and source.get("type") == "file"
-    file = _validated(FileSource, {**(source if reads_files else {"type": "file"}), "path": Path(data)}, path)  # type: ignore[dict-item]
+def parse_config(text: str, name: str | Path) -> Config:
+    return _validated(Config, _document(text, name), name)
+
+
+def parse_source(kind: type[_Model], section: dict[str, Any], name: str) -> _Model:
+    return _validated(kind, section, name)
+
+
+def load_monitoring(path: str | Path, data: str | Path, known: Known | None = None) -> tuple[Monitoring, FileSource]:
+    """The monitors of a config, with ``data`` as their source. Brokers are neither read nor required.
+
+    ``known`` is the format of ``data``. One that is a table or plain JSON is an export of what the config's source
+    decodes, and so needs no schema.
+    """
+    document = _document(_text(path), path)
+    source = document["source"] if isinstance(document.get("source"), dict) else {}
+    section = {name: value for name, value in source.items() if source.get("type") == "file" or name in _ENCODING}
+    if source.get("type") != "file" and (known is None or known.format == "json"):
+        if section.get("format") == "avro" and (known or "avro_schema" not in section):
+            section = {name: section[name] for name in section if name not in ("format", "avro_schema")}
+        if not (known and known.framed):
+            section.pop("schema_registry", None)
+    file = _validated(FileSource, section | {"type": "file", "path": Path(data)}, path)
     wanted = {name: section for name, section in document.items() if name in Monitoring.model_fields}
-    return _validated(Monitoring, wanted, path), file
+    monitoring = _validated(Monitoring, wanted, path)
+    try:
+        if file.describes_itself:
+            monitoring.read_records()
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return monitoring, file
 
 
 class _Loader(yaml.SafeLoader):
@@ -74,9 +102,9 @@ def _text(path: str | Path) -> str:
         raise InputError(f"{path}, line {line}: not UTF-8. Save the file in that encoding") from None
 
 
-def _document(path: str | Path) -> dict[str, Any]:
+def _document(text: str, path: str | Path) -> dict[str, Any]:
     # Text that was copied from a web page has no-break spaces in its indentation and after its colons.
-    text = re.sub(r"(?m)(?:^|(?<=[-:,]))[ \xa0]+", lambda spaces: " " * len(spaces[0]), _text(path))
+    text = re.sub(r"(?m)(?:^|(?<=[-:,]))[ \xa0]+", lambda spaces: " " * len(spaces[0]), text)
     try:
         document = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Hashable
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from streamcpd.detectors import DETECTORS, Detector
-from streamcpd.service.config.conditions import Conditions, spelling
+from streamcpd.service.config.conditions import Conditions
 from streamcpd.service.config.fields import (
     Count,
     Duration,
@@ -23,10 +24,13 @@ from streamcpd.service.config.fields import (
     refuse_unknown,
     to_seconds,
 )
-from streamcpd.service.labels import parse_selector
+from streamcpd.service.labels import labels_of
 
 # The events of several producers always come a little out of order.
 DEFAULT_LATENESS = 1.0
+MAX_DEFAULT_LATENESS = 60.0
+MAX_OPEN_INTERVALS = 1000
+AGGREGATES = ("count", "sum", "mean", "min", "max", "share")
 # On a finer grid, floats cannot tell the points apart at the size of epoch times.
 MIN_STEP = 1e-4
 
@@ -41,6 +45,9 @@ class MonitorConfig(Section):
     channel: Text | None = None
     channels: Texts | None = None
     transform: Literal["rate"] | None = None
+    every: Duration | None = None
+    aggregate: Text | None = None
+    of: Conditions = Field(default_factory=dict)
     detector: dict[str, Any] = Field(default={"type": "mean_variance"})
     lateness: Annotated[float, BeforeValidator(to_seconds), Field(ge=0, allow_inf_nan=False)] = DEFAULT_LATENESS
     stale_after: Duration | None = None
@@ -48,6 +55,50 @@ class MonitorConfig(Section):
     max_series: Count = 100_000
     repartition: bool = False
     _of_records: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_an_aggregate(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("every") is not None:
+            usual: dict[str, Any] = {"aggregate": "share" if given.get("of") else "mean"}
+            with suppress(TypeError, ValueError):  # which the field's own check reports
+                if (every := to_seconds(given["every"])) > 0:
+                    usual["lateness"] = min(every / 2, MAX_DEFAULT_LATENESS)
+            return usual | given
+        return given
+
+    @field_validator("aggregate")
+    @classmethod
+    def _known_aggregate(cls, name: str | None) -> str | None:
+        if name is None or name in AGGREGATES or re.fullmatch(r"p(\d\d?(\.\d+)?|100)", name, re.ASCII):
+            return name
+        raise ValueError(f"must be {', '.join(AGGREGATES)}, or a quantile such as p50, p95 or p99.9")
+
+    @model_validator(mode="after")
+    def _whole_aggregate(self) -> Self:
+        if not self.every:
+            if self.aggregate or self.of:
+                raise ValueError(f"{'aggregate' if self.aggregate else 'of'} needs every, such as every: 1m")
+            return self
+        if self.counts_events:
+            raise ValueError(f"leave out every: {self.detector['type']} counts messages by itself")
+        if self.aggregate is None:
+            raise ValueError("every needs aggregate")
+        if self.aggregate != "share":
+            self._refuse("of", because="it is for aggregate: share")
+        elif not self.of:
+            raise ValueError("share needs of, such as of: {status: {min: 500}}")
+        else:
+            self._refuse("value", because="share counts the records that meet of")
+        if not self.reads_values:
+            self._refuse("transform", because=f"{self.aggregate} reads no value")
+        if self.width > 1:
+            raise ValueError("with every, value must be one field or a pattern")
+        if self.every < 0.001 or self.lateness > MAX_OPEN_INTERVALS * self.every:
+            raise ValueError(f"every must be at least 1ms, and lateness at most {MAX_OPEN_INTERVALS:,} times as long")
+        if self.evict_after <= self.every + self.lateness:
+            raise ValueError("evict_after must be longer than every and lateness together")
+        return self
 
     @field_validator("detector", mode="before")
     @classmethod
@@ -64,7 +115,7 @@ class MonitorConfig(Section):
         kind = self.detector["type"]
         if self.counts_events:
             self._refuse("value", "transform", "stale_after", because=f"{kind} counts messages, and notices silence")
-        else:
+        elif not self.every:
             self._refuse("lateness", because=f"{kind} takes samples in the order in which they come")
         if self.takes != "time_and_channel":
             self._refuse("channel", "channels", because="it is for joint_rate")
@@ -74,8 +125,10 @@ class MonitorConfig(Section):
             raise ValueError("channels lists a value twice")
         elif self.detector.get("channels", len(self.channels)) != len(self.channels):
             raise ValueError("leave out detector.channels: it follows from the list in channels")
-        if self.takes == "number" and len(self.value or ()) > 1:
+        if self.takes == "number" and self.width > 1:
             raise ValueError(f"value must be one field for {kind}; mean and movement take several")
+        if self.patterns and all(pattern[0] == "!" for pattern in self.patterns):
+            raise ValueError('value only leaves fields out; begin with those to take, as in ["*", "!id"]')
         if self.stale_after and self.stale_after >= self.evict_after:
             raise ValueError("evict_after must be longer than stale_after")
         try:
@@ -110,22 +163,33 @@ class MonitorConfig(Section):
     @property
     def width(self) -> int:
         """How many numbers an input has beside its time."""
-        return int(bool(self.channel)) if self.counts_events else len(self.value or ["value"])
+        if self.counts_events:
+            return int(bool(self.channel))
+        return 1 if self.patterns else len(self.value or ["value"])
+
+    @cached_property
+    def patterns(self) -> list[str]:
+        """The entries of ``value``, if any has a wildcard. Each field that they match is then a series."""
+        return self.value if self.value and any("*" in path for path in self.value) else []
+
+    @property
+    def reads_values(self) -> bool:
+        return not (self.counts_events or self.of or (self.aggregate == "count" and not self.value))
 
     @property
     def needs_times(self) -> bool:
-        return self.counts_events or bool(self.transform) or isinstance(self.detector.get("period"), str)
+        return self.counts_events or bool(self.transform or self.every) or isinstance(self.detector.get("period"), str)
 
     def read_records(self) -> None:
         """Its source yields records that describe themselves."""
         self._of_records = True
 
     @cached_property
-    def label_names(self) -> list[str]:
+    def label_names(self) -> tuple[str, ...]:
         """What each field of ``key`` is called as a label: ``tags.host`` is ``host``, as it is under ``key: tags``."""
         paths = self.key or ["key"]
         short = [re.sub(r"^(tags|labels)\.(?=.)", "", path) for path in paths]
-        return short if len(set(short)) == len(short) else paths
+        return tuple(short if len(set(short)) == len(short) else paths)
 
     def labels(self, key: Hashable) -> dict[str, str]:
         """The fields of a series' key, by name. The name of a metric is ``__name__``.
@@ -133,10 +197,7 @@ class MonitorConfig(Section):
         >>> MonitorConfig(name="m", key=["tags.host", "port"]).labels(("web-1", 80))
         {'host': 'web-1', 'port': '80'}
         """
-        if isinstance(key, str) and (self._of_records or key.endswith("}")) and (found := parse_selector(key)):
-            return found
-        parts = key if isinstance(key, tuple) else () if key in (None, "{}") else (key,)
-        return {name: spelling(part) or "" for name, part in zip(self.label_names, parts, strict=False)}
+        return labels_of(key, self.label_names, self._of_records or bool(self.patterns))
 
     def build_detector(self) -> Detector:
         arguments = {name: value for name, value in self.detector.items() if name != "type"}
@@ -148,5 +209,5 @@ class MonitorConfig(Section):
 
     def inputs(self) -> dict[str, Any]:
         """The settings that decide what a series is. State that was built under others is of no use."""
-        names = ("where", "value", "key", "time", "channel", "channels", "transform")
+        names = ("where", "value", "key", "time", "channel", "channels", "transform", "every", "aggregate", "of")
         return {name: getattr(self, name) for name in names if getattr(self, name)}

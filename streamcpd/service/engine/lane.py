@@ -6,6 +6,7 @@ import hashlib
 import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import msgspec
@@ -14,12 +15,23 @@ import numpy as np
 from streamcpd.events import Event
 from streamcpd.monitor import Monitor
 from streamcpd.service.config import MonitorConfig
+from streamcpd.service.engine.intervals import Aggregate, Run
 from streamcpd.service.engine.outcome import Fed, Outcome, Raised, Rejection
 from streamcpd.service.engine.samples import Samples
-from streamcpd.service.engine.series import Refuse, Series, counter_rates, events_in_order
+from streamcpd.service.engine.series import (
+    Refuse,
+    Series,
+    closed_intervals,
+    counter_rates,
+    events_in_order,
+    samples_of_readings,
+)
 
 # Even without a lateness, events take a moment to arrive, and those behind a noticed silence would be lost.
 MIN_SECONDS_IN_FLIGHT = 5.0
+MAX_CHUNKS_KEPT = 10  # in an outcome, when long gaps make millions of empty intervals
+
+_Found = tuple[int, Any, Event]  # with the offset and the place of its input
 
 
 class Lane:
@@ -39,52 +51,65 @@ class Lane:
         self._origin = origin
         self._recorded = recorded
         self._step = self.monitor.detector.settings()["step"] if config.counts_events else math.inf
+        self._aggregate = None
+        if config.every and config.aggregate:
+            self._aggregate = Aggregate(config.aggregate, config.every, config.lateness)
 
     @property
     def tick_interval(self) -> float:
         """How often the clock must tick for this lane to act in time."""
         config = self.config
-        return min(max(min(config.evict_after / 10, (config.stale_after or math.inf) / 10, self._step), 0.25), 60.0)
+        shortest = min(config.evict_after, config.stale_after or math.inf, config.every or math.inf)
+        return min(max(min(shortest / 10, self._step), 0.25), 60.0)
 
     def feed(self, samples: Samples, outcome: Outcome) -> None:
         if not (samples := self._admitted(samples, outcome)):
             return
         config, name = self.config, self.config.name
-        found = list(self._gaps(samples)) if self._recorded and config.stale_after else []
+        gaps = list(self._gaps(samples)) if self._recorded and config.stale_after else []
         self._note_last_inputs(samples)
 
         not_finite = len(samples) - int(np.isfinite(samples.values).all(axis=1).sum())
         rejected_before = len(outcome.rejections)
-        refuse, inputs = self._refusal(samples, outcome), samples
+        inputs, refuse = samples, self._refusal(samples, outcome)
         if config.counts_events:
             inputs = events_in_order(samples, self.series, config.lateness, refuse)
+        elif samples.readings:
+            inputs = samples_of_readings(samples, self.series, refuse)
         elif config.transform:
             inputs = counter_rates(samples, self.series, refuse)
+        if self._aggregate:
+            closed = closed_intervals(inputs, self.series, self._aggregate, self._refusal(inputs, outcome))
+            gaps = self._among_intervals(gaps, closed, inputs)
+            raised = self._detect_in(closed, outcome)
+        else:
+            raised = self._detect(inputs.keys, inputs.times, inputs.values, outcome)
         outcome.not_finite[name] += not_finite
         outcome.samples[name] += max(len(samples) - not_finite - (len(outcome.rejections) - rejected_before), 0)
 
-        outcome.fed.append(Fed(name, inputs.keys, inputs.times, inputs.values))
-        raised = self._detect(inputs.keys, inputs.times, inputs.values)
-        found += [(int(inputs.offsets[row]), inputs.places.item(row), event) for row, event in raised]
-        ordinals: Counter[tuple[Any, str]] = Counter()
+        found = gaps + [(int(inputs.offsets[row]), inputs.places.item(row), event) for row, event in raised]
+        ordinals: Counter[tuple[Any, Hashable, str]] = Counter()
         for offset, place, event in found:
-            ordinals[place, event.kind] += 1
-            outcome.events.append(self._raised(offset, place, ordinals[place, event.kind], event))
+            ordinals[place, event.key, event.kind] += 1
+            outcome.events.append(self._raised(offset, place, ordinals[place, event.key, event.kind], event))
 
     def tick(self, clock: float, offset: int, outcome: Outcome) -> None:
         """The partition has been watched for ``clock`` seconds in all, and has nothing unread."""
         config, idle = self.config, {}
         in_flight = max(config.lateness, MIN_SECONDS_IN_FLIGHT)
-        soonest = min(config.evict_after, in_flight if config.counts_events else config.stale_after or math.inf)
+        waits = config.counts_events or config.every
+        soonest = min(config.evict_after, in_flight if waits else math.inf, config.stale_after or math.inf)
         for key, one in self.series.items():
             if one.seen is None:
                 one.seen = clock
                 self.changed.add(key)
             elif clock - one.seen >= soonest:
                 idle[key] = clock - one.seen
-        events = self._silence({key: seconds - in_flight * config.counts_events for key, seconds in idle.items()})
+        events = self._close({key: time + idle[key] - in_flight for key, time in self._latest(idle).items()}, outcome)
+        events += self._silence({key: span - in_flight * config.counts_events for key, span in idle.items()}, outcome)
         evicted = [key for key, seconds in idle.items() if seconds >= config.evict_after]
-        self._report(events + self._flush(evicted), offset, outcome)
+        events += self._close(self._latest(evicted), outcome, for_good=True)
+        self._report(events + self._flush(evicted, outcome), offset, outcome)
         if evicted:
             self.monitor.drop([key for key in evicted if key in self.monitor])
             for key in evicted:
@@ -94,8 +119,10 @@ class Lane:
         """The input has ended, at the latest time that any series reached."""
         dated = {key: one.time for key, one in self.series.items() if not math.isnan(one.time)}
         end = max(dated.values(), default=math.nan)
-        events = self._silence({key: end - time for key, time in dated.items() if time < end})
-        self._report(events + self._flush(list(self.series)), offset, outcome)
+        latest = self._latest(self.series)
+        events = self._close(dict.fromkeys(latest, max(latest.values(), default=end)), outcome, for_good=True)
+        events += self._silence({key: end - time for key, time in dated.items() if time < end}, outcome)
+        self._report(events + self._flush(list(self.series), outcome), offset, outcome)
 
     def _admitted(self, samples: Samples, outcome: Outcome) -> Samples:
         new = [key for key in dict.fromkeys(samples.keys) if key not in self.series]
@@ -120,7 +147,7 @@ class Lane:
     def _note_last_inputs(self, samples: Samples) -> None:
         last_rows = dict(zip(samples.keys, range(len(samples)), strict=True))
         rows = list(last_rows.values())
-        stages_keep_time = self.config.counts_events or self.config.transform
+        stages_keep_time = self.config.counts_events or (self.config.transform and not samples.readings)
         for key, place, time in zip(
             last_rows, samples.places[rows].tolist(), samples.times[rows].tolist(), strict=True
         ):
@@ -130,14 +157,54 @@ class Lane:
                 one.time = time
         self.changed.update(last_rows)
 
-    def _detect(self, keys: list[Hashable], times: np.ndarray, values: np.ndarray) -> list[tuple[int, Event]]:
+    def _detect(
+        self, keys: list[Hashable], times: np.ndarray, values: np.ndarray, outcome: Outcome | None
+    ) -> list[tuple[int, Event]]:
         if not keys:
             return []
+        if outcome:
+            outcome.fed.append(Fed(self.config.name, keys, times, values))
         if self.config.counts_events:
             return self.monitor.update_rows(keys, np.column_stack([times, values]) if values.shape[1] else times)
         return self.monitor.update_rows(keys, values[:, 0] if values.shape[1] == 1 else values, times)
 
-    def _silence(self, seconds: Mapping[Hashable, float]) -> list[Event]:
+    def _detect_in(self, closed: list[Run], outcome: Outcome) -> list[tuple[int, Event]]:
+        """Events, each with the row that closed its interval."""
+        assert self._aggregate
+        raised = []
+        for number, (rows, keys, times, values) in enumerate(self._aggregate.samples(closed)):
+            found = self._detect(keys, times, values, outcome if number < MAX_CHUNKS_KEPT else None)
+            raised += [(rows.item(at), event) for at, event in found]
+        return raised
+
+    def _close(self, untils: Mapping[Hashable, float], outcome: Outcome, for_good: bool = False) -> list[Event]:
+        """No input closes these series' intervals, but the time that they have reached."""
+        if not self._aggregate:
+            return []
+        close, closed = self._aggregate.finish if for_good else self._aggregate.close, []
+        for key, until in untils.items():
+            if intervals := self.series[key].intervals:
+                before = intervals.next
+                closed += close(intervals, until, key)
+                if intervals.next != before:
+                    self.changed.add(key)
+        return [event for _, event in self._detect_in(closed, outcome)]
+
+    def _latest(self, keys: Iterable[Hashable]) -> dict[Hashable, float]:
+        return {key: intervals.latest for key in keys if (intervals := self.series[key].intervals)}
+
+    def _among_intervals(self, gaps: list[_Found], closed: list[Run], inputs: Samples) -> list[_Found]:
+        """The index of a ``stale`` event counts the detector's samples, which are not the messages."""
+        runs = defaultdict(list)
+        for run in closed if gaps else ():
+            runs[run.key].append((inputs.offsets[run.row], run.length))
+        renumbered = []
+        for offset, place, event in gaps:
+            last = max(self._inputs(event.key) + sum(length for at, length in runs[event.key] if at < offset) - 1, 0)
+            renumbered.append((offset, place, replace(event, index=last, detected_index=last)))
+        return renumbered
+
+    def _silence(self, seconds: Mapping[Hashable, float], outcome: Outcome) -> list[Event]:
         """What follows when these series have had no input for so long after their last."""
         if not self.config.counts_events:
             limit = self.config.stale_after or math.inf
@@ -156,16 +223,17 @@ class Lane:
                 keys_at[until].append(key)
         events = []
         for until, keys in keys_at.items():
-            events += self._release(keys, until)
+            events += self._release(keys, until, outcome)
             events += self.monitor.advance(until, [key for key in keys if key in self.monitor])
         return events
 
-    def _flush(self, keys: list[Hashable]) -> list[Event]:
+    def _flush(self, keys: list[Hashable], outcome: Outcome) -> list[Event]:
         if not keys:
             return []
-        return self._release(keys, math.inf) + self.monitor.flush([key for key in keys if key in self.monitor])
+        released = self._release(keys, math.inf, outcome)
+        return released + self.monitor.flush([key for key in keys if key in self.monitor])
 
-    def _release(self, keys: list[Hashable], until: float) -> list[Event]:
+    def _release(self, keys: list[Hashable], until: float, outcome: Outcome) -> list[Event]:
         self.changed.update(keys)
         held = [(key, *event) for key in keys for event in self.series[key].release(until)]
         if not held:
@@ -173,9 +241,9 @@ class Lane:
         for key, time, _ in held:
             self.series[key].closed_until = max(self.series[key].closed_until, time)
         owners, times, channels = zip(*held, strict=True)
-        return [event for _, event in self._detect(list(owners), np.array(times), np.array(channels))]
+        return [event for _, event in self._detect(list(owners), np.array(times), np.array(channels), outcome)]
 
-    def _gaps(self, samples: Samples) -> Iterator[tuple[int, Any, Event]]:
+    def _gaps(self, samples: Samples) -> Iterator[_Found]:
         last: dict[Hashable, tuple[int, float]] = {}
         for row, (key, time) in enumerate(zip(samples.keys, samples.times.tolist(), strict=True)):
             one = self.series[key]

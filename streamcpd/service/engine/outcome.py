@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from streamcpd.events import Event
+from streamcpd.service.engine.samples import Batch
 
 REASONS = (
     "malformed",
@@ -72,11 +73,21 @@ class Outcome:
     not_finite: Counter[str] = field(default_factory=Counter)
     new_series: list[tuple[str, Hashable]] = field(default_factory=list)
     fed: list[Fed] = field(default_factory=list)
+    matched: set[str] = field(default_factory=set)  # the monitors that have something to watch
+    missed: list[tuple[str, Batch]] = field(default_factory=list)
+
+    def note_match(self, monitor: str, batch: Batch, matched: bool) -> None:
+        if matched:
+            self.matched.add(monitor)
+        else:
+            self.missed.append((monitor, batch))
 
     def add(self, later: Outcome) -> None:
         """Take in what is to be sent and counted of a later outcome."""
         self.events += later.events
         self.rejections += later.rejections
         self.fed += later.fed
+        self.matched |= later.matched
+        self.missed += later.missed
         self.samples.update(later.samples)
         self.not_finite.update(later.not_finite)

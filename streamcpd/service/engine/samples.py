@@ -11,6 +11,7 @@ import numpy as np
 if TYPE_CHECKING:
     from streamcpd.service.config import MonitorConfig
     from streamcpd.service.engine.outcome import Rejection
+    from streamcpd.service.engine.readings import Reading
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,8 @@ class Samples:
     """Rows in the order of their offsets.
 
     ``values`` has one column for each value field, or the channel's number, or none. ``places`` say where a row first
-    stood in the source, which differs from its offset after a repartition.
+    stood in the source, which differs from its offset after a repartition. ``readings`` mark the rows whose values
+    are those of counters and histograms.
     """
 
     offsets: np.ndarray
@@ -26,6 +28,7 @@ class Samples:
     keys: list[Hashable]
     times: np.ndarray
     values: np.ndarray
+    readings: list[Reading | None] | None = None
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -33,7 +36,8 @@ class Samples:
     def take(self, rows: Sequence[int] | np.ndarray) -> Samples:
         rows = np.asarray(rows, np.intp)
         keys = [self.keys[row] for row in rows.tolist()]
-        return Samples(self.offsets[rows], self.places[rows], keys, self.times[rows], self.values[rows])
+        readings = self.readings and [self.readings[row] for row in rows.tolist()]
+        return Samples(self.offsets[rows], self.places[rows], keys, self.times[rows], self.values[rows], readings)
 
     def between(self, start: int, end: int) -> Samples:
         first, last = np.searchsorted(self.offsets, (start, end))
@@ -44,7 +48,10 @@ class Samples:
         offsets, places, times, values = (
             np.concatenate([getattr(part, name) for part in parts]) for name in ("offsets", "places", "times", "values")
         )
-        return Samples(offsets, places, [key for part in parts for key in part.keys], times, values)
+        readings = None
+        if any(part.readings for part in parts):
+            readings = [reading for part in parts for reading in part.readings or [None] * len(part)]
+        return Samples(offsets, places, [key for part in parts for key in part.keys], times, values, readings)
 
 
 class Batch(Protocol):

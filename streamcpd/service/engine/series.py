@@ -10,9 +10,13 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
+from streamcpd.service.engine.intervals import Aggregate, Intervals, Run
+from streamcpd.service.engine.readings import Last, sample_of
 from streamcpd.service.engine.samples import Samples
 
 Refuse = Callable[[int, str, str], None]  # (row, reason, detail)
+
+MAX_SOURCES = 1000  # counters that share a series
 
 
 class Series(msgspec.Struct, array_like=True, gc=False):
@@ -26,6 +30,8 @@ class Series(msgspec.Struct, array_like=True, gc=False):
     counter: list[float] | None = None  # the reading at `time`
     closed_until: float = -math.inf  # events before this time are late
     held: list[tuple[float, tuple[float, ...]]] | None = None  # a heap of the events that wait out the lateness
+    last_readings: dict[int, Last] | None = None  # by source
+    intervals: Intervals | None = None
 
     def release(self, until: float) -> Iterator[tuple[float, tuple[float, ...]]]:
         while self.held and self.held[0][0] <= until:
@@ -50,6 +56,44 @@ def counter_rates(samples: Samples, series: Mapping[Hashable, Series], refuse: R
         rows.append(row)
         rates.append(rate)
     return replace(samples.take(rows), values=np.array(rates).reshape(len(rows), len(unknown)))
+
+
+def samples_of_readings(samples: Samples, series: Mapping[Hashable, Series], refuse: Refuse) -> Samples:
+    """Rates for counters, and the statistics of what was added to histograms. Other rows stay as they are."""
+    times, values, refused = samples.times.tolist(), samples.values[:, 0].tolist(), []
+    for row, reading in enumerate(samples.readings or ()):
+        if reading is None or not math.isfinite(value := values[row]):
+            continue
+        one, time = series[samples.keys[row]], times[row]
+        if (lasts := one.last_readings) is None:
+            lasts = one.last_readings = {}
+        last = lasts.get(reading.source)
+        if not time > (last[0] if last else -math.inf):
+            cause = "is not after that of its last reading" if time == time else "is missing"
+            refuse(row, "late" if time == time else "bad_time", f"the counter's time {cause}")
+            refused.append(row)
+            continue
+        values[row] = sample_of(time, value, reading, last)
+        lasts[reading.source] = time, value, reading
+        if len(lasts) > MAX_SOURCES:
+            del lasts[min(lasts, key=lambda source: lasts[source][0])]
+    samples = replace(samples, values=np.array(values)[:, None], readings=None)
+    return samples.take(np.delete(np.arange(len(samples)), refused)) if refused else samples
+
+
+def closed_intervals(
+    samples: Samples, series: Mapping[Hashable, Series], aggregate: Aggregate, refuse: Refuse
+) -> list[Run]:
+    """Each value goes into its interval. One is closed by the row that ends its wait."""
+    closed: list[Run] = []
+    inputs = zip(samples.keys, samples.times.tolist(), samples.values[:, 0].tolist(), strict=True)
+    for row, (key, time, value) in enumerate(inputs):
+        one = series[key]
+        if one.intervals is None:
+            one.intervals = aggregate.begin(time)
+        if not aggregate.add(one.intervals, time, value, row, key, closed) and math.isfinite(value):
+            refuse(row, "late", "its interval has been closed; consider a longer lateness")
+    return closed
 
 
 def events_in_order(samples: Samples, series: Mapping[Hashable, Series], lateness: float, refuse: Refuse) -> Samples:

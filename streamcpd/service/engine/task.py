@@ -50,6 +50,9 @@ class Task:
         rejections: list[Rejection] = []
         columns = [(lane, batch.samples(lane.config, rejections)) for lane in self.lanes] if batch else []
         outcome = Outcome(rejections=[rejection for rejection in rejections if rejection.offset >= self.output])
+        for lane, samples in columns:
+            assert batch
+            outcome.note_match(lane.config.name, batch, bool(samples or lane.series))
         while self.replaying:
             stop = self._ticks_to_replay[0].offset if self._ticks_to_replay else self.output
             self._feed(columns, min(stop, position), Outcome())

@@ -16,6 +16,7 @@ from kafka import TopicPartition
 
 from streamcpd.service.config import MonitorConfig
 from streamcpd.service.engine.outcome import Rejection
+from streamcpd.service.engine.readings import Reading
 from streamcpd.service.engine.samples import Samples, as_key
 from streamcpd.service.kafka.outbox import Message
 from streamcpd.service.state.records import UnreadableRecord, pack, unpack
@@ -34,6 +35,7 @@ class Parcel(msgspec.Struct):
     keys: list[Any]
     times: bytes  # little-endian doubles, as are the values
     values: bytes
+    readings: list[Reading | None] | None = None
 
 
 class Merge:
@@ -72,7 +74,12 @@ class Merge:
 
 def placed(samples: Samples, origin: str) -> Samples:
     """The samples with their places in words, which stay true in another partition."""
-    return replace(samples, places=np.array([f"{origin}@{offset}" for offset in samples.offsets.tolist()], object))
+    places = [f"{origin}@{offset}" for offset in samples.offsets.tolist()]
+    # The records of one message may travel in several parcels, so each needs a place of its own for the ids.
+    numbers = np.arange(len(samples)) - np.searchsorted(samples.offsets, samples.offsets)
+    for row in np.flatnonzero(numbers).tolist():
+        places[row] += f"#{numbers[row]}"
+    return replace(samples, places=np.array(places, object))
 
 
 def parcels(
@@ -100,7 +107,8 @@ def partition_of(key: Hashable, partitions: int) -> int:
 def _packed(monitor: MonitorConfig, samples: Samples, rows: np.ndarray) -> Iterator[bytes]:
     some = samples.take(rows)
     times, values = (column.astype("<f8").tobytes() for column in (some.times, some.values))
-    body = pack(_RECORD_NAME, Parcel(monitor.name, monitor.inputs(), some.places.tolist(), some.keys, times, values))
+    parcel = Parcel(monitor.name, monitor.inputs(), some.places.tolist(), some.keys, times, values, some.readings)
+    body = pack(_RECORD_NAME, parcel)
     if len(body) <= PARCEL_BYTES or len(rows) == 1:
         yield body
     else:
@@ -123,6 +131,7 @@ class Parcels:
                 list(map(as_key, parcel.keys)),
                 np.frombuffer(parcel.times, "<f8"),
                 np.frombuffer(parcel.values, "<f8").reshape(len(parcel.keys), monitor.width),
+                parcel.readings,
             )
             for offset, parcel in self._parcels.items()
             if (parcel.monitor, parcel.inputs) == (monitor.name, inputs)

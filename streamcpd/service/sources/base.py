@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from streamcpd.service.engine.samples import Batch
+
+ROWS_A_BATCH = 20_000
 
 
 class Stretch(NamedTuple):
@@ -20,6 +26,7 @@ class Source(ABC):
     origin: str  # names it in the ids of events
     place: str  # what a position is called in the log
     recorded = False  # whether it can be read again
+    patient = True  # whether it waits for what it needs to decode its messages, or raises
 
     @abstractmethod
     def read(self, position: int) -> Stretch | None:
@@ -28,3 +35,22 @@ class Source(ABC):
     def witness(self, position: int) -> str:
         """Text by which state that has got this far knows its input again."""
         return self.origin
+
+
+class File(Source):
+    recorded = True
+    length: int
+
+    def __init__(self, path: Path, unit: str) -> None:
+        self.origin = path.name
+        self.place = f"{'standard input' if str(path) == '-' else path}, {unit}"
+
+    def witness(self, position: int) -> str:
+        """Some of the rows that were read, so that a file may grow or move but not be swapped."""
+        if position > self.length:
+            return "shorter"
+        rows = np.linspace(0, position - 1, min(position, 16), dtype=int).tolist()
+        return hashlib.blake2b(repr([self._row(row) for row in rows]).encode(), digest_size=16).hexdigest()
+
+    @abstractmethod
+    def _row(self, row: int) -> object: ...

@@ -1,4 +1,4 @@
-"""Standard input: a message on each line."""
+"""Standard input: a message on each line, or binary ones after their lengths."""
 
 from __future__ import annotations
 
@@ -11,13 +11,11 @@ import numpy as np
 from streamcpd.errors import InputError
 from streamcpd.service.config.inputs import Limits, StdinSource
 from streamcpd.service.engine.messages import Messages
+from streamcpd.service.formats import open_format
+from streamcpd.service.formats.framing import Splitter
 from streamcpd.service.sources.base import Source, Stretch
 
 CHUNK_BYTES = 1 << 18
-
-
-def message_lines(data: bytes) -> list[bytes]:
-    return [line.removesuffix(b"\r") for line in data.split(b"\n") if line.strip()]
 
 
 class Stdin(Source):
@@ -25,27 +23,28 @@ class Stdin(Source):
     place = "standard input, message"
 
     def __init__(self, config: StdinSource, limits: Limits) -> None:
-        self._decoder, self._limits = config.decoder, limits
+        self._format, self._splitter = open_format(config, limits), Splitter(config, limits.message_bytes)
         self._chunks: queue.Queue[bytes | OSError] = queue.Queue(maxsize=4)
-        self._unfinished = b""
+        self._waiting: list[bytes] = []  # for their schemas
         self._ended = False
         threading.Thread(target=self._pump, name="stdin", daemon=True).start()
 
     def read(self, position: int) -> Stretch | None:
-        if self._ended:
-            return None
-        try:
-            chunk = self._chunks.get(timeout=0.1)
-        except queue.Empty:
-            return Stretch(None, position, drained=True)
-        if isinstance(chunk, OSError):
-            raise InputError(f"cannot read standard input: {chunk.strerror}")
-        self._ended = not chunk
-        whole, _, rest = (self._unfinished + (chunk or b"\n")).rpartition(b"\n")
-        self._unfinished = rest[: self._limits.message_bytes + 2]  # enough of an endless line to refuse it
-        lines = message_lines(whole)
-        batch = Messages(np.arange(position, position + len(lines)), lines, self._limits, self._decoder)
-        return Stretch(batch, position + len(lines), drained=not self._ended and self._chunks.empty())
+        if not self._waiting:
+            if self._ended:
+                return None
+            try:
+                chunk = self._chunks.get(timeout=0.1)
+            except queue.Empty:
+                return Stretch(None, position, drained=True)
+            if isinstance(chunk, OSError):
+                raise InputError(f"cannot read standard input: {chunk.strerror}")
+            self._ended, self._waiting = not chunk, self._splitter.split(chunk)
+        if self.patient and not self._format.ready(self._waiting):
+            return Stretch(None, position)
+        payloads, self._waiting = self._waiting, []
+        batch = Messages(np.arange(position, position + len(payloads)), payloads, self._format.limits, self._format)
+        return Stretch(batch, position + len(payloads), drained=not self._ended and self._chunks.empty())
 
     def _pump(self) -> None:
         try:

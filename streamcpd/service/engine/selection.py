@@ -1,0 +1,206 @@
+"""Selects a monitor's rows from a table, and turns its fields into keys, times and values."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+import numpy as np
+
+from streamcpd.readers.moments import epoch_seconds
+from streamcpd.service.config.conditions import any_of, spelling, stem_of
+from streamcpd.service.engine.cells import MISSING, Problem, Role, as_number, as_time, dates_with_zones, plain_numbers
+from streamcpd.service.engine.keys import MAX_KEY_LENGTH, MAX_SELECTOR_LENGTH, key_of, key_part, with_field
+from streamcpd.service.engine.memo import Memo
+from streamcpd.service.engine.outcome import Rejection
+from streamcpd.service.engine.samples import Samples
+from streamcpd.service.labels import labels_of
+
+if TYPE_CHECKING:
+    from streamcpd.service.config import MonitorConfig
+    from streamcpd.service.engine.table import Table
+
+# One time far in the future would make every later input of its series late.
+MAX_SECONDS_AHEAD = 7 * 86400
+MAX_EPOCH = 1e11  # the year 5138
+
+_EXPECTED = {
+    "bad_key": f"a number, a text of at most {MAX_KEY_LENGTH} characters or an object of {MAX_SELECTOR_LENGTH}",
+    "bad_time": "an ISO 8601 or epoch time",
+    "bad_value": "a number",
+    "bad_channel": "one of the monitor's channels",
+}
+_LONG_KEY = Problem("bad_key", f"its name and labels are longer than {MAX_SELECTOR_LENGTH} characters")
+
+
+class Selection:
+    """One monitor's view of a table."""
+
+    def __init__(self, table: Table, monitor: MonitorConfig) -> None:
+        self._table, self._monitor = table, monitor
+        self._problems: dict[int, Problem] = {}  # the first fault of each row
+        self._rows = np.arange(len(table.offsets))
+        for path, choices in monitor.where.items():
+            self._rows = self._rows[self._meeting(path, choices)]
+
+    def samples(self, rejections: list[Rejection]) -> Samples:
+        table, monitor = self._table, self._monitor
+        offsets = table.offsets[self._rows]
+        samples = Samples(offsets, offsets, self._keys(), self._times(), self._values(), self._readings())
+        if self._problems:
+            usable = np.flatnonzero(~np.isin(self._rows, list(self._problems)))
+            samples, self._rows = samples.take(usable), self._rows[usable]
+        if monitor.patterns:
+            samples = self._by_field(samples, monitor.patterns)
+        rejections += (Rejection(offset, monitor.name, *why) for offset, why in table.faults)
+        for row, (reason, detail) in self._problems.items():
+            offset = int(table.offsets[row])
+            first, end = np.searchsorted(table.offsets, (offset, offset + 1))
+            which = f"record {row - first + 1} of {end - first}: " if end - first > 1 else ""
+            rejections.append(Rejection(offset, monitor.name, reason, which + detail))
+        return samples
+
+    def _meeting(self, path: str, choices: Sequence[Any]) -> np.ndarray:
+        cells, test = self._cells(path, "label"), any_of(choices)
+        if set(map(type, cells)) <= {str, int, type(MISSING)}:  # of which none equals one of another type
+            test = {cell: test(cell) for cell in set(cells)}.__getitem__
+        return np.fromiter(map(test, cells), bool, len(cells))
+
+    def _keys(self) -> list[Hashable]:
+        paths = self._monitor.key
+        keys: Any = self._table.own_keys(paths)
+        if keys is not None:
+            if max(map(len, keys := self._selected(keys)), default=0) > MAX_SELECTOR_LENGTH:
+                self._refuse(np.fromiter(map(len, keys), int) > MAX_SELECTOR_LENGTH, _LONG_KEY)
+            return keys
+        if not paths:
+            keys = self._selected(self._table.message_keys())
+            if max(map(len, filter(None, keys)), default=0) > MAX_KEY_LENGTH:
+                return self._converted("the message key", keys, lambda key: key and key_part(key), "bad_key", None)
+            return keys
+        columns = [self._cells(path, "label") for path in paths]
+        kinds = [set(map(type, cells)) for cells in columns]
+        if any(issubclass(kind, Mapping) for kind in set().union(*kinds)):
+            return self._keys_with_objects(paths, list(zip(*columns, strict=True)))
+        parts = list(map(self._key_parts, paths, columns, kinds))
+        return parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
+
+    def _key_parts(self, path: str, cells: list[Any], kinds: set[type]) -> list[Hashable]:
+        if kinds in ({str}, {int}):
+            with suppress(ValueError):
+                if all(key_part(cell) is cell for cell in set(cells)):
+                    return cells
+        return self._converted(path, cells, key_part, "bad_key", None)
+
+    def _keys_with_objects(self, paths: Sequence[str], rows: list[tuple[Any, ...]]) -> list[Hashable]:
+        names = self._monitor.label_names
+        with suppress(TypeError, ValueError, OverflowError):
+            return list(map(_object_keys(names).__getitem__, map(msgspec.msgpack.encode, rows)))
+        for path, cells in zip(paths, zip(*rows, strict=True), strict=True):  # to name the field at fault
+            self._converted(path, cells, lambda cell: key_of([""], [cell]), "bad_key", None)
+        return self._converted("the key", rows, partial(key_of, names), "bad_key", None)
+
+    def _times(self) -> np.ndarray:
+        path = self._monitor.time
+        if path is None:
+            times = self._table.times[self._rows]
+        elif (numbers := plain_numbers(cells := self._cells(path, "time"))) is not None:
+            times = epoch_seconds(numbers)
+        elif (dates := dates_with_zones(cells)) is not None:
+            times = dates
+        else:
+            times = np.array(self._converted(path, cells, as_time, "bad_time", math.nan), float)
+        times = np.where(np.isfinite(times), times, math.nan)
+        if self._monitor.needs_times:
+            self._refuse(np.isnan(times), Problem("bad_time", f"{path or 'the message'} has no time"))
+            self._refuse(abs(times) > MAX_EPOCH, Problem("bad_time", f"{path or 'it'} is thousands of years away"))
+            ahead = Problem("bad_time", f"{path or 'it'} is more than a week ahead of the message's timestamp")
+            self._refuse(times > self._table.timestamps[self._rows] + MAX_SECONDS_AHEAD, ahead)
+        return times
+
+    def _values(self) -> np.ndarray:
+        monitor = self._monitor
+        if path := monitor.channel:
+            number = {name: number for number, name in enumerate(monitor.channels or [])}
+            cells = self._cells(path, "label")
+            cells = self._converted(path, cells, lambda cell: number[spelling(cell) or ""], "bad_channel", 0)
+            return np.array(cells, float).reshape(-1, 1)
+        if monitor.of:
+            return np.all([self._meeting(*condition) for condition in monitor.of.items()], axis=0)[:, None] * 1.0
+        if monitor.patterns or not monitor.reads_values:
+            return np.ones((len(self._rows), monitor.width))
+        paths = monitor.value or ["value"]
+        return np.column_stack([self._numbers(path, self._cells(path, "value")) for path in paths])
+
+    def _readings(self) -> list[Any] | None:
+        readings = self._table.readings(bool(self._monitor.transform)) if self._monitor.reads_values else None
+        return readings and self._selected(readings)
+
+    def _by_field(self, samples: Samples, patterns: Sequence[str]) -> Samples:
+        """A sample for each number that the patterns find, in a series that is named after its field."""
+        monitor = self._monitor
+        positions, paths, cells = self._table.fields(patterns, self._rows)
+        samples, self._rows = samples.take(positions), self._rows[positions]
+        named = _field_keys(monitor.label_names, stem_of(patterns))
+        keys: list[Any] = list(map(named.__getitem__, zip(samples.keys, paths, strict=True)))
+        usable = np.fromiter(map(bool, keys), bool, len(keys))
+        self._refuse(~usable, _LONG_KEY)
+        if len(keys) > (most := self._table.most_records):
+            _, message, counts = np.unique(samples.offsets, return_inverse=True, return_counts=True)
+            usable &= counts[message] <= most
+            too_many = Problem("too_large", f"the pattern finds more fields than limits.records ({most})")
+            self._refuse(counts[message] > most, too_many)
+        if taken := {monitor.time, *(monitor.key or ())}.intersection(paths):
+            usable &= ~np.fromiter(map(taken.__contains__, paths), bool, len(paths))
+        samples = replace(samples, keys=keys, values=self._numbers("a field", cells)[:, None])
+        return samples if usable.all() else samples.take(np.flatnonzero(usable))
+
+    def _numbers(self, path: str, cells: list[Any]) -> np.ndarray:
+        numbers = plain_numbers(cells)
+        return np.array(self._converted(path, cells, as_number, "bad_value", math.nan)) if numbers is None else numbers
+
+    def _cells(self, path: str, role: Role) -> list[Any]:
+        return self._selected(self._table.column(path, role))
+
+    def _selected(self, cells: list[Any]) -> list[Any]:
+        return cells if len(cells) == len(self._rows) else list(map(cells.__getitem__, self._rows.tolist()))
+
+    def _converted(
+        self, path: str, cells: Sequence[Any], convert: Callable[[Any], Any], reason: str, blank: Any
+    ) -> list[Any]:
+        converted = []
+        for row, cell in zip(self._rows.tolist(), cells, strict=True):
+            try:
+                converted.append(convert(cell))
+            except (TypeError, ValueError, OverflowError, KeyError):
+                converted.append(blank)
+                if row not in self._problems:
+                    fault = "is missing" if cell is MISSING else f"is {reprlib.repr(cell)}, not {_EXPECTED[reason]}"
+                    self._problems[row] = Problem(reason, f"{path} {fault}")
+        return converted
+
+    def _refuse(self, mask: np.ndarray, problem: Problem) -> None:
+        for row in self._rows[mask].tolist():
+            self._problems.setdefault(row, problem)
+
+
+@cache
+def _object_keys(names: tuple[str, ...]) -> Memo[bytes, Hashable]:
+    """By the cells in MessagePack, since objects have no hash."""
+    return Memo(lambda packed: key_of(names, msgspec.msgpack.decode(packed)))
+
+
+@cache
+def _field_keys(names: tuple[str, ...], stem: str) -> Memo[tuple[Hashable, str], str | None]:
+    def named(found: tuple[Hashable, str]) -> str | None:
+        with suppress(ValueError):
+            return with_field(labels_of(found[0], names), found[1].removeprefix(stem))
+        return None
+
+    return Memo(named)

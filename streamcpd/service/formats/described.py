@@ -1,0 +1,68 @@
+"""What the formats have in common whose records describe themselves."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamcpd.readers.moments import epoch_seconds
+from streamcpd.service.engine.cells import Problem
+from streamcpd.service.engine.readings import Reading
+from streamcpd.service.engine.records import Metric, Records
+from streamcpd.service.formats.base import Format, Payloads
+
+
+@dataclass(slots=True)
+class Rows:
+    """Records as they are decoded. A time is an epoch in any unit, or NaN for that of the message."""
+
+    metrics: list[Metric] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    readings: list[Reading | None] = field(default_factory=list)  # empty in a format that has none
+    problems: list[Problem] = field(default_factory=list)  # of the present message
+
+    def add(self, metric: Metric, time: float, value: float, reading: Reading | None = None) -> None:
+        self.metrics.append(metric)
+        self.times.append(time)
+        self.values.append(value)
+        self.readings.append(reading)
+
+    def cut(self, length: int) -> None:
+        del self.metrics[length:], self.times[length:], self.values[length:], self.readings[length:]
+
+
+class Described(Format):
+    batched = True
+
+    @abstractmethod
+    def _decode(self, payload: bytes, rows: Rows) -> None:
+        """Add the message's records, and a problem for each that is bad."""
+
+    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Records:
+        rows, ends = Rows(), [0]
+        faults: list[tuple[int, Problem]] = []
+        values, problems, most, usual = rows.values, rows.problems, self.limits.records, self._within_limits(payloads)
+        for payload in payloads:
+            if usual or not (refusal := self._refusal(payload)):
+                self._decode(payload, rows)  # type: ignore[arg-type]
+            else:
+                problems.append(refusal)
+            if problems or len(values) - ends[-1] > most:
+                if len(values) - ends[-1] + len(problems) > most:
+                    rows.cut(ends[-1])
+                    problems[:] = [self._too_many()]
+                faults += ((offsets.item(len(ends) - 1), problem) for problem in problems)
+                problems.clear()
+            ends.append(len(values))
+        owners = np.repeat(np.arange(len(offsets)), np.diff(ends))
+        number = {metric: number for number, metric in enumerate(dict.fromkeys(rows.metrics))}
+        numbers = np.fromiter(map(number.__getitem__, rows.metrics), np.intp, len(values))
+        times = epoch_seconds(np.array(rows.times, float))
+        times = np.where(np.isnan(times), timestamps[owners], times)
+        readings = rows.readings if any(rows.readings) else None
+        table = Records(list(number), numbers, offsets[owners], times, np.array(values, float), readings)
+        table.timestamps, table.faults = timestamps[owners], faults
+        return table

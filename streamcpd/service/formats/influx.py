@@ -1,0 +1,103 @@
+"""Influx line protocol. Each field that is a number or a boolean is a record, named ``measurement.field``."""
+
+from __future__ import annotations
+
+import codecs
+import math
+import re
+from contextlib import suppress
+from typing import Any
+
+from line_protocol_parser import LineFormatError, parse_line
+
+from streamcpd.service.config.inputs import Limits
+from streamcpd.service.engine.cells import Problem
+from streamcpd.service.engine.memo import Memo
+from streamcpd.service.engine.records import Metric
+from streamcpd.service.formats.described import Described, Rows
+
+MAX_LINES_IN_A_STRING = 100
+
+_FIELD = rb'[^\s\\",=]++=(?:-?\d++(?:\.\d++)?(?:[eE][-+]?\d\d?)?(?=[ ,])|-?\d{1,18}i|\d{1,18}u)'
+# A line of numbers with a timestamp and no escapes, as nearly all are. Splitting it takes half the library's time.
+_is_plain = re.compile(rb'[^\s\\"#][^\s\\"]*+ %s(?:,%s)*+ (?:\d{1,18}|[1-8]\d{18})' % (_FIELD, _FIELD)).fullmatch
+_ERRORS = (LineFormatError, ValueError)
+
+
+class Influx(Described):
+    name = "influx"
+
+    def __init__(self, limits: Limits) -> None:
+        super().__init__(limits)
+        self._metrics: Memo[tuple[str, tuple[tuple[str, str], ...], str], Metric] = Memo(_metric)
+        self._plain_metrics: Memo[tuple[bytes, bytes], Metric] = Memo(self._plain_metric)
+
+    def _decode(self, payload: bytes, rows: Rows) -> None:
+        if self._add_plain(payload, rows):
+            return
+        lines = payload.removeprefix(codecs.BOM_UTF8).strip().split(b"\n")
+        first, done = len(rows.values), 0
+        for number, line in enumerate(lines, 1):
+            if number <= done or self._add_plain(line, rows):
+                continue
+            if len(rows.values) - first + len(rows.problems) > self.limits.records:
+                return
+            try:
+                self._add(line, rows)
+            except _ERRORS as error:
+                if not (done := self._add_with_line_breaks(lines, number, rows)):
+                    where = f"line {number} of {len(lines)}: " * (len(lines) > 1)
+                    rows.problems.append(Problem("malformed", f"{where}not Influx line protocol: {error}"[:200]))
+        if rows.problems and len(rows.values) == first:
+            rows.problems[:] = [self._malformed(payload, rows.problems[0].detail)]
+
+    def _add_plain(self, line: bytes, rows: Rows) -> bool:
+        if not _is_plain(line):
+            return False
+        head, fields, stamp = line.split(b" ")
+        time, first = float(stamp), len(rows.values)
+        try:
+            for field in fields.split(b","):
+                name, _, number = field.partition(b"=")
+                rows.metrics.append(self._plain_metrics[head, name])
+                rows.times.append(time)
+                rows.values.append(float(number.rstrip(b"iu")))
+        except _ERRORS:
+            rows.cut(first)
+            return False
+        return True
+
+    def _plain_metric(self, found: tuple[bytes, bytes]) -> Metric:
+        point = _parsed(b"%s %s=0" % found)
+        [field] = point["fields"]
+        return self._metrics[point["measurement"], tuple(point["tags"].items()), field]
+
+    def _add(self, line: bytes, rows: Rows) -> None:
+        if (line := line.strip()) and (point := _parsed(line)):
+            tags, time = tuple(point["tags"].items()), math.nan if point["time"] is None else point["time"]
+            for name, value in reversed(point["fields"].items()):  # The library gives the last first.
+                if not isinstance(value, str):
+                    rows.metrics.append(self._metrics[point["measurement"], tags, name])
+                    rows.times.append(time)
+                    rows.values.append(value)
+
+    def _add_with_line_breaks(self, lines: list[bytes], number: int, rows: Rows) -> int:
+        """A string that the line opens may end in a later one. The number of that, or 0."""
+        if b'="' in lines[number - 1]:
+            later = enumerate(lines[number : number + MAX_LINES_IN_A_STRING], number + 1)
+            if last := next((last for last, line in later if re.search(rb'(?<!\\)"', line)), 0):
+                with suppress(*_ERRORS):
+                    self._add(b" ".join(lines[number - 1 : last]), rows)
+                    return last
+        return 0
+
+
+def _parsed(line: bytes) -> Any:
+    if b"\0" in line:
+        raise ValueError("it holds a zero byte")
+    return parse_line(line)
+
+
+def _metric(found: tuple[str, tuple[tuple[str, str], ...], str]) -> Metric:
+    measurement, tags, field = found
+    return Metric(f"{measurement}.{field}", dict(tags))

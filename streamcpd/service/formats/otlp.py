@@ -1,0 +1,165 @@
+"""OTLP metrics, in JSON or protobuf. A counter is to be a rate, and a histogram its rate, mean and high quantile."""
+
+from __future__ import annotations
+
+import math
+import re
+import zlib
+from typing import Any, NamedTuple
+
+from google.protobuf import json_format
+from google.protobuf.message import DecodeError
+
+from streamcpd.service.config.inputs import Limits
+from streamcpd.service.engine.cells import Problem
+from streamcpd.service.engine.keys import entries
+from streamcpd.service.engine.memo import Memo
+from streamcpd.service.engine.readings import QUANTILE, Buckets, Delta, Mean, Total, quantile
+from streamcpd.service.engine.records import Metric
+from streamcpd.service.formats import otlp_wire
+from streamcpd.service.formats.described import Described, Rows
+from streamcpd.service.formats.recognition import JSON, OTLP_PROTOBUF, recognise
+from streamcpd.service.labels import selector
+
+# They describe a resource without telling it from another, are long, and would begin a new series with each upgrade.
+_is_descriptive = re.compile(
+    r"telemetry\.(sdk|distro|auto)\.|process\.(command|executable\.|runtime\.)|os\.(description|version)$"
+).match
+_is_json = re.compile(rb'\s*\{\s*["}]').match
+_DELTA = (1, "1", "AGGREGATION_TEMPORALITY_DELTA")
+_NO_RECORDED_VALUE = 1
+_ERRORS = (ValueError, TypeError, OverflowError, RecursionError, DecodeError, json_format.ParseError)
+_STATS = ("rate", "mean", f"p{100 * QUANTILE:g}")
+
+
+class _Stream(NamedTuple):
+    """One metric of one producer. A histogram has a series for each statistic."""
+
+    source: int
+    metrics: list[Metric]
+
+
+class Otlp(Described):
+    name = "otlp"
+
+    def __init__(self, limits: Limits) -> None:
+        super().__init__(limits)
+        # In two steps, so that a resource's bytes are not compared again for each of its points.
+        self._origins: Memo[tuple[bytes, bytes], _Origin] = Memo(lambda found: _Origin(*found))
+        self._streams: Memo[tuple[_Origin, str, bool, Any], _Stream] = Memo(_stream)
+
+    def _decode(self, payload: bytes, rows: Rows) -> None:
+        is_json, bad_points = bool(_is_json(payload)), list[str]()
+        try:
+            request = otlp_wire.from_json(payload, bad_points) if is_json else otlp_wire.from_protobuf(payload)
+        except _ERRORS as error:
+            rows.problems.append(self._unreadable(payload, error))
+            return
+        first = len(rows.values)
+        for resource in request.resource_metrics:
+            for scope in resource.scope_metrics:
+                origin = self._origins[bytes(resource.resource), bytes(scope.scope)]
+                for metric in scope.metrics:
+                    if kind := metric.WhichOneof("data"):
+                        self._add(origin, metric.name, kind, getattr(metric, kind), is_json, rows, bad_points)
+        rows.problems += (Problem("bad_value", fault[:200]) for fault in bad_points)
+        if len(rows.values) == first and payload and not is_json and recognise(payload) is not OTLP_PROTOBUF:
+            rows.problems[:] = [self._unreadable(payload, "it holds no metrics")]  # Much parses as unknown fields.
+
+    def _unreadable(self, payload: bytes, cause: object) -> Problem:
+        if recognise(payload) is JSON and b'"resourceMetrics"' in payload:
+            return Problem("malformed", f"not OTLP metrics: {cause}"[:200])
+        return self._malformed(payload, f"not OTLP metrics: {cause}")
+
+    def _add(self, origin: _Origin, name: str, kind: str, data: Any, is_json: bool, rows: Rows, bad: list[str]) -> None:
+        is_number = kind in ("gauge", "sum")
+        delta = kind not in ("gauge", "summary") and data.aggregation_temporality in _DELTA
+        # A total that may fall, such as the length of a queue, is a level.
+        reading = (
+            None if kind == "gauge" else Delta if delta else None if is_number and not data.is_monotonic else Total
+        )
+        streams, frozen, add = self._streams, bytes if is_json else _all_of, rows.add
+        for point in data.data_points:
+            try:
+                if point.flags & _NO_RECORDED_VALUE:
+                    continue
+                source, metrics = streams[origin, name, is_number, frozen(point.attributes)]
+                time = float(point.time_unix_nano) or math.nan
+                start = _seconds(point.start_time_unix_nano) if reading else 0.0
+                if is_number:
+                    value = point.as_double or point.as_int or 0
+                    if not value and not (point.HasField("as_double") or point.HasField("as_int")):
+                        raise ValueError("a point has no value")
+                    add(metrics[0], time, float(value), reading and reading(source, start))
+                    continue
+                count, total = float(point.count), point.sum if kind == "summary" or point.HasField("sum") else None
+                bounds, counts = _buckets(kind, point)
+                add(metrics[0], time, count, (Delta if delta else Total)(source, start))
+                if total is not None and (count or not delta):
+                    add(metrics[1], time, *((total / count,) if delta else (count, Mean(source + 1, start, total))))
+                if bounds and delta and count:
+                    add(metrics[2], time, quantile(bounds, counts))
+                elif bounds and not delta:
+                    add(metrics[2], time, count, Buckets(source + 2, start, bounds, counts))
+            except _ERRORS as error:
+                bad.append(f"{name[:100]}: {error}")
+
+
+class _Origin:
+    __slots__ = ("resource", "scope")
+
+    def __init__(self, resource: bytes, scope: bytes) -> None:
+        self.resource, self.scope = resource, scope
+
+    def __repr__(self) -> str:
+        return repr((self.resource, self.scope))  # by which a memo weighs it
+
+
+def _stream(found: tuple[_Origin, str, bool, Any]) -> _Stream:
+    origin, name, is_number, own = found
+    attributes, scope = otlp_wire.attributes(origin.resource, origin.scope, own)
+    labels = dict(entries(attributes))
+    source = zlib.crc32(f"{name} {scope} {selector(labels)}".encode())
+    labels = {label: text for label, text in labels.items() if not _is_descriptive(label)}
+    if is_number:
+        return _Stream(source, [Metric(name, labels)])
+    if "stat" in labels:
+        labels["exported_stat"] = labels["stat"]
+    return _Stream(source, [Metric(name, labels | {"stat": stat}) for stat in _STATS])
+
+
+def _all_of(repeated: Any) -> tuple[bytes, ...]:
+    return tuple(repeated[:])  # A slice is one call into the library, and iterating is one for each item.
+
+
+def _seconds(nanoseconds: int) -> float:
+    return float(nanoseconds) / 1e9  # rounded as times are, with which it is compared
+
+
+def _buckets(kind: str, point: Any) -> tuple[list[float], list[int]]:
+    """The upper bounds, and the count up to each and above the last."""
+    if kind == "summary":
+        return [], []
+    if kind == "histogram":
+        bounds, counts = (point.explicit_bounds or [])[:], (point.bucket_counts or [])[:]
+        if counts and len(counts) != len(bounds) + 1:
+            raise ValueError(f"a histogram has {len(bounds)} bounds but {len(counts)} buckets")
+    else:
+        bounds, counts = _exponential(point)
+    if counts and not 0 <= min(counts) <= max(counts) < 2**63:
+        raise ValueError("a bucket's count is out of range")
+    return bounds if counts else [], counts
+
+
+def _exponential(point: Any) -> tuple[list[float], list[int]]:
+    """Bucket ``i`` reaches from ``base ** i`` to the next power. Each side begins with an empty one for its edge."""
+    step, bounds, counts = 2.0**-point.scale, [], []
+    if (side := point.negative) and side.bucket_counts:
+        bounds += [-(2.0 ** ((side.offset + at) * step)) for at in range(len(side.bucket_counts), -1, -1)]
+        counts += [0, *reversed(side.bucket_counts)]
+    bounds.append(0.0)
+    counts.append(point.zero_count)
+    if (side := point.positive) and side.bucket_counts:
+        bounds += [2.0 ** ((side.offset + at) * step) for at in range(len(side.bucket_counts) + 1)]
+        counts += [0, *side.bucket_counts]
+    return bounds, [*counts, 0]

@@ -1,0 +1,99 @@
+"""Says so when a monitor finds nothing to watch, and what the messages do hold."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Iterable
+
+import numpy as np
+
+from streamcpd.readers.options import listed
+from streamcpd.service.config import MonitorConfig
+from streamcpd.service.config.conditions import any_of, spelling
+from streamcpd.service.engine.messages import Messages
+from streamcpd.service.engine.outcome import Outcome, Rejection
+from streamcpd.service.engine.samples import Batch
+from streamcpd.service.engine.table import Table
+from streamcpd.wording import printable
+
+log = logging.getLogger(__name__)
+
+# One topic may carry many metrics, so a few messages without a match mean nothing.
+MESSAGES_TO_WAIT = 1000
+SECONDS_TO_WAIT = 10.0
+
+
+class Idleness:
+    """Warns once of each monitor that has taken nothing of the first messages."""
+
+    def __init__(self, monitors: Iterable[MonitorConfig]) -> None:
+        self._idle = {monitor.name: monitor for monitor in monitors}
+        self._missed: dict[str, tuple[int, str]] = {}  # how many messages, and what the first of them held
+        self._warned: set[str] = set()
+        self._lock = threading.RLock()
+
+    def note(self, outcome: Outcome) -> None:
+        with self._lock:
+            for name in outcome.matched & self._idle.keys():
+                del self._idle[name]
+                if name in self._warned:
+                    log.info("monitor %s has now found something to watch", name)
+            for name, batch in outcome.missed:
+                if name in self._idle and (count := message_count(batch)):
+                    if name not in self._missed:
+                        self._missed[name] = 0, sight(self._idle[name], batch)
+                        timer = threading.Timer(SECONDS_TO_WAIT, self._warn, [name])  # No more may come.
+                        timer.daemon = True
+                        timer.start()
+                    before, seen = self._missed[name]
+                    self._missed[name] = before + count, seen
+                    if before + count >= MESSAGES_TO_WAIT:
+                        self._warn(name)
+
+    def take_complaints(self) -> list[str]:
+        """One for each monitor that has had messages and taken nothing. No warning follows after this."""
+        with self._lock:
+            complaints = [self._complaint(name) for name in self._missed if name in self._idle]
+            self._idle.clear()
+            return complaints
+
+    def _complaint(self, name: str) -> str:
+        count, seen = self._missed[name]
+        return printable(f"monitor {name} has matched nothing in {count:,} message{'s' * (count > 1)}. {seen}")
+
+    def _warn(self, name: str) -> None:
+        with self._lock:
+            if name in self._idle and name not in self._warned:
+                self._warned.add(name)
+                log.warning("%s", self._complaint(name))
+
+
+def message_count(batch: Batch) -> int:
+    if isinstance(batch, Table):
+        return len({*batch.offsets.tolist(), *(offset for offset, _ in batch.faults)})
+    return len(batch.offsets) if isinstance(batch, Messages) else 0
+
+
+def sight(monitor: MonitorConfig, batch: Batch, with_rejections: bool = True) -> str:
+    """Why the monitor takes nothing of this batch, and what is there instead."""
+    table = batch.table if isinstance(batch, Messages) else batch
+    assert isinstance(table, Table)
+    if not len(table.offsets):
+        if not table.faults:
+            return "They hold no records"
+        return f"The first cannot be read: {table.faults[0][1].detail}" * with_rejections
+    rejections: list[Rejection] = []
+    table.samples(monitor, rejections)
+    causes = [f"It rejects them: {rejection.detail}" for rejection in rejections[len(table.faults) :][:with_rejections]]
+    left = np.ones(len(table.offsets), bool)
+    for path, choices in monitor.where.items():
+        cells = table.column(path, "label")
+        values = list(dict.fromkeys(filter(None, (spelling(cells[row]) for row in np.flatnonzero(left).tolist()))))
+        left &= np.fromiter(map(any_of(choices), cells), bool, len(cells))
+        if not left.any():
+            causes.append(f"None passes where: {path} is {listed(values, 8) if values else 'missing'}")
+            break
+    if not rejections and not causes and monitor.patterns:
+        causes.append(f"No field that is a number matches {listed(monitor.patterns)}")
+    return ". ".join([*causes, table.outline()])

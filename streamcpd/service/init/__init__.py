@@ -1,0 +1,1 @@
+"""``streamcpd init``: from a sample of messages to a config that watches them."""

@@ -1,0 +1,160 @@
+"""A file of messages, such as the dump of a topic."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamcpd.errors import InputError
+from streamcpd.readers import content
+from streamcpd.readers.documents import is_json, json_documents
+from streamcpd.service.config.encoding import Encoding
+from streamcpd.service.config.inputs import FileSource, Limits, Monitoring
+from streamcpd.service.engine.cells import as_time
+from streamcpd.service.engine.documents import Documents
+from streamcpd.service.engine.messages import Messages
+from streamcpd.service.engine.table import Table
+from streamcpd.service.formats import open_format
+from streamcpd.service.formats.framing import Splitter, header_of
+from streamcpd.service.formats.objects import Objects, lenient_json
+from streamcpd.service.formats.recognition import AVRO_CONTAINER, Known, recognise
+from streamcpd.service.init.survey import time_field
+from streamcpd.service.sources.base import ROWS_A_BATCH, File, Stretch
+
+BYTES_A_BATCH = 4 << 20
+_HEAD_BYTES = 1 << 14
+_MESSAGES_TO_FIND_THE_TIME = 100
+
+
+class Dump(File):
+    """Messages have no timestamps here, so the default time is the field that looks like one."""
+
+    def __init__(self, config: FileSource, monitoring: Monitoring, data: bytes) -> None:
+        super().__init__(config.path, "message")
+        self._format = open_format(config, monitoring.limits)
+        self._decoded = config.format == "avro" and recognise(data) is AVRO_CONTAINER
+        self._messages: list[Any] = (
+            container_records(data) if self._decoded else split_file(data, config, monitoring.limits)
+        )
+        self._as_written, self.length = self._messages, len(self._messages)
+        if not self.length:
+            raise InputError("has no data")
+        self._looks_for_time = not (config.decoder or config.describes_itself)
+        self._wants_time = any(not monitor.time for monitor in monitoring.monitors)
+        self._time: str | None = None
+
+    def read(self, position: int) -> Stretch | None:
+        if position >= self.length:
+            return None
+        if self._looks_for_time:
+            if not self._ready(self._messages[:_MESSAGES_TO_FIND_THE_TIME] + self._messages[-1:]):
+                return Stretch(None, position)
+            self._find_time()
+        some = self._messages[position : position + ROWS_A_BATCH]
+        if not self._decoded:
+            some = some[: np.searchsorted(np.cumsum(list(map(len, some))), BYTES_A_BATCH) + 1]
+        if not self._ready(some):
+            return Stretch(None, position)
+        table = self._table(some, position)
+        if self._time and self._wants_time:
+            table.times = _times(table, self._time)
+        return Stretch(table, position + len(some))
+
+    def _ready(self, messages: list[Any]) -> bool:
+        return self._decoded or not self.patient or self._format.ready(messages)
+
+    def _table(self, messages: list[Any], first: int = 0) -> Table:
+        offsets = np.arange(first, first + len(messages))
+        if self._decoded and isinstance(self._format, Objects):
+            return self._format.tabulate(offsets, messages, None, np.full(len(offsets), math.nan))
+        return Messages(offsets, messages, self._format.limits, self._format).table
+
+    def _find_time(self) -> None:
+        self._looks_for_time = False
+        table = self._table(self._messages[:_MESSAGES_TO_FIND_THE_TIME])
+        self._time = time_field(table.documents) if isinstance(table, Documents) else None
+        if self._time:
+            times = np.r_[_times(table, self._time), _times(self._table(self._messages[-1:]), self._time)]
+            steps = np.diff(times)
+            if times[0] > times[-1] and np.sum(steps < 0) > 9 * np.sum(steps > 0):  # an export with the newest first
+                self._messages = self._messages[::-1]
+
+    def _row(self, row: int) -> object:
+        return self._as_written[row]
+
+
+def _times(table: Table, path: str) -> np.ndarray:
+    times = np.full(len(table.offsets), math.nan)
+    for row, cell in enumerate(table.column(path, "time")):
+        with suppress(TypeError, ValueError):
+            times[row] = as_time(cell)
+    return times
+
+
+def known_format(data: bytes) -> Known | None:
+    """That of the file's first message."""
+    if header := header_of(data[:_HEAD_BYTES], Encoding()):
+        span = header(data, 0)
+        return recognise(data[span[0] : span[0] + _HEAD_BYTES]) if span else None
+    return recognise(_as_text(data[:_HEAD_BYTES], None))
+
+
+def first_message(data: bytes) -> Any:
+    """The object that JSON text begins with, if it is a row of them or an array of them."""
+    text = _as_text(data[: 2 * content.HEAD_BYTES], None).decode(errors="replace").lstrip()
+    with suppress(ValueError, RecursionError):
+        first, end = json.JSONDecoder().raw_decode(inner := text.removeprefix("[").lstrip())
+        if isinstance(first, dict) and inner[end:].strip():
+            return first
+    return None
+
+
+def holds_batches(data: bytes) -> bool:
+    """Whether there are several lines, and the first is an array of objects."""
+    first, _, rest = data[: 8 * content.HEAD_BYTES].lstrip().partition(b"\n")
+    with suppress(ValueError, RecursionError, LookupError):
+        return first[:1] == b"[" and bool(rest.strip()) and isinstance(lenient_json(first)[0], dict)
+    return False
+
+
+def split_file(data: bytes, config: FileSource, limits: Limits) -> list[bytes]:
+    """As standard input is split, but text may have any encoding, and JSON any layout."""
+    if not config.decoder and not header_of(data[:_HEAD_BYTES], config):
+        data = _as_text(data, config.read.encoding)
+    splitter = Splitter(config, limits.message_bytes)
+    messages = splitter.split(data) + splitter.split(b"")
+    if not config.decoder and is_json(data) and not _is_json_lines(messages):
+        with suppress(ValueError, RecursionError):
+            documents = list(json_documents(data))
+            items = documents[0] if len(documents) == 1 and isinstance(documents[0], list) else documents
+            return [json.dumps(item).encode() for item in items]
+    return messages
+
+
+def container_records(data: bytes) -> list[Any]:
+    import fastavro
+
+    try:
+        return list(fastavro.reader(io.BytesIO(data)))
+    except Exception as error:  # fastavro raises many kinds
+        raise InputError(f"cannot be read as an Avro container: {str(error) or 'it is cut short'}") from None
+
+
+def _is_json_lines(lines: list[bytes]) -> bool:
+    with suppress(ValueError, RecursionError):
+        return len(lines) > 1 and msgspec.json.decode(lines[0]) is not None
+    return False
+
+
+def _as_text(data: bytes, encoding: str | None) -> bytes:
+    """A byte that is no UTF-8 spoils one message, and is no reason to guess at a code page for all."""
+    with suppress(InputError):
+        if encoding or content.is_wide(data):
+            return content.as_utf8(data, encoding)
+    return data.removeprefix(b"\xef\xbb\xbf")
