@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 PYTHON ?= $(shell for python in python3.11 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
 CONFIG ?= config.yaml
-KERNELS := $(wildcard streamcpd/kernels/*.py)
+KERNELS := $(shell find streamcpd/kernels -name '*.py' -o -type d ! -name __pycache__)
 
 need_python = $(or $(PYTHON),$(error Python 3.11 or later is needed. Name yours with PYTHON=/path/to/python))
 
@@ -20,7 +20,7 @@ define install
 	touch $@
 endef
 
-.PHONY: help run kafka test test-flink bench lint set-up set-up-flink
+.PHONY: help run kafka test test-flink bench soak lint set-up set-up-flink
 
 help:
 	echo "make run         run the service on a demo stream (or CONFIG=your.yaml)"
@@ -28,6 +28,7 @@ help:
 	echo "make test        run the tests, all but Flink's (some only: ARGS=tests/metrics)"
 	echo "make test-flink  run the Flink tests in their own environment"
 	echo "make bench       measure speed and memory beside the peers"
+	echo "make soak        kill, pause and restart workers and three brokers for half an hour (ARGS='--faults 20')"
 	echo "make lint        check style, types and layers"
 
 run: .venv/.compiled
@@ -44,6 +45,9 @@ test-flink:
 
 bench: .venv-bench/.installed-no-deps
 	.venv-bench/bin/python -m benchmarks $(ARGS)
+
+soak: .venv/.compiled-all
+	exec .venv/bin/python -m tests.soak $(ARGS)
 
 lint: .venv/.installed-dev
 	.venv/bin/ruff check .

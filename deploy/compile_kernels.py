@@ -7,20 +7,20 @@ from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 
 import streamcpd.kernels
-from streamcpd.kernels.compiling import compiled
+from streamcpd.kernels.runtime.compiling import compiled
 
 
 def detector_kernels():
     """Each has a `drive`, which calls the engine's."""
-    names = [module.name for module in pkgutil.iter_modules(streamcpd.kernels.__path__) if module.name != "engine"]
-    return [name for name in names if hasattr(import_module(f"streamcpd.kernels.{name}"), "drive")]
+    names = [module.name for module in pkgutil.walk_packages(streamcpd.kernels.__path__, "streamcpd.kernels.")]
+    return [name for name in names if hasattr(import_module(name), "drive") and not name.endswith(".engine")]
 
 
 def compile_kernel(name):
     if name == "recorded":
         streamcpd.detect([index % 7 + 20.0 * (index > 300) for index in range(600)])
     else:
-        compiled(import_module(f"streamcpd.kernels.{name}").drive)
+        compiled(import_module(name).drive)
 
 
 if __name__ == "__main__":

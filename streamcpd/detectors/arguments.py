@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
-from datetime import timedelta
+from datetime import UTC, timedelta
 from numbers import Real
 from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from streamcpd.detectors.inputs import number
 from streamcpd.durations import parse_duration
@@ -23,7 +25,7 @@ def choice(name: str, value: Any, allowed: Sequence[Any]) -> Any:
 
 def absent(name: str, value: Any, reason: str) -> Any:
     """For an argument that other detectors take. ``reason`` starts with this one's name."""
-    if value is not None:
+    if value is not None and value is not False:
         raise ValueError(f"{name} does not apply to {reason}")
     return value
 
@@ -60,6 +62,19 @@ def windows(value: Any, check: Callable[[Any], Any]) -> list[Any]:
     if not 0 < len(given) <= _MOST_WINDOWS:
         raise ValueError(f"windows must hold 1 to {_MOST_WINDOWS} half-widths, not {len(given)}")
     return sorted({check(window) for window in given})
+
+
+def timezone(value: Any) -> str:
+    """The name of a zone, which may be given as a ``ZoneInfo``."""
+    name = "UTC" if value is None or value is UTC else getattr(value, "key", value)
+    if not isinstance(name, str):
+        raise TypeError(f"timezone must be a name such as 'Europe/Berlin', not {value!r}")
+    try:
+        return name if name == "UTC" else ZoneInfo(name).key
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        near = difflib.get_close_matches(name, sorted(available_timezones()), 1)
+        hint = f". Did you mean {near[0]!r}?" if near else ""
+        raise ValueError(f"timezone must be a name such as 'Europe/Berlin', not {reprlib.repr(name)}{hint}") from None
 
 
 def period(value: Any) -> float | str:

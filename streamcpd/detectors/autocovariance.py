@@ -11,9 +11,9 @@ import numpy as np
 from streamcpd.calibration import Law
 from streamcpd.detectors import arguments, inputs
 from streamcpd.detectors.base import Detector
-from streamcpd.kernels import dependence
-from streamcpd.kernels.layout import Blueprint
-from streamcpd.kernels.serial import GROSS
+from streamcpd.kernels.core.blueprint import Blueprint
+from streamcpd.kernels.dependence import products
+from streamcpd.kernels.dependence.serial import GROSS
 
 _LONGEST_LAG = 48
 _SAMPLES_A_LAG = 4
@@ -34,7 +34,7 @@ class Autocovariance(Detector):
         Both choices allow for dependence. ``"auto"`` also keeps steps and trends in level from passing for a change.
     min_effect, direction
         These go by the autocorrelation that changed most clearly. With either, a change in spread alone is muted.
-    windows, arl, threshold, drift_on
+    windows, arl, threshold, timezone, drift_on
         As for every :class:`Detector`. The windows default to 200, 400 and 800 samples. ``period`` does not apply.
 
     Examples
@@ -54,6 +54,7 @@ class Autocovariance(Detector):
     """
 
     _type = "autocovariance"
+    _score = "products"
     _default_windows = (200, 400, 800)
 
     def __init__(
@@ -66,12 +67,13 @@ class Autocovariance(Detector):
         noise: str = "auto",
         min_effect: float | None = None,
         direction: str | None = None,
-        period: None = None,
+        period: Any = None,
+        timezone: str | None = None,
         drift_on: str = "change",
     ) -> None:
         self.max_lag = max_lag
         lags = arguments.whole("max_lag", max_lag, 1, _LONGEST_LAG)
-        self._least_window = max(dependence.LEAST_WINDOW, _SAMPLES_A_LAG * (lags + 1))
+        self._least_window = max(products.LEAST_WINDOW, _SAMPLES_A_LAG * (lags + 1))
         super().__init__(
             windows=windows,
             arl=arl,
@@ -80,6 +82,7 @@ class Autocovariance(Detector):
             min_effect=min_effect,
             direction=direction,
             period=arguments.absent("period", period, "Autocovariance, to which a season is dependence like any other"),
+            timezone=timezone,
             drift_on=drift_on,
             max_lag=lags,
         )
@@ -103,8 +106,7 @@ class Autocovariance(Detector):
         }
 
     def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
-        settings = self._settings
-        return dependence.lay_out(settings["windows"], settings["max_lag"], self.noise == "auto"), dependence.drive
+        return products.lay_out(self._settings), products.drive
 
     def _law(self, width: int) -> Law:
         return Law(self._settings["max_lag"] + 1, tuple(self._settings["windows"]))

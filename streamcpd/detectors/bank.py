@@ -1,185 +1,19 @@
-"""The memory of many series, and the calls of the kernel on it."""
+"""Detectors that the first release pickled name this module and ``plan``. Nothing else uses either."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
-from streamcpd.detectors.plan import Plan
-from streamcpd.kernels.layout import ADVANCE, FLUSH, INSPECT, MANY, ONE, RAISED, RUN, SERIES, STATUS, UNFINISHED
-
-Raw = tuple[Any, ...]  # an event as the kernel wrote it; the first field is the input's row
-Slots = int | np.ndarray
-
-_WORD = {name: number for number, name in enumerate(RUN.names or ())}
-_JOB, _ROW, _ROWS, _SERIES, _EACH, _VALUES, _TIMES, _STATUSES, _RAISED, _SKIPPED = (
-    _WORD[name]
-    for name in ("job", "row", "rows", "series", "each_series", "values", "times", "statuses", "raised", "skipped")
-)
-_LINE = 64
-_LARGEST_PAGE = 4 << 20
+from streamcpd.state import format1
+from streamcpd.state.pool import Pool
+from streamcpd.state.program import Program
+from streamcpd.state.snapshot import possible_rows
 
 
-def _address(array: np.ndarray) -> int:
-    return array.__array_interface__["data"][0]
-
-
-def _aligned_zeros(size: int) -> np.ndarray:
-    memory = np.zeros(size + _LINE, np.uint8)
-    start = -_address(memory) % _LINE
-    return memory[start : start + size]
-
-
-class Bank:
-    """Series in numbered slots. They lie in pages that never move, so growing copies nothing.
-
-    At rest the run is set to take one input for the series last chosen: ``entry(address, x, time)`` does that.
-    One thread at a time may use a bank.
-    """
-
-    __slots__ = (
-        "_addresses", "_free", "_homes", "_run", "_words", "address", "entry", "on_pause", "plan"
-    )  # fmt: skip
-
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.entry = plan, plan.entry
-        self._run = _aligned_zeros(len(plan.blueprint.run))
-        self._run.data[:] = plan.blueprint.run
-        self._words = self._run.data[: RUN.itemsize].cast("q")
-        self.address = _address(self._run)
-        self.on_pause: Callable[[], None] | None = None  # called whenever the kernel returns
-        self._homes: list[tuple[np.ndarray, int]] = []
-        self._addresses = np.zeros(0, np.int64)
-        self._free: list[int] = []
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (self.plan, self.plan.blueprint.fingerprint, self.row(0).tobytes())
-
-    @property
-    def slot_count(self) -> int:
-        return len(self._homes)
-
-    @property
-    def skipped(self) -> int:
-        """Inputs that were not finite, over the bank's life."""
-        return self._words[_SKIPPED]
-
-    @property
-    def run(self) -> Any:
-        return self._run[: RUN.itemsize].view(RUN)[0]
-
-    def add(self) -> int:
-        if not self._free:
-            first, size = len(self._homes), self.plan.row_size
-            count = max(min(first, _LARGEST_PAGE // size), 1)
-            page = _aligned_zeros(count * size)
-            self._homes += [(page, start) for start in range(0, count * size, size)]
-            self._addresses = np.concatenate([self._addresses, _address(page) + size * np.arange(count)])
-            self._free = list(reversed(range(first, first + count)))
-        slot = self._free.pop()
-        self._words[_SERIES] = self._addresses.item(slot)
-        return slot
-
-    def remove(self, slot: int) -> None:
-        self.row(slot)[:] = 0
-        self._free.append(slot)
-
-    def row(self, slot: int) -> np.ndarray:
-        page, start = self._homes[slot]
-        return page[start : start + self.plan.blueprint.series_size]
-
-    def series(self, slot: int) -> Any:
-        return self.row(slot)[: SERIES.itemsize].view(SERIES)[0]
-
-    def resized(self, plan: Plan) -> Bank:
-        """The same slots under a plan for another width. Only for series that have had nothing but skipped inputs."""
-        bank = Bank(plan)
-        while bank.slot_count < self.slot_count or bank._free:
-            bank.add()
-        for slot in range(self.slot_count):
-            bank.row(slot)[: SERIES.itemsize] = self.row(slot)[: SERIES.itemsize]
-        bank._free = [*range(self.slot_count, bank.slot_count), *self._free]
-        bank._words[_SKIPPED] = self.skipped
-        return bank
-
-    def is_blank(self) -> bool:
-        return not self.statuses(np.arange(self.slot_count))["samples"].any()
-
-    def feed_one(self, slot: int, values: list[float], time: float) -> list[Raw]:
-        self._words[_SERIES] = self._addresses.item(slot)
-        if len(values) > 1:
-            start = self.plan.blueprint.input_at
-            self._run[start : start + 8 * len(values)].view(float)[:] = values
-        outcome = self.entry(self.address, values[0], time)
-        return self.finish(outcome, values[0], time) if outcome else []
-
-    def feed(self, slots: Slots, rows: np.ndarray, times: np.ndarray | None) -> list[Raw]:
-        rows = np.require(rows, float, ("C", "A"))
-        times = None if times is None else np.require(times, float, ("C", "A"))
-        return self._work(MANY, slots, len(rows), rows, times)
-
-    def advance(self, slots: np.ndarray, time: float) -> list[Raw]:
-        times = np.full(len(slots), time)
-        return self._work(ADVANCE, slots, len(slots), np.repeat(times, self.plan.width), times)
-
-    def flush(self, slots: np.ndarray) -> list[Raw]:
-        closed = self._close_cells(slots) if self.plan.detector._counts_events else []
-        return closed + self._work(FLUSH, slots, len(slots))
-
-    def _close_cells(self, slots: np.ndarray) -> list[Raw]:
-        """A cell of the grid stays open at its very end, for more events at that time. Now none will come."""
-        clocks = self.statuses(slots)["last_time"]
-        started = np.flatnonzero(np.isfinite(clocks))
-        beyond = np.repeat(np.nextafter(clocks[started], math.inf), self.plan.width)
-        raised = self._work(ADVANCE, slots[started], len(started), beyond, clocks[started])
-        return [(started.item(raw[0]), *raw[1:]) for raw in raised]
-
-    def statuses(self, slots: np.ndarray) -> np.ndarray:
-        statuses = np.empty(len(slots), STATUS)
-        self._words[_STATUSES] = _address(statuses)
-        self._work(INSPECT, slots, len(slots))
-        return statuses
-
-    def last_change(self, slot: int) -> Raw:
-        return self.plan.raw_event.unpack_from(self.row(slot).data, self.plan.blueprint.last_change_at)
-
-    def finish(self, outcome: int, x: float, time: float) -> list[Raw]:
-        """Collects what a call of ``entry`` raised, and calls again until the job is done."""
-        raised: list[Raw] = []
-        while True:
-            if outcome & RAISED:
-                start, layout = self.plan.blueprint.events_at, self.plan.raw_event
-                written, self._words[_RAISED] = self._words[_RAISED], 0
-                raised += layout.iter_unpack(self._run.data[start : start + written * layout.size])
-            if self.on_pause:
-                self.on_pause()
-            if not outcome & UNFINISHED:
-                return raised
-            outcome = self.entry(self.address, x, time)
-
-    def _work(
-        self, job: int, slots: Slots, count: int, values: np.ndarray | None = None, times: np.ndarray | None = None
-    ) -> list[Raw]:
-        words, addresses = self._words, self._addresses[slots]
-        try:
-            if isinstance(slots, int):
-                words[_SERIES] = int(addresses)
-            else:
-                words[_EACH] = _address(addresses)
-            words[_VALUES] = 0 if values is None else _address(values)
-            words[_TIMES] = 0 if times is None else _address(times)
-            words[_JOB], words[_ROW], words[_ROWS] = job, 0, count
-            return self.finish(self.entry(self.address, 0.0, math.nan), 0.0, math.nan)
-        finally:
-            words[_JOB], words[_EACH], words[_TIMES], words[_RAISED] = ONE, 0, 0, 0
-
-
-def _unpickled(plan: Plan, fingerprint: int, row: bytes) -> Bank:
-    if fingerprint != plan.blueprint.fingerprint:
-        raise ValueError("this detector was pickled by another release of streamcpd; snapshots carry state across them")
-    bank = Bank(plan)
-    bank.row(bank.add()).data[:] = row
-    return bank
+def _unpickled(program: Program, fingerprint: int, row: bytes) -> Pool:
+    table = format1.table_for(program.settings, program.width)
+    if len(row) != table["size"]:
+        raise ValueError("this detector was pickled by a build of streamcpd that was never released")
+    pool = Pool(program)
+    pool.add_rows([possible_rows(np.frombuffer(row, np.uint8)[None], table, program)])
+    return pool

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import copy
+import json
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
@@ -13,16 +14,21 @@ from river.base import DriftAndWarningDetector
 
 from streamcpd.calibration import Law, threshold_for_arl
 from streamcpd.detectors import arguments, inputs
-from streamcpd.detectors.bank import Bank, Raw
-from streamcpd.detectors.feeding import backwards, check_order, fitted
-from streamcpd.detectors.plan import Plan, plan_for
+from streamcpd.detectors.order import backwards, check_order
 from streamcpd.events import Event
-from streamcpd.kernels.gate import DECLINED, Gate, closed_gate, gate_to
-from streamcpd.kernels.layout import Blueprint
+from streamcpd.kernels.core.blueprint import Blueprint
+from streamcpd.kernels.noise.season import season_of_settings
+from streamcpd.kernels.runtime.fastcall import DECLINED, Gate, closed_gate, gate_to
+from streamcpd.state import snapshot
+from streamcpd.state.migrations import upgraded_settings
+from streamcpd.state.pool import Pool, Raw
+from streamcpd.state.program import Program
 
 _ONLY = np.zeros(1, np.int64)
 _WINDOWS_AN_ARL = 2000
 _LARGEST_WINDOW = 10_000_000
+_MOST_PROGRAMS = 256
+_programs: dict[tuple[Any, ...], Program] = {}
 
 
 class Detector(DriftAndWarningDetector):
@@ -42,8 +48,11 @@ class Detector(DriftAndWarningDetector):
     min_effect, direction
         Report only changes this large in the data's units; only those that go ``"up"`` or ``"down"``.
     period
-        A known season: a number of samples, or a duration such as ``"1d"``, which takes the phase from the times.
-        The first two cycles teach the detector its shape, and raise nothing.
+        ``None`` learns a daily and a weekly season from the times, and uses each while it predicts. ``False`` has no
+        season. A known one is a number of samples, or a duration such as ``"1d"``, which takes the phase from the
+        times. Its first two cycles teach the detector its shape, and raise nothing.
+    timezone
+        The clock that seasons and days follow, such as ``"Europe/Berlin"``. The default is UTC.
     drift_on
         Whether a ``"change"`` or an ``"alarm"`` sets ``drift_detected``.
 
@@ -70,6 +79,7 @@ class Detector(DriftAndWarningDetector):
 
     takes: ClassVar[str] = "number"
     _type: ClassVar[str]
+    _score: str  # what the windows compare: see `Traits`
     _default_windows: ClassVar[tuple[float, ...]] = (50, 100, 200)
     _least_window = 4
     _width: int | None = 1  # numbers in an input; None until the first one for vectors
@@ -85,12 +95,13 @@ class Detector(DriftAndWarningDetector):
         direction: str | None,
         period: Any,
         drift_on: str,
+        timezone: Any = None,
         **own: Any,
     ) -> None:
         """``own`` holds a subclass's checked arguments, as they go into the settings."""
         self.windows = list(windows) if inputs.is_row(windows) and iter(windows) is windows else windows
         self.arl, self.threshold, self.noise, self.period, self.drift_on = arl, threshold, noise, period, drift_on
-        self.min_effect, self.direction = min_effect, direction
+        self.min_effect, self.direction, self.timezone = min_effect, direction, timezone
         sizes = arguments.windows(self._default_windows if windows is None else self.windows, self._check_window)
         self._settings: dict[str, Any] = {
             "type": self._type,
@@ -100,7 +111,8 @@ class Detector(DriftAndWarningDetector):
             "noise": arguments.choice("noise", noise, ("auto", "iid")),
             "min_effect": None if min_effect is None else arguments.positive("min_effect", min_effect, or_zero=True),
             "direction": arguments.choice("direction", direction, (None, "up", "down")),
-            "period": None if period is None else arguments.period(period),
+            "period": period if period is None or period is False else arguments.period(period),
+            "timezone": arguments.timezone(timezone),
             "drift_on": arguments.choice("drift_on", drift_on, ("change", "alarm")),
             **own,
         }
@@ -109,16 +121,26 @@ class Detector(DriftAndWarningDetector):
 
     def _reset(self) -> None:
         self._gate: Gate = closed_gate  # open while `update` may go straight to the kernel
-        self._bank: Any = None
+        self._pool: Any = None
         self._alarmed = self._drift_detected = self._warning_detected = False
         self.events: list[Event] = []
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__
+        """The series is in the format of a snapshot, so that every later release can open it."""
+        state = self.__dict__.copy()
+        if pool := state.pop("_pool"):
+            described = {"detector": self._settings, "width": pool.program.width, "threshold": pool.program.threshold}
+            state["_snapshot"] = snapshot.write(described | {"keys": [None]}, pool, [0])
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self._gate = closed_gate
+        self.__dict__.update({"timezone": None} | state)
+        self._gate, self._settings = closed_gate, upgraded_settings(self._settings)
+        self._pool = self.__dict__.pop("_bank", None)  # as the first release pickled it
+        if data := self.__dict__.pop("_snapshot", None):
+            reader = snapshot.Reader(data)
+            self._pool = Pool(self._program(reader.width, reader.threshold))
+            self._pool.add_rows(reader.rows(self._pool.program))
 
     def __copy__(self) -> Self:
         return copy.deepcopy(self)  # two detectors on one series' memory would each see half its events
@@ -130,7 +152,7 @@ class Detector(DriftAndWarningDetector):
     @property
     def live_threshold(self) -> float:
         """``threshold``, or the one that ``arl`` asks for. For vectors it depends on their length, once known."""
-        return self._bank.plan.threshold if self._bank else self._threshold_for(self._width or 1)
+        return self._pool.program.threshold if self._pool else self._threshold_for(self._width or 1)
 
     def update(self, x: Any, time: Any = None) -> None:
         """Takes one input. ``events`` then holds what it raised. NaN, ``None`` and infinities are skipped."""
@@ -139,49 +161,49 @@ class Detector(DriftAndWarningDetector):
 
     def _finish_update(self, x: Any, time: Any, outcome: int) -> None:
         if outcome != DECLINED:
-            self._publish(self._bank.finish(outcome, float(x), math.nan if time is None else float(time)))
+            self._publish(self._pool.finish(outcome, float(x), math.nan if time is None else float(time)))
             return
         values, time = self._one_input(x, time)
-        bank = self._bank
-        if bank is None or len(values) != bank.plan.width:
+        pool = self._pool
+        if pool is None or len(values) != pool.program.width:
             self.update_many([values], [time] if time == time and not self._counts_events else None)
             return
         if self._counts_events and all(map(math.isfinite, values)):
             self._check_clock(time)
-        self._publish(bank.feed_one(0, values, time))
+        self._publish(pool.feed_one(0, values, time))
         if len(values) == 1 and not (self.events or self._needs_times or self._counts_events):
-            self._gate = gate_to(bank.plan.code, bank.address)
+            self._gate = gate_to(pool.program.code, pool.address)
 
     def update_many(self, xs: Any, times: Any = None) -> list[Event]:
         """Takes many inputs in one compiled call, and returns what they raised."""
         rows, times = self._batch(xs, times)
         if not len(rows):
             return self._publish([])
-        bank, rows = fitted(self, self._bank, rows)
-        if not bank.slot_count:
-            bank.add()
+        pool, rows = self._fitted(self._pool, rows)
+        if not pool.slot_count:
+            pool.add()
         if self._counts_events:
-            check_order(rows, None, bank.statuses(_ONLY)["last_time"])
-        self._gate, self._bank = closed_gate, bank
-        return self._publish(bank.feed(0, rows, times))
+            check_order(rows, None, pool.statuses(_ONLY)["last_time"])
+        self._gate, self._pool = closed_gate, pool
+        return self._publish(pool.feed(0, rows, times))
 
     def advance(self, time: Any) -> list[Event]:
         """Tells a rate detector that time has passed without events. To the others, time alone is no news."""
         reached = self._time_reached(time)
         if not self._counts_events:
             return self._publish([])
-        if self._bank is None:
-            self._bank = Bank(plan_for(self, self._width or 1))
-            self._bank.add()
+        if self._pool is None:
+            self._pool = Pool(self._program(self._width or 1))
+            self._pool.add()
         self._check_clock(reached)
-        return self._publish(self._bank.advance(_ONLY, reached))
+        return self._publish(self._pool.advance(_ONLY, reached))
 
     def flush(self) -> list[Event]:
         """The stream has ended: decides what is pending, and ends an open alarm."""
-        return self._publish(self._bank.flush(_ONLY) if self._bank else [])
+        return self._publish(self._pool.flush(_ONLY) if self._pool else [])
 
     def _publish(self, raised: list[Raw]) -> list[Event]:
-        self.events = events = [self._bank.plan.event(raw) for raw in raised]
+        self.events = events = [self._pool.program.event(raw) for raw in raised]
         if events:
             self._alarmed = events[-1].kind == "alarm"
         self._drift_detected = bool(events) and any(event.kind == self.drift_on for event in events)
@@ -194,7 +216,7 @@ class Detector(DriftAndWarningDetector):
         return self.takes in ("time", "time_and_channel")
 
     def _check_clock(self, time: float) -> None:
-        series = self._bank.series(0)
+        series = self._pool.series(0)
         if series["started"] and time < series["time"]:
             raise backwards(time, series["time"])
 
@@ -241,14 +263,36 @@ class Detector(DriftAndWarningDetector):
     def _threshold_for(self, width: int) -> float:
         return self._settings["threshold"] or threshold_for_arl(self._law(width), self._ticks_in(self._settings["arl"]))
 
-    def _plan_recording(self, rows: np.ndarray, span: tuple[float, float] | None, width: int, threshold: float) -> Plan:
-        """The plan for one recording, for arguments that depend on it."""
-        return plan_for(self, width, threshold)
+    def _program(self, width: int, threshold: float | None = None) -> Program:
+        """The shared program for inputs of ``width`` numbers. The threshold defaults to the live one."""
+        key = (type(self), json.dumps(self._settings, sort_keys=True), width, threshold)
+        if (program := _programs.get(key)) is None:
+            if len(_programs) >= _MOST_PROGRAMS:
+                _programs.clear()
+            program = _programs[key] = self.clone()._own_program(width, threshold or self._threshold_for(width))
+        return program
+
+    def _own_program(self, width: int, threshold: float) -> Program:
+        return Program(*self._lay_out(width), threshold, self._describe, self._length_of)
+
+    def _fitted(self, pool: Pool | None, rows: np.ndarray) -> tuple[Pool, np.ndarray]:
+        """A pool for rows of this width, and the rows. A vector detector takes its width from the first real input."""
+        width = rows.shape[1]
+        if pool is None:
+            return Pool(self._program(self._width or width)), inputs.widened(rows, self._width or width)
+        if width != pool.program.width and not self._width and np.isfinite(rows).any() and pool.is_blank():
+            return pool.resized(self._program(width)), rows
+        return pool, inputs.widened(rows, pool.program.width)
+
+    def _recording_program(
+        self, rows: np.ndarray, span: tuple[float, float] | None, width: int, threshold: float
+    ) -> Program:
+        """The program for one recording, for arguments that depend on it."""
+        return self._program(width, threshold)
 
     def _season(self) -> tuple[float | None, bool]:
         """The season's length, and whether that is a time."""
-        period = self._settings["period"]
-        return (float(period[:-1]), True) if isinstance(period, str) else (period, False)
+        return season_of_settings(self._settings)
 
     def _sized_for(self, length: float, rows: np.ndarray) -> dict[str, Any]:
         """The arguments that a recording decides when the caller gave no windows."""

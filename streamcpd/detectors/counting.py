@@ -12,9 +12,9 @@ from streamcpd.calibration import Law
 from streamcpd.detectors import arguments, spacing
 from streamcpd.detectors import covariance as covariances
 from streamcpd.detectors.base import Detector
-from streamcpd.kernels import rate, rate_auto
-from streamcpd.kernels.components import COMPONENT
-from streamcpd.kernels.layout import Blueprint
+from streamcpd.kernels.core.blueprint import Blueprint
+from streamcpd.kernels.core.effects import COMPONENT, HEAD
+from streamcpd.kernels.rate import auto, papers
 
 # Beyond so many steps from 0, floats no longer tell neighbouring points of the grid apart.
 _FURTHEST = 2.0**50
@@ -43,7 +43,7 @@ class EventDetector(Detector):
         self._settings |= {"windows": [self._length_of(steps) for steps in self._steps], "step": self._step}
         self._furthest, self.period = _FURTHEST * self._step, period
         if period is not None:
-            self._settings["period"] = self._check_period(period)
+            self._settings["period"] = period is not False and self._check_period(period)
 
     @property
     def _learns_noise(self) -> bool:
@@ -57,15 +57,13 @@ class EventDetector(Detector):
         return length
 
     def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
-        settings = self._settings
-        shape = self._steps, self._step, self._channels, settings.get("eta")
         if self._learns_noise:
-            return rate_auto.lay_out(*shape, settings["period"]), rate_auto.drive
-        known = covariances.known(settings.get("covariance"), self._regimes, self._channels)
-        return rate.lay_out(*shape, known), rate.drive
+            return auto.lay_out(self._settings, self._steps), auto.drive
+        known = covariances.known(self._settings.get("covariance"), self._regimes, self._channels)
+        return papers.lay_out(self._settings, self._steps, known), papers.drive
 
     def _law(self, width: int) -> Law:
-        early = rate_auto.early_lengths(self._steps) if self._learns_noise else range(0)
+        early = auto.early_steps(self._steps) if self._learns_noise else range(0)
         return Law(self._channels, tuple(self._steps), early)
 
     def _check_window(self, window: Any) -> float:
@@ -112,7 +110,7 @@ class EventDetector(Detector):
         return {"windows": tuple(spacing.length_of(count, step) for count in steps), "step": step}
 
     def _describe(self, details: list[float], width: int) -> dict[str, Any]:
-        before, _, after, _, moved = (details[1 + field :: _FIELDS] for field in range(_FIELDS))
+        before, _, after, _, moved = (details[HEAD + field :: _FIELDS] for field in range(_FIELDS))
         if width == 1:
             return {"before": {"rate": before[0]}, "after": {"rate": after[0]}, "strength": details[0]}
         components = tuple(channel for channel, flag in enumerate(moved) if flag)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcpd.kernels.known import Known
+from streamcpd.kernels.noise.known_covariance import Known
 
 # What the settings say of a function. No constructor takes it back: a function cannot be stored.
 FUNCTION = "function"

@@ -109,3 +109,13 @@ def as_times(times: Any, count: int) -> np.ndarray:
     if array.shape != (count, 1):
         raise ValueError(f"expected one time for each of {count} inputs, not {array.size}")
     return array[:, 0]
+
+
+def widened(rows: np.ndarray, width: int) -> np.ndarray:
+    """Rows of this width. Only missing values may stand for a whole vector."""
+    if rows.shape[1] == width:
+        return rows
+    if rows.shape[1] == 1 and not np.isfinite(rows).any():
+        return np.full((len(rows), width), math.nan)
+    wanted = "one number" if width == 1 else f"{width} numbers"
+    raise ValueError(f"expected {wanted} for each input, not {rows.shape[1]}")

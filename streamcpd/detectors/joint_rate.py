@@ -11,7 +11,7 @@ from streamcpd.calibration import GumbelLaw, Law
 from streamcpd.detectors import arguments, inputs
 from streamcpd.detectors import covariance as covariances
 from streamcpd.detectors.counting import EventDetector
-from streamcpd.detectors.plan import Plan
+from streamcpd.state.program import Program
 
 _MOST_CHANNELS = 256
 _MOST_ETA = 2
@@ -37,7 +37,7 @@ class JointRate(EventDetector):
         from a time to a matrix.
     min_effect, direction
         A change is reported if one of the channels that moved meets both.
-    windows, step, arl, threshold, noise, period, drift_on
+    windows, step, arl, threshold, noise, period, timezone, drift_on
         As for :class:`Rate`.
 
     Examples
@@ -60,6 +60,7 @@ class JointRate(EventDetector):
 
     takes = "time_and_channel"
     _type = "joint_rate"
+    _score = "counts"
     _width = 2
 
     def __init__(
@@ -76,6 +77,7 @@ class JointRate(EventDetector):
         min_effect: float | None = None,
         direction: str | None = None,
         period: Any = None,
+        timezone: str | None = None,
         drift_on: str = "change",
     ) -> None:
         self.eta, self.covariance = eta, covariance
@@ -96,6 +98,7 @@ class JointRate(EventDetector):
             min_effect=min_effect,
             direction=direction,
             period=period,
+            timezone=timezone,
             drift_on=drift_on,
             channels=self._channels,
             eta=float(eta),
@@ -134,14 +137,16 @@ class JointRate(EventDetector):
             f"{where}with channels={count} a channel is a whole number from 0 to {count - 1}, not {channel:g}"
         )
 
-    def _plan_recording(self, rows: np.ndarray, span: tuple[float, float] | None, width: int, threshold: float) -> Plan:
+    def _recording_program(
+        self, rows: np.ndarray, span: tuple[float, float] | None, width: int, threshold: float
+    ) -> Program:
         if span is None or not callable(self.covariance):
-            return super()._plan_recording(rows, span, width, threshold)
+            return super()._recording_program(rows, span, width, threshold)
         points = range(math.floor(span[0] / self._step) - 1, math.ceil(span[1] / self._step) + 2)
         places = [time for time in map(self._length_of, points) if span[0] <= time <= span[1]]
         tabled = self.clone()
         tabled._regimes = covariances.regimes(self.covariance, places, self._channels)
-        return Plan(tabled, width, threshold)
+        return tabled._own_program(width, threshold)
 
     def _law(self, width: int) -> Law:
         if self.noise == "iid" and self.covariance is None:

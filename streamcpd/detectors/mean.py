@@ -12,12 +12,12 @@ from streamcpd.calibration import Law, StudentLaw
 from streamcpd.detectors import covariance as covariances
 from streamcpd.detectors import inputs
 from streamcpd.detectors.base import Detector
-from streamcpd.detectors.plan import Plan
-from streamcpd.kernels import mean, mean_auto
-from streamcpd.kernels.components import COMPONENT
-from streamcpd.kernels.early import early_lengths
-from streamcpd.kernels.layout import Blueprint
-from streamcpd.kernels.memory import words_in
+from streamcpd.kernels.core.blueprint import Blueprint
+from streamcpd.kernels.core.effects import COMPONENT, HEAD
+from streamcpd.kernels.evidence.ranks import early_lengths
+from streamcpd.kernels.level import mean, mean_auto
+from streamcpd.kernels.runtime.memory import words_in
+from streamcpd.state.program import Program
 
 
 class Mean(Detector):
@@ -34,7 +34,7 @@ class Mean(Detector):
         dependent samples give the long-run covariance. In ``detect`` it may be a function from an index to a matrix.
     min_effect, direction
         A change is reported if one of the components that moved meets both.
-    windows, arl, threshold, noise, period, drift_on
+    windows, arl, threshold, noise, period, timezone, drift_on
         As for every :class:`Detector`. The windows default to 50, 100 and 200 samples.
 
     Examples
@@ -54,6 +54,7 @@ class Mean(Detector):
 
     takes = "vector"
     _type = "mean"
+    _score = "mean"
     _width: int | None = None
     _regimes: tuple[np.ndarray, np.ndarray] | None = None  # of a covariance function, for one recording
 
@@ -68,6 +69,7 @@ class Mean(Detector):
         min_effect: float | None = None,
         direction: str | None = None,
         period: Any = None,
+        timezone: str | None = None,
         drift_on: str = "change",
     ) -> None:
         self.covariance = covariance
@@ -82,6 +84,7 @@ class Mean(Detector):
             min_effect=min_effect,
             direction=direction,
             period=period,
+            timezone=timezone,
             drift_on=drift_on,
             covariance=matrix,
         )
@@ -89,25 +92,25 @@ class Mean(Detector):
     def estimates(self, data: Any, duration: float | None = None) -> dict[str, Any]:
         return level_of(inputs.as_rows(data))
 
-    def _plan_recording(self, rows: np.ndarray, span: tuple[float, float] | None, width: int, threshold: float) -> Plan:
+    def _recording_program(
+        self, rows: np.ndarray, span: tuple[float, float] | None, width: int, threshold: float
+    ) -> Program:
         if not callable(self.covariance):
-            return super()._plan_recording(rows, span, width, threshold)
+            return super()._recording_program(rows, span, width, threshold)
         tabled = self.clone()
         tabled._regimes = covariances.regimes(self.covariance, range(len(rows)), width)
-        return Plan(tabled, width, threshold)
+        return tabled._own_program(width, threshold)
 
     def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
-        windows = self._settings["windows"]
         if not self._learns_noise:
-            return mean.lay_out(
-                windows, width, covariances.known(self._settings["covariance"], self._regimes, width), *self._season()
-            ), mean.drive
+            known = covariances.known(self._settings["covariance"], self._regimes, width)
+            return mean.lay_out(self._settings, width, known), mean.drive
         if width > mean_auto.MOST_COMPONENTS:
             raise ValueError(
                 f"noise='auto' takes up to {mean_auto.MOST_COMPONENTS} components, not {width}."
                 " Give noise='iid' or a covariance, or watch them as the series of a Monitor"
             )
-        return mean_auto.lay_out(windows, width, *self._season()), mean_auto.drive
+        return mean_auto.lay_out(self._settings, width), mean_auto.drive
 
     @property
     def _learns_noise(self) -> bool:
@@ -120,7 +123,7 @@ class Mean(Detector):
         return (StudentLaw if self.covariance is None else Law)(width, tuple(windows))
 
     def _describe(self, details: list[float], width: int) -> dict[str, Any]:
-        *estimates, moved = (details[1 + field :: words_in(COMPONENT)] for field in range(words_in(COMPONENT)))
+        *estimates, moved = (details[HEAD + field :: words_in(COMPONENT)] for field in range(words_in(COMPONENT)))
         return {
             "before": _level(*estimates[:2]),
             "after": _level(*estimates[2:]),

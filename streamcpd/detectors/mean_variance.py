@@ -11,9 +11,9 @@ import numpy as np
 from streamcpd.calibration import Law
 from streamcpd.detectors import arguments, inputs
 from streamcpd.detectors.base import Detector
-from streamcpd.kernels import mean_variance, mean_variance_auto
-from streamcpd.kernels.early import early_lengths
-from streamcpd.kernels.layout import Blueprint
+from streamcpd.kernels.core.blueprint import Blueprint
+from streamcpd.kernels.evidence.ranks import early_lengths
+from streamcpd.kernels.level import mean_variance, mean_variance_auto
 
 # Scores under the double window's own moments pass a level less often than normal ones. A bound, from simulation.
 _POOLED_TAILS = 0.5
@@ -31,7 +31,7 @@ class MeanVariance(Detector):
     region
         With ``noise="iid"``, the shape beyond which the two scores are significant: ``"circle"``, ``"ellipse"``, which
         allows for skew, or ``"square"``. ``noise="auto"`` always fits an ellipse.
-    windows, arl, threshold, noise, min_effect, direction, period, drift_on
+    windows, arl, threshold, noise, min_effect, direction, period, timezone, drift_on
         As for every :class:`Detector`. The windows default to 50, 100 and 200 samples.
 
     Examples
@@ -51,6 +51,7 @@ class MeanVariance(Detector):
     """
 
     _type = "mean_variance"
+    _score = "moments"
 
     def __init__(
         self,
@@ -63,6 +64,7 @@ class MeanVariance(Detector):
         min_effect: float | None = None,
         direction: str | None = None,
         period: Any = None,
+        timezone: str | None = None,
         drift_on: str = "change",
     ) -> None:
         self.region = region
@@ -74,6 +76,7 @@ class MeanVariance(Detector):
             min_effect=min_effect,
             direction=direction,
             period=period,
+            timezone=timezone,
             drift_on=drift_on,
             region=arguments.choice("region", region, mean_variance.REGIONS),
         )
@@ -87,10 +90,8 @@ class MeanVariance(Detector):
         return {"mean": float(values[0] + offsets.mean()), "sd": float(offsets.std(ddof=min(len(values) - 1, 1)))}
 
     def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
-        windows = self._settings["windows"]
-        if self.noise == "auto":
-            return mean_variance_auto.lay_out(windows, *self._season()), mean_variance_auto.drive
-        return mean_variance.lay_out(windows, self.region, *self._season()), mean_variance.drive
+        kernel = mean_variance_auto if self.noise == "auto" else mean_variance
+        return kernel.lay_out(self._settings), kernel.drive
 
     def _law(self, width: int) -> Law:
         windows = self._settings["windows"]
@@ -99,9 +100,6 @@ class MeanVariance(Detector):
         return Law(2, tuple(windows), early_lengths(windows), window_tails=_POOLED_TAILS)
 
     def _describe(self, details: list[float], width: int) -> dict[str, Any]:
-        return {
-            "before": {"mean": details[0], "sd": details[1]},
-            "after": {"mean": details[2], "sd": details[3]},
-            "strength": details[4],
-            "angle": details[5],
-        }
+        strength, angle, *sides = details
+        before, after = {"mean": sides[0], "sd": sides[1]}, {"mean": sides[2], "sd": sides[3]}
+        return {"before": before, "after": after, "strength": strength, "angle": angle}

@@ -11,9 +11,9 @@ import numpy as np
 from streamcpd.calibration import Law, SlopeLaw, StudentLaw
 from streamcpd.detectors import arguments, inputs
 from streamcpd.detectors.base import Detector
-from streamcpd.kernels import movement
-from streamcpd.kernels.layout import Blueprint
-from streamcpd.kernels.tracks import MOST_AXES
+from streamcpd.kernels.core.blueprint import Blueprint
+from streamcpd.kernels.movement.tracks import MOST_AXES
+from streamcpd.kernels.movement.velocity import MODELS, drive, lay_out
 
 
 class Movement(Detector):
@@ -35,7 +35,7 @@ class Movement(Detector):
         change in velocity.
     min_effect, direction
         ``min_effect`` is the least change in velocity. With ``direction``, both go by the speed, or by a trend's slope.
-    windows, arl, threshold, drift_on
+    windows, arl, threshold, timezone, drift_on
         As for every :class:`Detector`. The windows default to 50, 100 and 200 samples. ``period`` does not apply.
 
     Examples
@@ -69,7 +69,8 @@ class Movement(Detector):
         noise: str = "auto",
         min_effect: float | None = None,
         direction: str | None = None,
-        period: None = None,
+        period: Any = None,
+        timezone: str | None = None,
         drift_on: str = "change",
     ) -> None:
         self.model = model
@@ -81,9 +82,14 @@ class Movement(Detector):
             min_effect=min_effect,
             direction=direction,
             period=arguments.absent("period", period, "Movement: a season is learnt about a level, not along a track"),
+            timezone=timezone,
             drift_on=drift_on,
-            model=arguments.choice("model", model, movement.MODELS),
+            model=arguments.choice("model", model, MODELS),
         )
+
+    @property
+    def _score(self) -> str:  # type: ignore[override]
+        return "increments" if self.model == "random" else "slope"
 
     def estimates(self, data: Any, duration: float | None = None) -> dict[str, Any]:
         rows = inputs.as_rows(data)
@@ -99,7 +105,7 @@ class Movement(Detector):
     def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
         if width > MOST_AXES:
             raise ValueError(f"Movement takes positions of 1 to {MOST_AXES} coordinates, not {width}")
-        return movement.lay_out(self._settings["windows"], width, self.model, self.noise == "auto"), movement.drive
+        return lay_out(self._settings, width), drive
 
     def _law(self, width: int) -> Law:
         windows = tuple(self._settings["windows"])

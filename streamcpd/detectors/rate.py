@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from streamcpd.detectors import inputs
-from streamcpd.detectors.bank import Raw
 from streamcpd.detectors.counting import EventDetector
 from streamcpd.events import Event
+from streamcpd.state.pool import Raw
 
 _PLAIN = frozenset({float, int, np.float64, np.int64})
 
@@ -36,7 +36,7 @@ class Rate(EventDetector):
         In events per unit of time.
     period
         The length of a season, in time. With it, ``before`` is the rate that the old level would have given by now.
-    threshold, noise, direction, drift_on
+    threshold, noise, direction, timezone, drift_on
         As for every :class:`Detector`.
 
     Examples
@@ -59,6 +59,7 @@ class Rate(EventDetector):
 
     takes = "time"
     _type = "rate"
+    _score = "count"
     _reached: float  # the last time while `update` may go straight to the kernel, else infinite
 
     def __init__(
@@ -72,6 +73,7 @@ class Rate(EventDetector):
         min_effect: float | None = None,
         direction: str | None = None,
         period: Any = None,
+        timezone: str | None = None,
         drift_on: str = "change",
     ) -> None:
         super().__init__(
@@ -83,18 +85,19 @@ class Rate(EventDetector):
             min_effect=min_effect,
             direction=direction,
             period=period,
+            timezone=timezone,
             drift_on=drift_on,
         )
 
     def update(self, x: Any, time: Any = None) -> None:
         """Takes the time of one event. ``time`` is not needed, and is ignored."""
         if type(x) in _PLAIN and self._reached <= x <= self._furthest:
-            self._reached, bank = x, self._bank
-            if outcome := bank.entry(bank.address, x, x):
-                self._publish(bank.finish(outcome, x, x))
+            self._reached, pool = x, self._pool
+            if outcome := pool.entry(pool.address, x, x):
+                self._publish(pool.finish(outcome, x, x))
             return
         super().update(x)
-        if not self.events and (series := self._bank.series(0))["started"]:
+        if not self.events and (series := self._pool.series(0))["started"]:
             self._reached = float(series["time"])
 
     def _reset(self) -> None:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcpd import calibration
-from streamcpd.detectors.bank import Bank, Raw
 from streamcpd.detectors.base import Detector
-from streamcpd.detectors.feeding import check_order, fitted
-from streamcpd.kernels.season import WARM_UP_CYCLES
+from streamcpd.detectors.order import check_order
+from streamcpd.kernels.noise.season import WARM_UP_CYCLES
+from streamcpd.state.pool import Pool, Raw
 
 _DEFAULT_ALPHA = 0.05
 _TRACE_LINES = 1 << 14
@@ -47,37 +47,37 @@ class Replay:
             self.threshold = calibration.threshold_for_alpha(self._law, self._ticks, alpha or _DEFAULT_ALPHA)
         else:
             self.threshold = self.detector._threshold_for(width)
-        self._plan = self.detector._plan_recording(self._rows, self._span, width, self.threshold)
+        self._program = self.detector._recording_program(self._rows, self._span, width, self.threshold)
 
-        bank = Bank(self._plan)
-        bank.run["screen"] = 0.0
-        self.events = [self._plan.event(raw) for raw in self._feed(bank)]
-        self.statistic = float(bank.run["largest"])
+        pool = Pool(self._program)
+        pool.run["screen"] = 0.0
+        self.events = [self._program.event(raw) for raw in self._feed(pool)]
+        self.statistic = float(pool.run["largest"])
 
     @property
     def p_value(self) -> float:
         return calibration.p_value(self._law, self._ticks, self.statistic)
 
-    def _feed(self, bank: Bank) -> list[Raw]:
-        _, rows = fitted(self.detector, bank, self._rows)
-        slot = bank.add()
+    def _feed(self, pool: Pool) -> list[Raw]:
+        _, rows = self.detector._fitted(pool, self._rows)
+        slot = pool.add()
         if self._span is None:
-            return bank.feed(slot, rows, self._times) + bank.flush(_ONLY)
+            return pool.feed(slot, rows, self._times) + pool.flush(_ONLY)
         start, end = self._span
         return (
-            bank.advance(_ONLY, start)
-            + bank.feed(slot, rows, self._times)
-            + bank.advance(_ONLY, end)
-            + bank.flush(_ONLY)
+            pool.advance(_ONLY, start)
+            + pool.feed(slot, rows, self._times)
+            + pool.advance(_ONLY, end)
+            + pool.flush(_ONLY)
         )
 
     def traces(self) -> dict[float, Trace]:
         """Feeds the data again, and keeps every statistic. They are in single precision."""
-        blueprint, bank = self._plan.blueprint, Bank(self._plan)
+        blueprint, pool = self._program.blueprint, Pool(self._program)
         each = 1 + blueprint.components
         lines = np.empty((_TRACE_LINES, 2 + len(blueprint.windows) * each))
         marks, scores = [], []
-        run = bank.run
+        run = pool.run
         run["screen"], run["trace"], run["trace_room"] = -math.inf, lines.ctypes.data, _TRACE_LINES
 
         def collect() -> None:
@@ -85,8 +85,8 @@ class Replay:
             scores.append(lines[: run["traced"], 2:].astype(np.float32))
             run["traced"] = 0
 
-        bank.on_pause = collect
-        self._feed(bank)
+        pool.on_pause = collect
+        self._feed(pool)
         places, table = np.concatenate(marks).astype(float if self._span else int), np.concatenate(scores)
         traces = {}
         for number, h in enumerate(blueprint.windows):
@@ -133,7 +133,7 @@ def _check_fit(detector: Detector, length: float) -> None:
     if 2 * window <= length:
         return
     unit = "units of time" if detector._counts_events else "samples"
-    learning = " after the two cycles that teach it the season" * (detector.period is not None)
+    learning = " after the two cycles that teach it the season" * bool(detector.period)
     cure = "Give smaller windows or none" if length >= 2 * detector._least_window else "It is too short for any window"
     raise ValueError(
         f"{type(detector).__name__}'s window of {window:g} needs {2 * window:g} {unit}{learning},"

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streamcpd.kernels.grid import as_ratio
+from streamcpd.kernels.rate.grid import as_ratio
 
 FEWEST_STEPS, _MOST_STEPS = 4, 1_000_000
 _POISSON, _CLUSTERED = 0.6, 1.6  # a Poisson stream's trimmed dispersion, and a growth that chance rarely makes

@@ -11,8 +11,8 @@ import numpy as np
 from streamcpd.calibration import Law
 from streamcpd.detectors import arguments, inputs
 from streamcpd.detectors.base import Detector
-from streamcpd.kernels import dependence
-from streamcpd.kernels.layout import Blueprint
+from streamcpd.kernels.core.blueprint import Blueprint
+from streamcpd.kernels.dependence import products
 
 
 class TurningRate(Detector):
@@ -28,7 +28,7 @@ class TurningRate(Detector):
         Both choices allow for dependence. ``"auto"`` also learns how far the rate wanders while nothing changes.
     min_effect, direction
         These go by the turning rate, so ``"down"`` is smoother.
-    windows, arl, threshold, drift_on
+    windows, arl, threshold, timezone, drift_on
         As for every :class:`Detector`. The windows default to 200, 400 and 800 samples, and need at least 16.
         ``period`` does not apply.
 
@@ -49,8 +49,9 @@ class TurningRate(Detector):
     """
 
     _type = "turning_rate"
+    _score = "turns"
     _default_windows = (200, 400, 800)
-    _least_window = dependence.LEAST_WINDOW
+    _least_window = products.LEAST_WINDOW
 
     def __init__(
         self,
@@ -61,7 +62,8 @@ class TurningRate(Detector):
         noise: str = "auto",
         min_effect: float | None = None,
         direction: str | None = None,
-        period: None = None,
+        period: Any = None,
+        timezone: str | None = None,
         drift_on: str = "change",
     ) -> None:
         super().__init__(
@@ -72,6 +74,7 @@ class TurningRate(Detector):
             min_effect=min_effect,
             direction=direction,
             period=arguments.absent("period", period, "TurningRate, to which a season is dependence like any other"),
+            timezone=timezone,
             drift_on=drift_on,
         )
 
@@ -81,7 +84,7 @@ class TurningRate(Detector):
         return {"turning_rate": float(np.mean(signs[:-1] * signs[1:] < 0)) if len(signs) > 1 else math.nan}
 
     def _lay_out(self, width: int) -> tuple[Blueprint, Callable[..., int]]:
-        return dependence.lay_out(self._settings["windows"], None, self.noise == "auto"), dependence.drive
+        return products.lay_out(self._settings), products.drive
 
     def _law(self, width: int) -> Law:
         return Law(1, tuple(self._settings["windows"]))

@@ -20,6 +20,7 @@ from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 from pyflink.datastream.state import ListStateDescriptor
 
 from streamcpd.detectors import Detector, arguments
+from streamcpd.detectors.traits import Traits
 from streamcpd.events import Event
 from streamcpd.flink.player import END, NEVER, Clock, OtherSettings, Player, Record, Series, next_multiple, pack, unpack
 from streamcpd.monitor import Monitor
@@ -80,7 +81,7 @@ class DetectChanges(KeyedProcessFunction):
             raise TypeError(f"value must be a function of the record, not {value!r}")
         self._detector = detector.clone()
         self._value = value
-        self._sort = bool(sort) or detector._counts_events
+        self._sort = bool(sort) or Traits(detector).counts_events
         self._forget_ms = math.inf if forget_after is None else 1000 * arguments.seconds("forget_after", forget_after)
         self._check_ms = math.ceil(min(_CHECK_MS, self._forget_ms))
         self._cached_series = arguments.whole("cached_series", cached_series, 1, 1_000_000_000)

@@ -11,6 +11,7 @@ from typing import Any
 
 import msgspec
 
+from streamcpd.detectors.traits import Traits
 from streamcpd.events import Event
 from streamcpd.monitor import Monitor
 
@@ -52,7 +53,7 @@ class OtherSettings(Exception):
 class Player:
     def __init__(self, monitor: Monitor) -> None:
         self.monitor = monitor
-        self._takes, self._counts_events = monitor.detector.takes, monitor.detector._counts_events
+        self._takes, self._counts_events = monitor.detector.takes, Traits(monitor.detector).counts_events
         if self._counts_events:
             settings = monitor.detector.settings()
             self._tick_ms = max(1, round(settings["step"] * 1000))

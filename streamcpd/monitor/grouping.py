@@ -6,17 +6,17 @@ from operator import itemgetter
 
 import numpy as np
 
-from streamcpd.detectors.bank import Bank, Raw
+from streamcpd.state.pool import Pool, Raw
 
 # Fewer series stay in the processor's cache anyway, and fewer rows do not repay the sorting.
 _FEWEST_SERIES, _FEWEST_ROWS = 128, 1024
 
 
-def feed_by_series(bank: Bank, slots: np.ndarray, rows: np.ndarray, times: np.ndarray | None) -> list[Raw]:
-    """Gives what ``bank.feed`` gives, in the same order."""
-    if bank.slot_count <= _FEWEST_SERIES or len(slots) < _FEWEST_ROWS:
-        return bank.feed(slots, rows, times)
+def feed_by_series(pool: Pool, slots: np.ndarray, rows: np.ndarray, times: np.ndarray | None) -> list[Raw]:
+    """Gives what ``pool.feed`` gives, in the same order."""
+    if pool.slot_count <= _FEWEST_SERIES or len(slots) < _FEWEST_ROWS:
+        return pool.feed(slots, rows, times)
     # numpy sorts 16 bits in linear time. The few series that share them stay mixed, each still in its own order.
     order = np.argsort(slots.astype(np.uint16), kind="stable")
-    raised = bank.feed(slots[order], rows.take(order, axis=0), None if times is None else times[order])
+    raised = pool.feed(slots[order], rows.take(order, axis=0), None if times is None else times[order])
     return sorted(((order.item(raw[0]), *raw[1:]) for raw in raised), key=itemgetter(0))

@@ -11,15 +11,16 @@ from typing import Any, Self
 import numpy as np
 
 from streamcpd.detectors import DETECTORS, Detector
-from streamcpd.detectors.bank import Bank, Raw
-from streamcpd.detectors.feeding import backwards, check_order, fitted
-from streamcpd.detectors.plan import plan_for
+from streamcpd.detectors.order import backwards, check_order
+from streamcpd.detectors.traits import Traits
 from streamcpd.events import Event
-from streamcpd.kernels.layout import KINDS, STATUS
+from streamcpd.kernels.core.layout import KINDS, STATUS
 from streamcpd.monitor import keys as key_rules
-from streamcpd.monitor import stored
 from streamcpd.monitor.grouping import feed_by_series
+from streamcpd.monitor.recent import Recent, recent_of
 from streamcpd.monitor.status import SeriesStatus, Status
+from streamcpd.state import snapshot
+from streamcpd.state.pool import Pool, Raw
 
 _NEW = -1
 
@@ -54,8 +55,9 @@ class Monitor:
         if not isinstance(detector, Detector):
             raise TypeError(f"Monitor takes a detector, such as MeanVariance(), not {detector!r}")
         self.detector: Detector = detector.clone()
+        self._traits = Traits(self.detector)
         self.event_counts = dict.fromkeys(KINDS, 0)
-        self._bank: Any = None
+        self._pool: Any = None
         self._slots: dict[Hashable, int] = {}
         self._keys: dict[int, Hashable] = {}
         self._changed = np.zeros(0, bool)
@@ -83,28 +85,26 @@ class Monitor:
     @property
     def skipped_count(self) -> int:
         """The inputs that it has skipped because they were not finite."""
-        return self._bank.skipped if self._bank else 0
+        return self._pool.skipped if self._pool else 0
 
     def update(self, key: Hashable, x: Any, time: Any = None) -> list[Event]:
         """Takes one input of one series, and returns what it raised."""
-        detector = self.detector
-        values, time = detector._one_input(x, time)
+        traits = self._traits
+        values, time = traits.one_input(x, time)
         with self._lock:
             try:
                 slot = self._slots.get(key)
             except TypeError:  # `update_many` says what is wrong with the key
                 slot = None
-            if slot is None or len(values) != self._bank.plan.width:
-                return self.update_many(
-                    [key], [values], [time] if time == time and not detector._counts_events else None
-                )
-            if detector._counts_events and all(map(math.isfinite, values)):
-                series = self._bank.series(slot)
+            if slot is None or len(values) != self._pool.program.width:
+                return self.update_many([key], [values], [time] if time == time and not traits.counts_events else None)
+            if traits.counts_events and all(map(math.isfinite, values)):
+                series = self._pool.series(slot)
                 if series["started"] and time < series["time"]:
                     raise backwards(time, series["time"], f" for key {key!r}")
             self._changed[slot] = True
             self._inputs += 1
-            return [self._event(raw, slot) for raw in self._bank.feed_one(slot, values, time)]
+            return [self._event(raw, slot) for raw in self._pool.feed_one(slot, values, time)]
 
     def update_many(self, keys: Iterable[Hashable], xs: Any, times: Any = None) -> list[Event]:
         """Takes inputs of any series, each with its key. Events come in the order of the inputs that raised them."""
@@ -113,7 +113,7 @@ class Monitor:
     def update_rows(self, keys: Iterable[Hashable], xs: Any, times: Any = None) -> list[tuple[int, Event]]:
         """As ``update_many``, with the position in the batch of the input that raised each event."""
         keys = key_rules.as_list(keys)
-        rows, times = self.detector._batch(xs, times)
+        rows, times = self._traits.batch(xs, times)
         if len(keys) != len(rows):
             raise ValueError(f"expected one key for each of {len(rows)} inputs, not {len(keys)}")
         if not keys:
@@ -122,33 +122,33 @@ class Monitor:
             slots = self._find(keys)
             newcomers = np.flatnonzero(slots == _NEW).tolist()
             new_keys = [key_rules.plain(key) for key in dict.fromkeys([keys[row] for row in newcomers])]
-            bank, rows = fitted(self.detector, self._bank, rows)
-            if self.detector._counts_events:
-                self._check_order(bank, keys, slots, rows)
-            self._bank = bank
+            pool, rows = self._traits.fitted(self._pool, rows)
+            if self._traits.counts_events:
+                self._check_order(pool, keys, slots, rows)
+            self._pool = pool
             if new_keys:
-                self._add(new_keys)
+                self._seat(new_keys, [pool.add() for _ in new_keys])
                 slots[newcomers] = self._find([keys[row] for row in newcomers])
             self._changed[slots] = True
             self._inputs += len(keys)
-            raised = feed_by_series(bank, slots, rows, times)
+            raised = feed_by_series(pool, slots, rows, times)
             return [(raw[0], self._event(raw, slots.item(raw[0]))) for raw in raised]
 
     def advance(self, time: Any, keys: Iterable[Hashable] | None = None) -> list[Event]:
         """Tells series of events, by default all, that time has passed. Those that are further on stay as they are."""
-        reached = self.detector._time_reached(time)
+        reached = self._traits.time_reached(time)
         with self._lock:
             slots = self._chosen(keys)
-            if not self.detector._counts_events or not len(slots):
+            if not self._traits.counts_events or not len(slots):
                 return []
-            slots = slots[~(self._bank.statuses(slots)["last_time"] >= reached)]
-            return self._events(self._bank.advance(slots, reached), slots)
+            slots = slots[~(self._pool.statuses(slots)["last_time"] >= reached)]
+            return self._events(self._pool.advance(slots, reached), slots)
 
     def flush(self, keys: Iterable[Hashable] | None = None) -> list[Event]:
         """These series, by default all, have ended: decides what is pending, and ends open alarms."""
         with self._lock:
             slots = self._chosen(keys)
-            return self._events(self._bank.flush(slots), slots) if len(slots) else []
+            return self._events(self._pool.flush(slots), slots) if len(slots) else []
 
     def keys(self) -> list[Hashable]:
         """The series' keys, oldest first."""
@@ -164,32 +164,43 @@ class Monitor:
         """Forgets these series. ``flush`` them first if an open alarm should end."""
         with self._lock:
             for slot in self._chosen(keys).tolist():
-                del self._slots[self._keys.pop(slot)]
-                self._changed[slot] = False
-                self._bank.remove(slot)
+                del self._slots[self._keys[slot]]
+                self._vacate(slot)
 
     def inspect(self, key: Hashable) -> SeriesStatus:
         """How one series stands. An unknown key raises ``KeyError``, here and wherever keys are chosen."""
         with self._lock:
             slots = self._chosen([key])
-            samples, skipped, score, alarm, time, _, change_index = self._bank.statuses(slots).item(0)
+            samples, skipped, score, alarm, unusual, time, _, change_index, _ = self._pool.statuses(slots).item(0)
             slot = slots.item(0)
             change = (
-                self._bank.plan.event(self._bank.last_change(slot), self._keys[slot]) if change_index >= 0 else None
+                self._pool.program.event(self._pool.last_change(slot), self._keys[slot]) if change_index >= 0 else None
             )
         time = None if math.isnan(time) else time
         return SeriesStatus(
-            samples=samples, skipped=skipped, score=score, alarm=bool(alarm), last_time=time, last_change=change
+            samples=samples,
+            skipped=skipped,
+            score=score,
+            alarm=bool(alarm),
+            last_time=time,
+            last_change=change,
+            unusual=bool(unusual),
         )
 
     def status(self, keys: Iterable[Hashable] | None = None) -> Status:
         """How these series, by default all, stand, as arrays."""
         with self._lock:
             slots = self._chosen(keys)
-            table = self._bank.statuses(slots) if len(slots) else np.zeros(0, STATUS)
+            table = self._pool.statuses(slots) if len(slots) else np.zeros(0, STATUS)
             chosen = list(self._slots) if keys is None else [self._keys[slot] for slot in slots.tolist()]
         columns = {name: table[name] for name in STATUS.names or ()}
-        return Status(keys=chosen, **columns | {"alarm": table["alarm"] != 0})
+        return Status(keys=chosen, **columns | {name: table[name] != 0 for name in ("alarm", "unusual")})
+
+    def recent(self, key: Hashable) -> Recent:
+        """One series' last inputs, and what was expected of them."""
+        with self._lock:
+            slot = self._slots[key]
+            return recent_of(self._pool.program, self._pool.row(slot))
 
     def snapshot(self) -> bytes:
         """The settings and all series, for ``restore``, which every later release can do."""
@@ -207,8 +218,8 @@ class Monitor:
     @classmethod
     def restore(cls, data: bytes) -> Self:
         """The monitor that a snapshot was taken of. A damaged, cut or newer one raises ``ValueError``."""
-        reader = stored.Reader(data)
-        settings = dict(reader.description["detector"])
+        reader = snapshot.Reader(data)
+        settings = dict(reader.settings)
         if (kind := settings.pop("type")) not in DETECTORS:
             raise ValueError(f"the snapshot is of a newer release, which has the detector {kind!r}: upgrade streamcpd")
         try:
@@ -222,8 +233,8 @@ class Monitor:
 
     def load(self, data: bytes) -> list[Hashable]:
         """Takes in the series of an export or snapshot, in place of any under the same keys, and returns their keys."""
-        reader = stored.Reader(data)
-        ours, theirs = self.detector._settings, reader.description["detector"]
+        reader = snapshot.Reader(data)
+        ours, theirs = self._traits.settings, reader.settings
         if name := next((name for name in theirs if theirs[name] != ours.get(name)), None):
             raise ValueError(
                 f"the series were stored with other settings: {name} {theirs[name]!r}, not {ours.get(name)!r}"
@@ -232,45 +243,35 @@ class Monitor:
             return self._read(reader)
 
     def _write(self, slots: list[int]) -> bytes:
-        width = self._bank.plan.width if self._bank else self.detector._width
-        plan = self._bank.plan if self._bank else None
+        program = self._pool.program if self._pool else None
+        width = program.width if program else self._traits.width
         description = {
-            "detector": self.detector._settings,
+            "detector": self._traits.settings,
             "width": width,
-            "threshold": plan.threshold if plan else width and self.detector._threshold_for(width),
-            "layout": plan.blueprint.fingerprint if plan and slots else None,
+            "threshold": program.threshold if program else width and self._traits.threshold_for(width),
             "keys": [key_rules.to_json(self._keys[slot]) for slot in slots],
         }
-        size = plan.blueprint.series_size * len(slots) if plan else 0
-        return stored.write(description, (self._bank.row(slot) for slot in slots), size)
+        return snapshot.write(description, self._pool, slots)
 
-    def _read(self, reader: stored.Reader) -> list[Hashable]:
-        description, bank = reader.description, self._bank
-        keys, width = [key_rules.from_json(key) for key in description["keys"]], description["width"]
-        if width is None or (bank is not None and not keys):
+    def _read(self, reader: snapshot.Reader) -> list[Hashable]:
+        keys, width, pool = [key_rules.from_json(key) for key in reader.keys], reader.width, self._pool
+        if width is None or (pool is not None and not keys):
             return []
-        if bank is None:
-            bank = Bank(plan_for(self.detector, width, description["threshold"]))
-        elif width != bank.plan.width and bank.is_blank():
-            bank = bank.resized(plan_for(self.detector, width, description["threshold"]))
-        source = bank if width == bank.plan.width else Bank(plan_for(self.detector, width))
-        if keys:
-            reader.check_rows(source.plan.blueprint.fingerprint, source.plan.blueprint.series_size)
-        if source is not bank:  # series that had only missing values before their monitor knew the width
-            for _ in keys:
-                reader.read_into(source.row(source.add()))
-            if not source.is_blank():
-                raise ValueError(f"the series were stored with {width} numbers an input, not {bank.plan.width}")
-            source = source.resized(bank.plan)
-        self._bank = bank
-        self._add([key for key in keys if key not in self._slots])
-        for number, key in enumerate(keys):
-            slot = self._slots[key]
-            if source is bank:
-                reader.read_into(bank.row(slot))
-            else:
-                bank.row(slot)[:] = source.row(number)
-            self._changed[slot] = False
+        if pool is None:
+            pool = Pool(self._traits.program(width, reader.threshold))
+        elif width != pool.program.width and pool.is_blank():
+            pool = pool.resized(self._traits.program(width, reader.threshold))
+        if width == pool.program.width:
+            slots = pool.add_rows(reader.rows(pool.program))
+        else:  # series that had only missing values before their monitor knew the width
+            blank = Pool(self._traits.program(width))
+            slots = blank.add_rows(reader.rows(blank.program))
+            if not blank.is_blank():
+                raise ValueError(f"the series were stored with {width} numbers an input, not {pool.program.width}")
+            blank = blank.resized(pool.program)
+            slots = pool.add_rows(blank.row(slot)[None] for slot in slots)
+        self._pool = pool
+        self._seat(keys, slots)
         return keys
 
     def _find(self, keys: list[Any]) -> np.ndarray:
@@ -286,20 +287,27 @@ class Monitor:
             return np.fromiter(self._slots.values(), np.int64, len(self._slots))
         return np.array([self._slots[key] for key in dict.fromkeys(key_rules.as_list(keys))], np.int64)
 
-    def _add(self, keys: list[Hashable]) -> None:
-        for key in keys:
-            self._slots[key] = slot = self._bank.add()
-            self._keys[slot] = key
-        if (more := self._bank.slot_count - len(self._changed)) > 0:
+    def _seat(self, keys: list[Hashable], slots: list[int]) -> None:
+        """Gives the keys these slots, in place of any that they had."""
+        for key, slot in zip(keys, slots, strict=True):
+            if key in self._slots:
+                self._vacate(self._slots[key])
+            self._slots[key], self._keys[slot] = slot, key
+        if (more := self._pool.slot_count - len(self._changed)) > 0:
             self._changed = np.concatenate([self._changed, np.zeros(more, bool)])
 
-    def _check_order(self, bank: Bank, keys: list[Any], slots: np.ndarray, rows: np.ndarray) -> None:
+    def _vacate(self, slot: int) -> None:
+        del self._keys[slot]
+        self._changed[slot : slot + 1] = False
+        self._pool.remove(slot)
+
+    def _check_order(self, pool: Pool, keys: list[Any], slots: np.ndarray, rows: np.ndarray) -> None:
         labels, numbers = slots.copy(), dict[Hashable, int]()
         for row in np.flatnonzero(slots == _NEW).tolist():
             labels[row] = _NEW - numbers.setdefault(keys[row], len(numbers))
         distinct, series = np.unique(labels, return_inverse=True)
         reached = np.concatenate(
-            [np.full(len(numbers), math.nan), bank.statuses(distinct[len(numbers) :])["last_time"]]
+            [np.full(len(numbers), math.nan), pool.statuses(distinct[len(numbers) :])["last_time"]]
         )
         check_order(rows, series, reached, lambda row: f" for key {keys[row]!r}")
 
@@ -308,6 +316,6 @@ class Monitor:
         return [self._event(raw, slots.item(raw[0])) for raw in raised]
 
     def _event(self, raw: Raw, slot: int) -> Event:
-        event = self._bank.plan.event(raw, self._keys[slot])
+        event = self._pool.program.event(raw, self._keys[slot])
         self.event_counts[event.kind] += 1
         return event

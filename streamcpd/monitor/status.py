@@ -20,8 +20,8 @@ class SeriesStatus:
         Its inputs so far: those that were used, and those that were not finite.
     score
         The windows' largest statistic over the threshold; 0 until a double window is full.
-    alarm
-        Whether an alarm is open.
+    alarm, unusual
+        Whether an alarm is open, and whether that is an unusual one.
     last_time, last_change
         The time that it has reached, and its last ``change``. Either may be ``None``.
 
@@ -33,7 +33,7 @@ class SeriesStatus:
     >>> monitor.update("web-1", 20.5, time=1000.0)
     []
     >>> monitor.inspect("web-1")
-    SeriesStatus(samples=1, skipped=0, score=0.0, alarm=False, last_time=1000.0, last_change=None)
+    SeriesStatus(samples=1, skipped=0, score=0.0, alarm=False, last_time=1000.0, last_change=None, unusual=False)
     """
 
     samples: int
@@ -42,14 +42,15 @@ class SeriesStatus:
     alarm: bool
     last_time: float | None
     last_change: Event | None
+    unusual: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Status:
     """How many series stand: the fields of :class:`SeriesStatus` as arrays, in the order of ``keys``.
 
-    ``last_change_time`` and ``last_change_index`` say when the last change was confirmed. A missing time is NaN, a
-    missing index -1.
+    ``last_change_time`` and ``last_change_index`` say when the last change was confirmed, and
+    ``last_unusual_time`` when the last unusual event was raised. A missing time is NaN, a missing index -1.
 
     Examples
     --------
@@ -70,3 +71,5 @@ class Status:
     last_time: np.ndarray
     last_change_time: np.ndarray
     last_change_index: np.ndarray
+    unusual: np.ndarray
+    last_unusual_time: np.ndarray

@@ -13,6 +13,7 @@ from statistics import NormalDist
 
 from streamcpd import theory
 from streamcpd.detectors import Detector
+from streamcpd.detectors.traits import Traits
 from streamcpd.planning.changes import RateChange, Step
 
 Height = Callable[[float, float], float]  # of the window, and of how far it is filled
@@ -33,7 +34,7 @@ def height_of(change: Step | RateChange, detector: Detector) -> Height:
     elif isinstance(change, RateChange):
         height = partial(_of_counts, change)
     else:
-        score = _of_means if detector._type == "mean" else _of_whole_window if auto else _of_halves
+        score = _of_means if Traits(detector).score == "mean" else _of_whole_window if auto else _of_halves
         height = partial(score, *_standardised(change, detector))
     return lambda h, filled: (_CAUTION if auto else 1.0) * height(h, filled)
 

@@ -9,15 +9,13 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
-import numpy as np
-
 from streamcpd import calibration
-from streamcpd.detectors import DETECTORS, Detector, arguments
-from streamcpd.kernels.layout import RUN, WINDOW
+from streamcpd.detectors import Detector, Mean, MeanVariance, Rate, arguments
+from streamcpd.detectors.traits import Traits
 from streamcpd.planning.changes import RateChange, Step
 from streamcpd.planning.heights import early_height, height_of
 
-_TYPES = {Step: ("mean_variance", "mean"), RateChange: ("rate",)}
+_DETECTORS: dict[type, tuple[Any, ...]] = {Step: (MeanVariance, Mean), RateChange: (Rate,)}
 _ROUND = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
 _ROUND_SECONDS = (60, 90, 120, 150, 180, 240, 300, 360, 450, 600, 720, 900, 1200, 1500, 1800, 2400, 3000)
 _FEWEST = 25  # Samples or events in a window. With fewer, the formulas do not hold.
@@ -87,7 +85,7 @@ def plan(change: Step | RateChange, detector: Detector | None = None, *, probabi
     detector = _checked(change, detector)
     if detector.windows is not None:
         return _expected(change, detector.clone(), probability)
-    least = detector._least_window * (detector.settings()["step"] if getattr(detector, "step", None) else 0)
+    least = Traits(detector).least_window * (detector.settings()["step"] if getattr(detector, "step", None) else 0)
     for smallest in filter(lambda length: length >= least, _smallest_windows(change)):
         candidate = detector.clone({"windows": (smallest, 2 * smallest, 4 * smallest)})
         if _chances(change, candidate)[-1] >= probability:
@@ -97,9 +95,9 @@ def plan(change: Step | RateChange, detector: Detector | None = None, *, probabi
 
 
 def _checked(change: Step | RateChange, detector: Detector | None) -> Detector:
-    if type(change) not in _TYPES:
+    if type(change) not in _DETECTORS:
         raise TypeError(f"change must be a Step or a RateChange, not {change!r}")
-    kinds: list[Any] = [DETECTORS[name] for name in _TYPES[type(change)]]
+    kinds = _DETECTORS[type(change)]
     if detector is None:
         return kinds[0]()
     if type(detector) not in kinds:
@@ -108,7 +106,7 @@ def _checked(change: Step | RateChange, detector: Detector | None) -> Detector:
     settings = detector.settings()
     if settings.get("covariance") is not None or settings.get("region", "circle") != "circle":
         raise ValueError("detector must have the default covariance and region: the formulas cover no others")
-    if isinstance(change, Step) and change.shift == 0 and settings["type"] == "mean":
+    if isinstance(change, Step) and change.shift == 0 and Traits(detector).score == "mean":
         raise ValueError("detector Mean does not see a change in spread alone. MeanVariance does")
     if isinstance(change, Step) and change.autocorrelation > 0 and detector.noise == "iid":
         raise ValueError("noise must be 'auto' for autocorrelated samples: 'iid' would not keep its false-alarm rate")
@@ -139,23 +137,27 @@ def _chances(change: Step | RateChange, detector: Detector) -> list[float]:
 
 def _expected(change: Step | RateChange, detector: Detector, wanted: float) -> Plan:
     settings, threshold, chances = detector.settings(), detector.live_threshold, _chances(change, detector)
-    tick = 1 / detector._ticks_in(1.0)
+    tick = 1 / Traits(detector).ticks_in(1.0)
     sure = next(number for number, chance in enumerate(chances) if chance >= min(wanted, chances[-1]))
-    arl = settings["arl"] if detector.threshold is None else calibration.run_length(detector._law(1), threshold) * tick
+    arl = (
+        settings["arl"]
+        if detector.threshold is None
+        else calibration.run_length(Traits(detector).law(1), threshold) * tick
+    )
     return Plan(
         detector=detector,
         windows=tuple(settings["windows"]),
         threshold=threshold,
         arl=arl,
         probability=chances[-1],
-        alarm_delay=detector._length_of(_alarm_ticks(change, detector, tick)),
-        change_delay=detector._length_of(_change_ticks(detector, sure)),
+        alarm_delay=Traits(detector).length_of(_alarm_ticks(change, detector, tick)),
+        change_delay=Traits(detector).length_of(_change_ticks(detector, sure)),
     )
 
 
 def _alarm_ticks(change: Step | RateChange, detector: Detector, tick: float) -> int:
     """The ticks by which half of the alarms have come. The windows and the early test each have their own chance."""
-    height, threshold, law = height_of(change, detector), detector.live_threshold, detector._law(1)
+    height, threshold, law = height_of(change, detector), detector.live_threshold, Traits(detector).law(1)
 
     def chance(ticks: int) -> float:
         heights = [height(h * tick, min(ticks / h, 1.0)) + _LUCK for h in law.windows]
@@ -169,6 +171,5 @@ def _alarm_ticks(change: Step | RateChange, detector: Detector, tick: float) -> 
 
 def _change_ticks(detector: Detector, number: int) -> int:
     """A window's peak is final once the window has filled and the picker has waited for a higher one."""
-    run = detector._lay_out(1)[0].run
-    window = np.frombuffer(run, WINDOW, number + 1, int(np.frombuffer(run, RUN, 1)["windows_at"][0]))[number]
-    return int(window["h"] + window["wait"])
+    picking = Traits(detector).lay_out(1)[0].pickings[number]
+    return picking.h + picking.wait

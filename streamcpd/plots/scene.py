@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamcpd import wording
+from streamcpd.detectors.traits import Traits
 from streamcpd.plots import style
 from streamcpd.plots.thinning import Floats
 from streamcpd.plots.timeaxis import time_axis
@@ -25,7 +26,8 @@ class Scene:
         self.places = list(result._findings.places)
         self.axis = time_axis(self.recording)
         self.settings: dict[str, Any] = result.detector.settings() if result.detector else {}
-        self.kind: str = self.settings.get("type", "hindsight")
+        self.score = Traits(result.detector).score if result.detector else "hindsight"
+        self.is_track = self.score in ("slope", "increments")
 
     @cached_property
     def table(self) -> Floats:
@@ -76,7 +78,7 @@ class Scene:
             return wording.printable(recording.name)
         if recording.components:
             return wording.printable(recording.components[component])
-        if self.kind == "movement" and self.width <= 3:
+        if self.is_track and self.width <= 3:
             return "xyz"[component]
         return f"{'channel' if recording.span else 'component'} {component}"
 

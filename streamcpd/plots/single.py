@@ -47,14 +47,14 @@ def draw_single(figure: Figure, scene: Scene, details: bool) -> list[str]:
     """Returns notes on what was left out."""
     rows = data_rows(scene)
     notes = [f"{len(rows)} of {scene.width} components shown"] if len(rows) < scene.width else []
-    if details and scene.kind in dependence.ESTIMATE_OF:
+    if details and scene.score in dependence.ESTIMATE_OF:
         rows = [Row(row.name, row.draw, 1.8) for row in rows]
         for lag in dependence.lags_shown(scene):
-            name = "turning rate" if scene.kind == "turning_rate" else f"autocorrelation {lag}"
+            name = "turning rate" if scene.score == "turns" else f"autocorrelation {lag}"
             rows.append(Row(name, partial(dependence.draw_dependence, lag=lag), 1.4))
     extras = _details(scene) if details else {}
-    beside = scene.kind == "mean_variance" and bool(extras)
-    rows.append(Row("statistic", draw_statistic, 2.5 if beside or scene.kind == "rate" else 1.7))
+    beside = scene.score == "moments" and bool(extras)
+    rows.append(Row("statistic", draw_statistic, 2.5 if beside or scene.score == "count" else 1.7))
 
     heights = [row.height for row in rows] + [_DETAIL_HEIGHT] * (bool(extras) and not beside)
     figure.set_size_inches(WIDTH, sum(heights) + MARGINS)
@@ -86,9 +86,9 @@ def draw_single(figure: Figure, scene: Scene, details: bool) -> list[str]:
 
 
 def _details(scene: Scene) -> dict[str, Draw]:
-    if scene.kind == "mean_variance":
+    if scene.score == "moments":
         return {"arrows": mean_variance.draw_arrows, "dartboard": mean_variance.draw_dartboard}
-    if scene.kind == "movement" and scene.width > 1:
+    if scene.is_track and scene.width > 1:
         circle: dict[str, Draw] = {"circle": movement.draw_circle} if scene.width == 2 else {}
         return {"track": movement.draw_track, **circle, "leaves": movement.draw_leaves}
     return {}

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from streamcpd.detectors.traits import Traits
 from streamcpd.durations import parse_duration
 from streamcpd.events import Event
 from streamcpd.recorded.intervals import Profile, plausible, profile
@@ -18,10 +19,8 @@ _REACH = 4  # In largest windows. What lies further from a change had no say in 
 _MOST_PHASES = 512
 
 
-def sample_intervals(
-    recording: Recording, settings: Mapping[str, Any], changes: Sequence[Event]
-) -> Iterator[tuple[int, int]]:
-    values = recording.values.reshape(len(recording.values), -1)
+def sample_intervals(recording: Recording, traits: Traits, changes: Sequence[Event]) -> Iterator[tuple[int, int]]:
+    values, settings = recording.values.reshape(len(recording.values), -1), traits.settings
     places, reach = [event.index for event in changes], _REACH * int(settings["windows"][-1])
     if settings.get("period"):
         values = values - _season(values, _phases(recording, settings["period"]), places)
@@ -34,15 +33,14 @@ def sample_intervals(
         if min(cut, len(rows) - cut) < 3:
             yield a, max(b - 1, event.index)
             continue
-        first, last = plausible(_profiles(values[rows], cut, settings, event), cut)
+        first, last = plausible(_profiles(values[rows], cut, traits, event), cut)
         # The change may have come at any of the skipped samples before the first usable one.
         yield min(int(rows[first - 1]) + 1, event.index), int(rows[last])
 
 
-def event_intervals(
-    recording: Recording, settings: Mapping[str, Any], changes: Sequence[Event]
-) -> Iterator[tuple[float, float]]:
+def event_intervals(recording: Recording, traits: Traits, changes: Sequence[Event]) -> Iterator[tuple[float, float]]:
     assert recording.span is not None
+    settings = traits.settings
     (start, end), step, reach = recording.span, settings["step"], _REACH * settings["windows"][-1]
     times, rows = recording.event_times, recording.values
     channels = (
@@ -60,23 +58,22 @@ def event_intervals(
         yield float(grid[first - 1]), float(grid[last + 1])
 
 
-def _profiles(x: Floats, cut: int, settings: Mapping[str, Any], event: Event) -> list[Profile]:
-    kind = settings["type"]
-    if kind == "movement" and settings["model"] == "linear":
+def _profiles(x: Floats, cut: int, traits: Traits, event: Event) -> list[Profile]:
+    if traits.score == "slope":
         return [profile(column, cut, lines=True) for column in x.T]
-    if kind == "movement":
+    if traits.score == "increments":
         features = np.diff(x, axis=0, prepend=2 * x[:1] - x[1:2])
-    elif kind == "autocovariance":
+    elif traits.score == "products":
         z = x[:, 0] - np.median(x)
         limit = 1.5 * (np.median(np.abs(z)) or np.abs(z).mean())
         z = np.clip(z, -limit, limit)
-        features = np.column_stack([z * np.roll(z, lag) for lag in range(settings["max_lag"] + 1)])
-    elif kind == "turning_rate":
+        features = np.column_stack([z * np.roll(z, lag) for lag in range(traits.settings["max_lag"] + 1)])
+    elif traits.score == "turns":
         rising = np.diff(x[:, 0]) > 0
         features = np.pad(rising[1:] != rising[:-1], 1, mode="edge")[:, None].astype(float)
     else:
         features = _without_outliers(x, cut)
-    if kind == "mean_variance":
+    if traits.score == "moments":
         return [profile(features[:, 0], cut, spreads="variance" in event.what)]
     return [profile(_projected(features, cut), cut)]
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from streamcpd.detectors import Detector
 from streamcpd.detectors.replay import replay
+from streamcpd.detectors.traits import Traits
 from streamcpd.events import Event
 from streamcpd.recorded.placing import event_intervals, sample_intervals
 from streamcpd.recorded.recording import Recording
@@ -19,13 +20,13 @@ class Replayed:
 
     def __init__(self, recording: Recording, detector: Detector, alpha: float | None) -> None:
         self._recording = recording
-        self.period = getattr(detector, "period", None)
+        self.period = detector.period or None
         if recording.span:
             start, end = recording.span
             self._run = replay(detector, recording.values, alpha=alpha, start=start, end=end)
         else:
-            # Only a season given as a duration needs the times. The result labels the events itself.
-            timed = isinstance(detector._settings["period"], str)
+            # Only a season given as a duration gets the times. The result labels the events itself.
+            timed = Traits(detector).needs_times
             times = recording.timeline.seconds if timed and recording.timeline else None
             self._run = replay(detector, recording.values, alpha=alpha, times=times)
         self.detector, self.threshold = self._run.detector, self._run.threshold
@@ -45,7 +46,7 @@ class Replayed:
         if not self._changes:
             return []
         place = event_intervals if self._recording.span else sample_intervals
-        intervals = place(self._recording, self.detector.settings(), self._changes)
+        intervals = place(self._recording, Traits(self.detector), self._changes)
         return [replace(event, interval=interval) for event, interval in zip(self._changes, intervals, strict=True)]
 
     def estimates(self) -> list[Mapping[str, Any]]:

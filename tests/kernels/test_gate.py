@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamcpd.detectors import MeanVariance
-from streamcpd.kernels.gate import closed_gate
+from streamcpd.kernels.runtime.fastcall import closed_gate
 
 STEP = [-1] * 300 + [1] * 300
 
@@ -48,4 +48,4 @@ def test_a_wrong_type_changes_nothing(arguments):
 def test_an_integer_beyond_the_floats_is_skipped():
     detector = opened()
     detector.update(10**400)
-    assert detector._bank.skipped == 1
+    assert detector._pool.skipped == 1

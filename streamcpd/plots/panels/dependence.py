@@ -11,7 +11,7 @@ from streamcpd.plots import style
 from streamcpd.plots.panels.rates import draw_levels
 from streamcpd.plots.scene import Scene
 
-ESTIMATE_OF = {"autocovariance": "autocorrelation", "turning_rate": "turning_rate"}
+ESTIMATE_OF = {"products": "autocorrelation", "turns": "turning_rate"}
 _MOST_BLOCKS = 120
 _SHORTEST_BLOCK = 30
 
@@ -19,7 +19,7 @@ _SHORTEST_BLOCK = 30
 def draw_dependence(axes: Axes, scene: Scene, lag: int) -> None:
     """The detector's own estimate in short blocks, under that of each segment."""
     assert scene.result.detector is not None
-    name, values = ESTIMATE_OF[scene.kind], scene.recording.values
+    name, values = ESTIMATE_OF[scene.score], scene.recording.values
     size = max(len(values) // _MOST_BLOCKS, min(scene.settings["windows"]), _SHORTEST_BLOCK)
     bounds = [0, *scene.places, len(values)]
     cuts = [np.linspace(a, b, max((b - a) // size, 1) + 1).astype(int) for a, b in pairwise(bounds)]
@@ -34,6 +34,6 @@ def draw_dependence(axes: Axes, scene: Scene, lag: int) -> None:
 
 def lags_shown(scene: Scene, most: int = 2) -> list[int]:
     """Those at which the segments differ most."""
-    count = np.size(scene.result.segments[0].estimates[ESTIMATE_OF[scene.kind]])
-    spreads = [np.ptp(np.nan_to_num(scene.estimates(ESTIMATE_OF[scene.kind], lag))) for lag in range(count)]
+    count = np.size(scene.result.segments[0].estimates[ESTIMATE_OF[scene.score]])
+    spreads = [np.ptp(np.nan_to_num(scene.estimates(ESTIMATE_OF[scene.score], lag))) for lag in range(count)]
     return sorted((np.argsort(np.negative(spreads), kind="stable")[:most] + 1).tolist())

@@ -65,7 +65,7 @@ def _draw_segments(axes: Axes, scene: Scene, component: int) -> Floats:
 
 
 def _is_track(scene: Scene) -> bool:
-    return scene.kind == "movement" and scene.width > 1
+    return scene.is_track and scene.width > 1
 
 
 def _through(table: Floats, component: int, slope: float, steps: Floats) -> Floats:

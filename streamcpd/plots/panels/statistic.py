@@ -19,7 +19,7 @@ _MOST_IN_LEGEND = 4
 
 
 def draw_statistic(axes: Axes, scene: Scene) -> None:
-    threshold, signed = scene.result.threshold, scene.kind == "rate"
+    threshold, signed = scene.result.threshold, scene.score == "count"
     ceiling = _HIGHEST * threshold
     lowest, highest = -threshold * signed, threshold
     handles: list[Line2D] = []

@@ -1,0 +1,112 @@
+"""Writes events. Every alarm ends in one change or one ``cleared``, and every change follows an alarm."""
+
+from __future__ import annotations
+
+import math
+
+from streamcpd.kernels.core.layout import ALARM, CLEARED, DETAILS_AT, EVENT, FLUSH, MANY, MUTE, REPORT
+from streamcpd.kernels.core.ticks import index_of, time_of
+from streamcpd.kernels.runtime.compiling import inline, kernel
+from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at
+from streamcpd.kernels.runtime.simd import greater
+
+# A tick, over the Gaussian tail q³ exp(-q²/2): about half of what the default detector is allowed.
+_ALARM_RATE = 0.004
+_STEP = (
+    0.08  # the share by which each surplus alarm raises the level. More holds the rate sooner, and delays true alarms
+)
+
+
+@inline
+def draft(run: View, kind: int) -> View:
+    """The next event, for a source to complete."""
+    event = at(EVENT, run, run.events_at + run.raised * run.event_size)
+    event.kind = kind
+    return event
+
+
+@inline
+def propose(event: View, place: int, window: int, statistic: float) -> None:
+    """Starts a draft afresh. The index and time follow from the place, unless the source gives them."""
+    event.place, event.window, event.statistic, event.what, event.index = place, window, statistic, 0, -1
+
+
+@inline
+def details_of(event: View) -> Floats:
+    return at(FLOAT, event, DETAILS_AT)
+
+
+@inline
+def verdict_on(run: View, effect: float) -> int:
+    """Applies ``min_effect`` and ``direction`` to a signed effect."""
+    return REPORT if abs(effect) >= run.min_effect and effect * run.direction >= 0 else MUTE
+
+
+@inline
+def _copy(run: View, source: View, target: View) -> None:
+    for word in range(run.event_size >> 3):
+        at(INT, target, 0)[word] = at(INT, source, 0)[word]
+
+
+@inline
+def _stamp(run: View, series: View, event: View) -> None:
+    event.row, event.episode = run.row, series.episodes
+    event.detected_index, event.detected_time = series.fed - (run.job > MANY), series.time
+    run.raised += 1
+
+
+@kernel
+def report(run: View, series: View, event: View) -> None:
+    """Raises the drafted alarm or change."""
+    if event.index < 0:
+        event.index, event.time = index_of(run, series, event.place), time_of(run, series, event.place)
+    event.unusual = 1  # a series keeps no record yet, so nothing is routine to it
+    if event.unusual:
+        series.unusual_events, series.unusual_time = series.unusual_events + 1, series.time
+    _stamp(run, series, event)
+    if event.kind == ALARM:
+        series.alarmed, series.alarm_place, series.alarm_what = 1, event.place, event.what
+        series.alarm_index, series.alarm_time = event.index, event.time
+        series.alarm_window, series.alarm_statistic, series.alarm_unusual = event.window, event.statistic, event.unusual
+        return
+    _copy(run, event, at(EVENT, series, run.last_change_at))
+    at(EVENT, series, run.last_change_at).row = 0  # the state must not depend on the batches
+    if not series.alarmed:
+        _copy(run, event, at(EVENT, event, run.event_size))
+        event.kind = ALARM
+        run.raised += 1
+    series.changes += 1
+    _close(series)
+
+
+@inline
+def _caution(run: View, series: View) -> float:
+    """The alarms that came to nothing, less those that this threshold would have allowed since."""
+    allowed = _ALARM_RATE * run.threshold**3 * math.exp(-run.threshold * run.threshold / 2)
+    return greater(series.caution - allowed * (series.ticks - series.cleared_at), 0.0)
+
+
+@kernel
+def alarm_level(run: View, series: View) -> float:
+    """What an alarm's statistic must pass: the threshold, unless alarms have been cleared more often than promised.
+
+    No model of the noise foresees every kind of burst. This holds the long-run rate of false alarms under any.
+    """
+    return run.threshold * math.exp(_STEP * greater(_caution(run, series) - 1, 0.0))
+
+
+@inline
+def clear(run: View, series: View) -> None:
+    series.caution, series.cleared_at = _caution(run, series) + (run.job != FLUSH), series.ticks
+    event = draft(run, CLEARED)
+    propose(event, series.alarm_place, series.alarm_window, series.alarm_statistic)
+    event.unusual = series.alarm_unusual
+    event.index, event.time, event.what = series.alarm_index, series.alarm_time, series.alarm_what
+    _stamp(run, series, event)
+    _close(series)
+
+
+@inline
+def _close(series: View) -> None:
+    series.alarmed = series.alarm_unusual = series.alarm_held_until = 0
+    series.episodes += 1

@@ -1,0 +1,151 @@
+"""The records that every detector keeps: its run, its series and its events.
+
+A *series* is the state of one stream, and all zeros when new. A *run* holds a detector's constants, the job at hand and
+room to work in; any number of series share it. A *tick* is one step of the windows: a sample, or a step of the grid. A
+*place* is a tick's number from 0. Fields that end in ``_at`` are offsets in bytes.
+"""
+
+from __future__ import annotations
+
+from streamcpd.kernels.runtime.memory import FLOAT, INT, record
+
+# Jobs.
+ONE, MANY, ADVANCE, FLUSH, INSPECT = range(5)
+# What `take` returns, as bits. 0 is a tick on which no source has seen anything. The further sources' bits follow.
+ALERT, NO_TICK, AGAIN, FIRST_SOURCE = 1, 2, 4, 8
+# Verdicts on a drafted event. A muted change is real but unwanted: it still explains what other windows see.
+DISMISS, REPORT, MUTE = range(3)
+# What a stage has done to the past samples. After RELEARN, what was learnt of them no longer holds.
+REWRITTEN, RELEARN = 1, 2
+# What `drive` returns, as bits.
+RAISED, UNFINISHED = 1, 2
+
+KINDS = ("alarm", "change", "cleared")
+ALARM, CHANGE, CLEARED = range(3)
+WHATS = ("mean", "variance", "rate", "direction", "speed", "dependence")
+MEAN, VARIANCE, RATE, DIRECTION, SPEED, DEPENDENCE = (1 << bit for bit in range(len(WHATS)))
+
+RUN = record(
+    # The job. Addresses of 0 mean: the one `series`, no times, no trace.
+    job=INT,
+    row=INT,
+    rows=INT,
+    series=INT,
+    each_series=INT,
+    values=INT,
+    times=INT,
+    statuses=INT,
+    trace=INT,
+    trace_room=INT,
+    traced=INT,
+    raised=INT,
+    skipped=INT,
+    screen=FLOAT,  # `take` alerts above this squared statistic
+    largest=FLOAT,
+    # Within one tick.
+    horizon=INT,  # a source has urgent evidence from this place on, so all before it is to be decided now
+    rewritten=INT,  # a stage has changed the past samples, so the later parts must rebuild what they made of them
+    # Constants.
+    threshold=FLOAT,
+    min_effect=FLOAT,
+    direction=INT,
+    width=INT,
+    window_count=INT,
+    component_count=INT,  # in a window's score
+    stream_count=INT,  # the components or channels that an event names
+    depth=INT,  # how many ticks back a place's index and time are known
+    accepted_room=INT,
+    event_size=INT,
+    event_room=INT,
+    offset_count=INT,
+    # In the run.
+    input_at=INT,
+    windows_at=INT,
+    events_at=INT,
+    offsets_at=INT,
+    run_map_at=INT,  # this and the next: for bounds checks
+    series_map_at=INT,
+    # In a series.
+    times_at=INT,
+    indexes_at=INT,
+    accepted_at=INT,
+    last_change_at=INT,
+)
+PARAMS_AT = RUN.itemsize  # a detector's own constants follow the shared ones
+
+WINDOW = record(
+    h=INT,
+    wait=INT,
+    reach=INT,
+    apart=INT,
+    cap=INT,
+    max_age=INT,
+    queue_room=INT,
+    picker_at=INT,
+    queue_at=INT,
+    records_at=INT,
+    # Written by `score`: places are significant by their statistic, and compete by their rank.
+    statistic=FLOAT,
+    rank=FLOAT,
+    components_at=INT,
+)
+
+SERIES = record(
+    fed=INT,
+    skipped=INT,
+    started=INT,  # whether `time` has been set
+    time=FLOAT,
+    ticks=INT,
+    mark=INT,  # where the next tick's index and time go
+    busy=INT,  # whether the decider must see every tick
+    accepted=INT,
+    latest=INT,  # the place of the last change
+    changes=INT,
+    episodes=INT,
+    alarmed=INT,
+    alarm_place=INT,
+    alarm_index=INT,
+    alarm_time=FLOAT,
+    alarm_window=INT,
+    alarm_statistic=FLOAT,
+    alarm_what=INT,
+    alarm_unusual=INT,
+    alarm_held_until=INT,
+    caution=FLOAT,
+    cleared_at=INT,
+    unusual_events=INT,
+    unusual_time=FLOAT,  # when the last of them was raised
+)
+
+PICKER = record(
+    waiting=INT, first=INT, best=INT, rank=FLOAT, statistic=FLOAT, barred_until=INT, queued=INT, next_alarm=INT
+)
+PICK = record(place=INT, statistic=FLOAT)
+ACCEPTED = record(place=INT, h=INT)
+
+EVENT = record(
+    row=INT,
+    kind=INT,
+    episode=INT,
+    index=INT,
+    time=FLOAT,
+    detected_index=INT,
+    detected_time=FLOAT,
+    window=INT,
+    statistic=FLOAT,
+    what=INT,
+    place=INT,
+    unusual=INT,
+)
+DETAILS_AT = EVENT.itemsize  # a detector's own floats follow each event
+STATUS = record(
+    samples=INT,
+    skipped=INT,
+    score=FLOAT,
+    alarm=INT,
+    unusual=INT,
+    last_time=FLOAT,
+    last_change_time=FLOAT,
+    last_change_index=INT,
+    last_unusual_time=FLOAT,
+)

@@ -1,0 +1,1 @@
+"""The kernel of Autocovariance and TurningRate."""

@@ -1,0 +1,1 @@
+"""The sources of evidence, and how their findings are placed and sized."""

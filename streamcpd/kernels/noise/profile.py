@@ -1,0 +1,312 @@
+"""Learns a season's shape, a cycle at a time, and says whether it predicts.
+
+A cycle's bins are fitted as ``base + amplitude * shape``, so neither a shift nor traffic that halves enters the shape.
+A bin that strays from that fit is left out, so one odd day spoils nothing. One that strays the same way in three
+cycles running is believed.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from streamcpd.kernels.noise.weekdays import (
+    DAYS,
+    DIARY,
+    EPOCH,
+    agreed,
+    effect_of,
+    note_day,
+    week_around,
+    weekday_effect,
+)
+from streamcpd.kernels.runtime.compiling import inline, kernel
+from streamcpd.kernels.runtime.memory import FLOAT, INT, SINGLE, Floats, View, at, record
+from streamcpd.kernels.runtime.simd import greater, lesser
+from streamcpd.kernels.stats.stretches import TINY, even_handed_median, median
+
+_BYTE = np.dtype("i1")
+# All but the counts are in the season's `unit`. `mean` is this cycle's, less `reference`, or NaN without samples.
+BIN = record(shape=SINGLE, spread=SINGLE, mean=SINGLE, cycles=_BYTE, strays=_BYTE)
+
+# A sample is expected at base + amplitude * (day_shift + day_scale * shape). Less that, times `gain`, plus `level`, it
+# goes on to the next stage.
+SEASON = record(
+    unit=FLOAT,
+    origin=FLOAT,  # the first sample
+    reference=FLOAT,  # `base` when the cycle began
+    level=FLOAT,
+    base=FLOAT,
+    amplitude=FLOAT,
+    spread=FLOAT,  # of a typical bin
+    misfit=FLOAT,  # a typical bin's distance from the fit, in its spreads
+    explained=FLOAT,  # the share of the last cycles' variation that the shape foretold
+    cycles=INT,
+    in_use=INT,
+    followed=INT,  # whether a change has moved base and amplitude in this cycle
+    # What the day of the week does.
+    day_shift=FLOAT,
+    day_scale=FLOAT,
+    day_spread=FLOAT,
+    bases=DIARY,
+    amplitudes=DIARY,  # this and the next: logarithms
+    spreads=DIARY,
+    # The clock, and the open bin.
+    started=INT,
+    start=FLOAT,  # the clock at which cycle 0 began
+    first_bin=FLOAT,
+    bin=FLOAT,  # counted through all cycles
+    cycle=FLOAT,
+    opened=FLOAT,  # the clock at the bin's start
+    centre=FLOAT,  # where in a bin its samples lie, on average
+    density=FLOAT,  # samples in a bin
+    shape=FLOAT,
+    slope=FLOAT,
+    gain=FLOAT,
+    count=FLOAT,
+    total=FLOAT,
+    phases=FLOAT,
+    steps=FLOAT,  # the sum of the distances between successive residuals
+    residual=FLOAT,
+    roughness=FLOAT,  # this cycle's steps over their bins' spreads, and how many
+    rough_count=FLOAT,
+    # After a change: the least-squares fit of base and amplitude goes on until this bin, about `pivot`.
+    refit_until=FLOAT,
+    pivot=FLOAT,
+    information=FLOAT,  # on the base
+    leverage=FLOAT,  # on the amplitude
+)
+
+MEMORY = 16  # cycles. More gives an exacter shape, which follows a slow change later
+LARGEST = 1e30  # units, so that single precision holds it
+_FEWEST_BINS = 8  # that must have samples for a cycle to be judged
+_STRAY = 5.0  # misfits. Less keeps smaller incidents out of the shape, and learns a rough one more slowly
+_STRAYS_BELIEVED = 3  # more than a weekend has days
+_GOOD_FIT = 0.5  # the share of a cycle's variation that the shape must explain to give its amplitude
+_ROUNDS = 4  # of reweighting
+_VOTE = 0.35  # a cycle's weight in `explained`. With it, two cycles can turn a season on, and one odd one never off
+_ON, _OFF = 0.45, 0.2  # of `explained`. Lower uses weaker seasons, and more often one that chance has made
+_LEAST_SPREAD = 0.05  # of the typical one, which bounds a bin's weight and gain
+# After so many cycles the typical spread moves by at most this factor in one, or that would show as a change.
+_YOUNG, _SPREAD_STEP = 1, 1.1
+_FLAT = 0.02  # an amplitude at which the season is gone
+# Weekday effects that are not worth using: of the base in standard errors, and of the logarithms.
+_LEAST_SHIFT, _LEAST_SCALE, _LEAST_NOISE = 5.0, 0.03, 0.2
+
+
+@inline
+def spread_of(season: View, here: View) -> float:
+    """A bin's spread, or the typical one where that is not known."""
+    if season.spread <= 0:
+        return 1.0
+    return greater(here.spread, _LEAST_SPREAD * season.spread) if here.cycles > 0 else season.spread
+
+
+@inline
+def is_predictive(season: View) -> bool:
+    """Whether a season that the user did not declare is to be used."""
+    return season.explained > (_OFF if season.in_use else _ON)
+
+
+@inline
+def _is_comparable(here: View) -> bool:
+    return here.cycles > 0 and not math.isnan(here.mean)
+
+
+@kernel
+def close_cycle(params: View, season: View, bins: View, scratch: Floats, settled: bool) -> None:
+    """Learns from the cycle's bins and empties them. Base and amplitude follow it only if the series is ``settled``."""
+    count, filled, known, logs = params.bins, 0, 0, 0.0
+    for number in range(count):
+        filled += not math.isnan(bins[number].mean)
+        if bins[number].spread > 0:
+            known, logs = known + 1, logs + math.log(bins[number].spread)
+    if known:
+        typical, last = math.exp(logs / known), season.spread
+        steady = season.in_use and season.cycles > _YOUNG and last > 0
+        season.spread = lesser(greater(typical, last / _SPREAD_STEP), last * _SPREAD_STEP) if steady else typical
+    if filled:
+        scale = season.amplitude * season.day_scale
+        offset, fitted, misfit, explained = _fit(season, bins, count, scale, scratch)
+        if season.followed and season.in_use:  # the cycle is of two regimes, and the later one is known already
+            fitted = scale
+            offset = (season.base - season.reference) / season.unit + season.amplitude * season.day_shift
+        if not math.isnan(explained) and season.day_scale > 1 - _GOOD_FIT:
+            season.explained += (explained - season.explained) * _VOTE
+        _learn_bins(season, bins, count, offset, fitted, misfit)
+        if params.weekly:
+            _note_day(season, offset, fitted)
+        if not season.in_use:
+            season.amplitude = fitted / season.day_scale
+            season.level = season.base = _base_of(season, offset)
+        elif settled and not season.followed:
+            season.amplitude = (season.amplitude + fitted / season.day_scale) / 2
+            season.level, season.base = season.level + _base_of(season, offset) - season.base, _base_of(season, offset)
+        _bridge_gaps(bins, count)
+        _normalise(season, bins, count, scratch)
+        season.cycles += 1
+    for number in range(count):
+        bins[number].mean = math.nan
+    season.reference, season.followed, season.roughness, season.rough_count = season.base, 0, 0.0, 0.0
+
+
+@inline
+def _base_of(season: View, offset: float) -> float:
+    return season.reference + (offset - season.amplitude * season.day_shift) * season.unit
+
+
+@kernel
+def _centre(season: View, bins: View, count: int, scale: float, scratch: Floats) -> tuple[float, float]:
+    """The median of what the shape leaves of the cycle, and the median distance from that in spreads."""
+    used, young = 0, True
+    for number in range(count):
+        young &= not _is_comparable(bins[number])
+    for number in range(count):
+        if _is_comparable(bins[number]) or (young and not math.isnan(bins[number].mean)):
+            scratch[used] = bins[number].mean - scale * bins[number].shape
+            used += 1
+    offset = even_handed_median(scratch, used)
+    return offset, _misfit(season, bins, count, offset, scale, scratch)
+
+
+@kernel
+def _misfit(season: View, bins: View, count: int, offset: float, scale: float, scratch: Floats) -> float:
+    used = 0
+    for number in range(count):
+        here = bins[number]
+        if _is_comparable(here):
+            scratch[used] = abs(here.mean - offset - scale * here.shape) / spread_of(season, here)
+            used += 1
+    return median(scratch, used) if used >= lesser(_FEWEST_BINS, count) else math.nan
+
+
+@kernel
+def _fit(season: View, bins: View, count: int, scale: float, scratch: Floats) -> tuple[float, float, float, float]:
+    """The cycle's offset and scale, its misfit, and the share of its variation explained. The last two may be NaN.
+
+    The fit is by reweighted least squares. Where the shape explains too little to give a scale, the old one stays.
+    """
+    plain, plain_misfit = _centre(season, bins, count, scale, scratch)
+    if math.isnan(plain_misfit):
+        return plain, scale, math.nan, math.nan
+    offset, fitted, misfit, share = plain, scale, plain_misfit, 0.0
+    for _ in range(_ROUNDS):
+        weights = shapes = means = squares = products = variation = 0.0
+        for number in range(count):
+            here = bins[number]
+            if _is_comparable(here):
+                spread, mean = spread_of(season, here), here.mean - plain
+                off = (here.mean - offset - fitted * here.shape) / (spread * _STRAY * misfit + TINY)
+                weight = (greater(1 - off * off / 2, 0.0) / spread) ** 2
+                weights, shapes, means = weights + weight, shapes + weight * here.shape, means + weight * mean
+                squares, products = squares + weight * here.shape**2, products + weight * here.shape * mean
+                variation += weight * mean * mean
+        squares, products = squares - shapes * shapes / weights, products - shapes * means / weights
+        share = products * products / (squares * (variation - means * means / weights))
+        if not (products > 0 and squares > 1e-9 * shapes * shapes / weights and share > 0):
+            share = 0.0
+            break
+        fitted = products / squares
+        offset = plain + (means - fitted * shapes) / weights
+        misfit = _misfit(season, bins, count, offset, fitted, scratch)
+    if not share > _GOOD_FIT:
+        offset, fitted, misfit = plain, scale, plain_misfit
+    return offset, fitted, misfit, _explained(bins, count, fitted)
+
+
+@kernel
+def _explained(bins: View, count: int, scale: float) -> float:
+    """In plain squares, so that a short job counts for its size."""
+    used = means = rests = squares = rest_squares = 0.0
+    for number in range(count):
+        if _is_comparable(bins[number]):
+            mean = bins[number].mean
+            rest = mean - scale * bins[number].shape
+            used, means, rests = used + 1, means + mean, rests + rest
+            squares, rest_squares = squares + mean * mean, rest_squares + rest * rest
+    variation = squares - means * means / used
+    return greater(1 - (rest_squares - rests * rests / used) / variation, 0.0) if variation > 1e-9 * squares else 0.0
+
+
+@kernel
+def _learn_bins(season: View, bins: View, count: int, offset: float, scale: float, misfit: float) -> None:
+    if not math.isnan(misfit):
+        seen = lesser(misfit, 2 * season.misfit) if season.misfit > 0 else misfit
+        season.misfit += (seen - season.misfit) / lesser(greater(season.cycles, 1), 4)
+    trust = lesser(scale * scale, 1.0) if scale > _FLAT else 0.0  # a quiet day shows the shape less well
+    for number in range(count if trust else 0):
+        here = bins[number]
+        if math.isnan(here.mean):
+            continue
+        off = here.mean - offset - scale * here.shape
+        seen = lesser(greater(here.shape + off / scale, -LARGEST), LARGEST)
+        strays = abs(off) > _STRAY * season.misfit * spread_of(season, here) + 1e-6 * abs(scale * here.shape)
+        if not strays:
+            here.strays = 0
+        else:
+            here.strays = greater(here.strays, 0) + 1 if off > 0 else lesser(here.strays, 0) - 1
+        if here.cycles <= 0 or abs(here.strays) >= _STRAYS_BELIEVED:
+            here.shape, here.cycles, here.strays = seen, 1, 0
+        elif not strays:
+            here.cycles = lesser(here.cycles + 1, MEMORY)
+            here.shape += (seen - here.shape) * trust / (here.cycles - 1 + trust)
+        elif here.cycles == 1:  # one cycle against another: the one that stands out less is the likelier
+            around = (bins[(number + count - 2) % count].shape + bins[(number + 2) % count].shape) / 2
+            if abs(seen - around) < abs(here.shape - around):
+                here.shape, here.strays = seen, 0
+
+
+@kernel
+def _bridge_gaps(bins: View, count: int) -> None:
+    """Draws straight lines across the bins that no sample has met."""
+    known = -1
+    for number in range(2 * count):
+        if bins[number % count].cycles > 0:
+            if known >= 0:
+                start, end = bins[known % count].shape, bins[number % count].shape
+                for gap in range(known + 1, number):
+                    bins[gap % count].shape = start + (end - start) * (gap - known) / (number - known)
+            known = number
+
+
+@kernel
+def _normalise(season: View, bins: View, count: int, scratch: Floats) -> None:
+    """Keeps the shape's mean at 0, and its size that of the last week. What is expected stays as it is."""
+    mean = 0.0
+    for number in range(count):
+        mean += bins[number].shape / count
+    typical = week_around(season.amplitudes, season.amplitudes.last, scratch)
+    typical = 0.0 if math.isnan(typical) else lesser(typical, -math.log(_FLAT))
+    for number in range(count):
+        bins[number].shape = lesser(greater((bins[number].shape - mean) * math.exp(typical), -LARGEST), LARGEST)
+    for slot in range(DAYS):
+        season.bases.numbers[slot] += mean * math.exp(season.amplitudes.numbers[slot])
+        season.amplitudes.numbers[slot] -= typical
+    season.base += season.amplitude * season.day_scale * mean * season.unit
+    season.amplitude /= math.exp(typical)
+    if not season.in_use:
+        season.level = season.base
+
+
+@inline
+def _note_day(season: View, offset: float, scale: float) -> None:
+    day = EPOCH + int(season.cycle)
+    base = (season.reference - season.origin) / season.unit + offset
+    note_day(season.bases, day, lesser(greater(base, -LARGEST), LARGEST))
+    note_day(season.amplitudes, day, math.log(greater(scale, _FLAT)))
+    if season.roughness > 0:
+        note_day(season.spreads, day, math.log(season.roughness / season.rough_count * season.spread + TINY))
+
+
+@kernel
+def open_day(params: View, season: View, scratch: Floats) -> None:
+    """Sets what the new day of the week does."""
+    day, shifts = EPOCH + int(season.cycle), at(FLOAT, scratch, 8 * 7)
+    for week in range(3):
+        then = day - 7 * (week + 1)
+        shifts[week] = effect_of(season.bases, then, scratch) / math.exp(week_around(season.amplitudes, then, scratch))
+    error = season.spread / math.sqrt(greater(season.density, 1.0) * params.bins)
+    season.day_shift = agreed(shifts[0], shifts[1], shifts[2], _LEAST_SHIFT * error)
+    season.day_scale = math.exp(weekday_effect(season.amplitudes, day, _LEAST_SCALE, scratch))
+    season.day_spread = math.exp(weekday_effect(season.spreads, day, _LEAST_NOISE, scratch))

@@ -1,0 +1,137 @@
+"""The stage that learns each window's inflation for a level's mean and variance.
+
+Whitening takes out dependence at lag one. What is left, such as slow wander or calm and stormy spells, shows here.
+A large window learns slowly, so until it has had enough probes it goes by the next smaller one.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from streamcpd.kernels.core.blueprint import Blueprint
+from streamcpd.kernels.core.changes import windows_of
+from streamcpd.kernels.core.layout import RELEARN
+from streamcpd.kernels.core.pipeline import REFRESH_TICKS, Stage
+from streamcpd.kernels.noise.inflation import INFLATION, PRIOR, factor, forget, observe, observe_later
+from streamcpd.kernels.noise.prewhitening import clean_of, echoes, stream_of
+from streamcpd.kernels.noise.window_sums import group_of, sums_of
+from streamcpd.kernels.runtime.compiling import inline, kernel, named
+from streamcpd.kernels.runtime.memory import INT, LANES, View, at, record
+from streamcpd.kernels.runtime.simd import WIDTH, greater, lesser, with_lane
+from streamcpd.kernels.stats.shapes import pooled_scores
+
+_PARAMS = record(histories_at=INT, weights_at=INT)
+HISTORY = record(
+    mean=INFLATION,
+    variance=INFLATION,
+    next_probe=INT,
+    calm_at=INT,  # the last tick at which the window saw no difference in mean
+    stepped_at=INT,  # the place of the last clean step
+    sloped_at=INT,  # the last tick at which a peak turned out to be a slope
+)
+WEIGHTS = record(mean=LANES, variance=LANES)  # 2h over the inflations
+
+_GROWTH = 3.0  # the most that the mean's excess is guessed to grow from one window to the next
+_YOUNG = 2048  # ticks for which a short window teaches the others. More costs time
+_WANDERING = 0.96  # an AR(1) coefficient that a block cannot tell from a random walk's
+_CALM = 0.25  # of the squared threshold: below it a window sees no difference
+_SLOPE = 4  # windows without calm, after which a high score is a slope's and not the noise's
+SLOPED_AFTER = 5  # windows without calm, after which a peak is judged as part of a slope
+
+
+def inflation_stage(shares: Any) -> Stage:
+    """``shares(group, sums)`` gives the squared scores of the mean and of the variance, each over 2h."""
+
+    def refresh(run: View, params: View, series: View, component: int) -> None:
+        histories, news = histories_of(run, params, series, component), run.rewritten != 0
+        if run.rewritten == RELEARN:
+            for number in range(-1, run.window_count):
+                forget(histories[number].mean)
+                forget(histories[number].variance)
+                histories[number].calm_at, histories[number].sloped_at = series.ticks, 0
+        for number in range(run.window_count):
+            h, group, lane = windows_of(run)[number].h, number // WIDTH, number % WIDTH
+            if series.ticks >= greater(histories[number].next_probe, 2 * h):
+                mean, variance = shares(group_of(run, params, group), sums_of(params, series, component)[group])
+                _probe(run, series, histories[number], h, 2 * h * mean[lane], 2 * h * variance[lane])
+                news = True
+        if news or is_young(series):
+            _set_factors(run, params, series, component)
+
+    return Stage(name="inflation", params=_PARAMS, lay_out=_lay_out, refresh=kernel(named(refresh, shares.__module__)))
+
+
+def _lay_out(blueprint: Blueprint) -> dict[str, Any]:
+    """Each component has a history for each window, after one for a short window that teaches the others."""
+    width, windows = blueprint.width, len(blueprint.windows)
+    return {
+        "histories_at": blueprint.state("inflation", HISTORY, width * (windows + 1), version=2),
+        "weights_at": blueprint.state("weights", WEIGHTS, width * -(-windows // WIDTH), version=2),
+    }
+
+
+@inline
+def histories_of(run: View, params: View, series: View, component: int) -> View:
+    """Indexed by the window's number."""
+    return at(HISTORY, series, params.inflation.histories_at)[component * (run.window_count + 1) + 1]
+
+
+@inline
+def weights_of(params: View, series: View, component: int) -> View:
+    """Indexed by the group's number."""
+    return at(WEIGHTS, series, params.inflation.weights_at)[component * params.sums.group_count]
+
+
+@inline
+def is_young(series: View) -> bool:
+    """Whether the factors are set at every refresh."""
+    return series.ticks <= _YOUNG
+
+
+@inline
+def is_sloped(series: View, history: View, h: int) -> bool:
+    """Whether the window has seen a difference for longer than any step would show."""
+    return series.ticks - greater(history.calm_at, h) > SLOPED_AFTER * h
+
+
+@kernel
+def _probe(run: View, series: View, history: View, h: int, mean: float, variance: float) -> None:
+    """Takes a window's squared scores, unless they are known to be of a change."""
+    history.next_probe, square = series.ticks + h // 2, run.threshold * run.threshold * history.mean.factor
+    if mean < _CALM * square:
+        history.calm_at = series.ticks
+    on_a_slope = series.ticks - history.calm_at > _SLOPE * h and mean > square
+    if history.stepped_at > 0 and series.ticks - history.stepped_at < 2 * h:
+        history.mean.waiting = history.variance.waiting = 0
+    elif series.alarmed or on_a_slope:
+        return
+    elif history.mean.count < PRIOR:
+        observe(history.mean, mean)
+        observe(history.variance, variance)
+    else:
+        observe_later(history.mean, mean)
+        observe_later(history.variance, variance)
+
+
+@kernel
+def _set_factors(run: View, params: View, series: View, component: int) -> None:
+    histories, stream = histories_of(run, params, series, component), stream_of(params, series, component)
+    ticks, short = series.ticks, histories[-1]
+    if is_young(series) and not series.alarmed and ticks - series.latest >= 2 * REFRESH_TICKS:
+        clean, mask = clean_of(params, series, component), params.samples.mask
+        mean, variance = pooled_scores(clean, mask, ticks - 2 * REFRESH_TICKS, ticks - REFRESH_TICKS, ticks)
+        observe(short.mean, mean)
+        observe(short.variance, variance)
+    mean, variance = factor(short.mean, 0.0), factor(short.variance, 0.0)
+    twice, smaller = 2.0 if echoes(stream) else 1.0, REFRESH_TICKS
+    for number in range(run.window_count):
+        history, h = histories[number], windows_of(run)[number].h
+        # Noise too persistent to measure may be a random walk, of which whitening leaves a known share.
+        walk = ((1 - stream.phi) * h) ** 2 / 3 if stream.phi >= _WANDERING else 0.0
+        growth, smaller = lesser(h / smaller, _GROWTH), h
+        mean = factor(history.mean, greater(growth * (mean - 1), walk))
+        variance = factor(history.variance, variance - 1)
+        history.mean.factor, history.variance.factor = twice * mean, twice * variance
+        weights = weights_of(params, series, component)[number // WIDTH]
+        weights.mean = with_lane(weights.mean, number % WIDTH, 2 * h / history.mean.factor)
+        weights.variance = with_lane(weights.variance, number % WIDTH, 2 * h / history.variance.factor)

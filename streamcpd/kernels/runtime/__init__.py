@@ -1,0 +1,1 @@
+"""What numba lacks: raw memory, SIMD, quick compiling and quick calls. Nothing here knows of statistics."""

@@ -1,0 +1,120 @@
+"""How kernels are compiled and cached."""
+
+from __future__ import annotations
+
+import copy
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from numba import extending, njit, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+from streamcpd.kernels.runtime.bounds import CHECKED
+
+# Kernels allocate nothing and raise nothing, so they need neither numba's runtime nor its checks for zero.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+
+# numba's own annotation counts the typing context, which callers do not pass, as an argument.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
+
+
+class Compiled(NamedTuple):
+    """A detector's ``drive``, without numba's dispatcher in front of it."""
+
+    entry: Callable[[int, float, float], int]
+    code: int  # its address as a C function
+
+
+class _Part(JITCodeLibrary):
+    """A kernel's code, left as it is until a detector's ``drive`` links it in.
+
+    numba would optimise it and make machine code of it again for every caller, which takes four times as long.
+    """
+
+    attributes: tuple[str, ...] = ()
+
+    @property
+    def codegen(self) -> Any:
+        codegen: Any = copy.copy(self._codegen)
+        codegen.set_env = lambda *_: None  # it writes into machine code, and only Python objects need it
+        return codegen
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            for attribute in () if function.is_declaration else self.attributes:
+                function.attributes.add(attribute)
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _decorator(*attributes: str) -> Callable[[Any], Any]:
+    class Pipeline(Compiler):
+        def __init__(self, typing: Any, target: Any, _: Any, *more: Any) -> None:
+            library = _Part(target.codegen(), "kernel")
+            library.attributes = attributes
+            super().__init__(typing, target, library, *more)
+
+    return extending.register_jitable(**_OPTIONS, pipeline_class=Pipeline, no_cfunc_wrapper=True, no_rewrites=True)
+
+
+# `inline` is for each tick's work and for what is short. `kernel` is for rare work, `bulk` for loops that should
+# be vectorised.
+inline, kernel, bulk = _decorator("alwaysinline"), _decorator("noinline", "optsize"), _decorator("noinline")
+
+
+def named(closure: Any, *words: str) -> Any:
+    """Gives a closure a symbol of its own. Cached code from two processes could otherwise share one."""
+    closure.__qualname__ = "_".join([closure.__name__, *words]).replace(".", "_")
+    return closure
+
+
+@cache
+def compiled(function: Any) -> Compiled:
+    """Compiles a detector's ``drive``, or takes it from the cache."""
+    # numba renews its cache only when the function's own file changes. The name makes every kernel file count.
+    function.__qualname__ = f"{function.__name__}_{_fingerprint():08x}"
+    signature = "int64(int64, float64, float64)"
+    try:
+        dispatcher = njit(signature, cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):  # no folder to cache in
+        dispatcher = njit(signature, **_OPTIONS)(function)
+    function.dispatcher = dispatcher  # owns the code
+    result: Any = dispatcher.overloads[dispatcher.signatures[0]]
+    return Compiled(result.entry_point, result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
+
+
+@cache
+def _fingerprint() -> int:
+    root = Path(__file__).parents[1]
+    files = (path.relative_to(root).as_posix().encode() + path.read_bytes() for path in sorted(root.rglob("*.py")))
+    return zlib.crc32(b"".join(files), CHECKED)
+
+
+@intrinsic
+def release_gil(_: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ptrtoint(context.get_python_api(builder).save_thread(), context.get_value_type(types.int64))
+
+    return types.int64(), emit
+
+
+@intrinsic
+def acquire_gil(_: Any, thread: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        api = context.get_python_api(builder)
+        api.restore_thread(builder.inttoptr(args[0], api.voidptr))
+        return context.get_dummy_value()
+
+    return types.void(types.int64), emit

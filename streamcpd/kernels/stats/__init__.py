@@ -1,0 +1,1 @@
+"""Running sums, and statistics of stretches and matrices."""

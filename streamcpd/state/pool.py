@@ -1,0 +1,188 @@
+"""The memory of many series, and the calls of the kernel on it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from streamcpd.kernels.core.layout import ADVANCE, FLUSH, INSPECT, MANY, ONE, RAISED, RUN, SERIES, STATUS, UNFINISHED
+from streamcpd.state.program import Program
+
+Raw = tuple[Any, ...]  # an event as the kernel wrote it; the first field is the input's row
+Slots = int | np.ndarray
+
+_WORD = {name: number for number, name in enumerate(RUN.names or ())}
+_JOB, _ROW, _ROWS, _SERIES, _EACH, _VALUES, _TIMES, _STATUSES, _RAISED, _SKIPPED = (
+    _WORD[name]
+    for name in ("job", "row", "rows", "series", "each_series", "values", "times", "statuses", "raised", "skipped")
+)
+_LINE = 64
+_LARGEST_PAGE = 4 << 20
+
+
+def _address(array: np.ndarray) -> int:
+    return array.__array_interface__["data"][0]
+
+
+def _aligned_zeros(size: int) -> np.ndarray:
+    memory = np.zeros(size + _LINE, np.uint8)
+    start = -_address(memory) % _LINE
+    return memory[start : start + size]
+
+
+class Pool:
+    """Series in numbered slots. They lie in pages that never move, so growing copies nothing.
+
+    At rest the run is set to take one input for the series last chosen: ``entry(address, x, time)`` does that.
+    One thread at a time may use a pool.
+    """
+
+    __slots__ = (
+        "_addresses", "_free", "_homes", "_run", "_words", "address", "entry", "on_pause", "program"
+    )  # fmt: skip
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.entry = program, program.entry
+        self._run = _aligned_zeros(len(program.run))
+        self._run.data[:] = program.run
+        self._words = self._run.data[: RUN.itemsize].cast("q")
+        self.address = _address(self._run)
+        self.on_pause: Callable[[], None] | None = None  # called whenever the kernel returns
+        self._homes: list[tuple[np.ndarray, int]] = []
+        self._addresses = np.zeros(0, np.int64)
+        self._free: list[int] = []
+
+    @property
+    def slot_count(self) -> int:
+        return len(self._homes)
+
+    @property
+    def skipped(self) -> int:
+        """Inputs that were not finite, over the pool's life."""
+        return self._words[_SKIPPED]
+
+    @property
+    def run(self) -> Any:
+        return self._run[: RUN.itemsize].view(RUN)[0]
+
+    def add(self) -> int:
+        if not self._free:
+            first, size = len(self._homes), self.program.row_size
+            count = max(min(first, _LARGEST_PAGE // size), 1)
+            page = _aligned_zeros(count * size)
+            self._homes += [(page, start) for start in range(0, count * size, size)]
+            self._addresses = np.concatenate([self._addresses, _address(page) + size * np.arange(count)])
+            self._free = list(reversed(range(first, first + count)))
+        slot = self._free.pop()
+        self._words[_SERIES] = self._addresses.item(slot)
+        return slot
+
+    def add_rows(self, chunks: Iterable[np.ndarray]) -> list[int]:
+        """Puts each row into a new slot. If the chunks raise, the pool holds what it did before."""
+        slots: list[int] = []
+        try:
+            for rows in chunks:
+                for row in rows:
+                    slots.append(self.add())
+                    self.row(slots[-1])[:] = row
+        except BaseException:
+            for slot in reversed(slots):
+                self.remove(slot)
+            raise
+        return slots
+
+    def remove(self, slot: int) -> None:
+        self.row(slot)[:] = 0
+        self._free.append(slot)
+
+    def row(self, slot: int) -> np.ndarray:
+        page, start = self._homes[slot]
+        return page[start : start + self.program.blueprint.series_size]
+
+    def series(self, slot: int) -> Any:
+        return self.row(slot)[: SERIES.itemsize].view(SERIES)[0]
+
+    def resized(self, program: Program) -> Pool:
+        """The same slots under a program for another width. Only for series that have had only skipped inputs."""
+        pool = Pool(program)
+        while pool.slot_count < self.slot_count or pool._free:
+            pool.add()
+        for slot in range(self.slot_count):
+            pool.row(slot)[: SERIES.itemsize] = self.row(slot)[: SERIES.itemsize]
+        pool._free = [*range(self.slot_count, pool.slot_count), *self._free]
+        pool._words[_SKIPPED] = self.skipped
+        return pool
+
+    def is_blank(self) -> bool:
+        return not self.statuses(np.arange(self.slot_count))["samples"].any()
+
+    def feed_one(self, slot: int, values: list[float], time: float) -> list[Raw]:
+        self._words[_SERIES] = self._addresses.item(slot)
+        if len(values) > 1:
+            start = self.program.blueprint.input_at
+            self._run[start : start + 8 * len(values)].view(float)[:] = values
+        outcome = self.entry(self.address, values[0], time)
+        return self.finish(outcome, values[0], time) if outcome else []
+
+    def feed(self, slots: Slots, rows: np.ndarray, times: np.ndarray | None) -> list[Raw]:
+        rows = np.require(rows, float, ("C", "A"))
+        times = None if times is None else np.require(times, float, ("C", "A"))
+        return self._work(MANY, slots, len(rows), rows, times)
+
+    def advance(self, slots: np.ndarray, time: float) -> list[Raw]:
+        times = np.full(len(slots), time)
+        return self._work(ADVANCE, slots, len(slots), np.repeat(times, self.program.width), times)
+
+    def flush(self, slots: np.ndarray) -> list[Raw]:
+        closed = self._close_cells(slots) if self.program.counts_events else []
+        return closed + self._work(FLUSH, slots, len(slots))
+
+    def _close_cells(self, slots: np.ndarray) -> list[Raw]:
+        """A cell of the grid stays open at its very end, for more events at that time. Now none will come."""
+        clocks = self.statuses(slots)["last_time"]
+        started = np.flatnonzero(np.isfinite(clocks))
+        beyond = np.repeat(np.nextafter(clocks[started], math.inf), self.program.width)
+        raised = self._work(ADVANCE, slots[started], len(started), beyond, clocks[started])
+        return [(started.item(raw[0]), *raw[1:]) for raw in raised]
+
+    def statuses(self, slots: np.ndarray) -> np.ndarray:
+        statuses = np.empty(len(slots), STATUS)
+        self._words[_STATUSES] = _address(statuses)
+        self._work(INSPECT, slots, len(slots))
+        return statuses
+
+    def last_change(self, slot: int) -> Raw:
+        return self.program.raw_event.unpack_from(self.row(slot).data, self.program.blueprint.last_change_at)
+
+    def finish(self, outcome: int, x: float, time: float) -> list[Raw]:
+        """Collects what a call of ``entry`` raised, and calls again until the job is done."""
+        raised: list[Raw] = []
+        while True:
+            if outcome & RAISED:
+                start, layout = self.program.blueprint.events_at, self.program.raw_event
+                written, self._words[_RAISED] = self._words[_RAISED], 0
+                raised += layout.iter_unpack(self._run.data[start : start + written * layout.size])
+            if self.on_pause:
+                self.on_pause()
+            if not outcome & UNFINISHED:
+                return raised
+            outcome = self.entry(self.address, x, time)
+
+    def _work(
+        self, job: int, slots: Slots, count: int, values: np.ndarray | None = None, times: np.ndarray | None = None
+    ) -> list[Raw]:
+        words, addresses = self._words, self._addresses[slots]
+        try:
+            if isinstance(slots, int):
+                words[_SERIES] = int(addresses)
+            else:
+                words[_EACH] = _address(addresses)
+            words[_VALUES] = 0 if values is None else _address(values)
+            words[_TIMES] = 0 if times is None else _address(times)
+            words[_JOB], words[_ROW], words[_ROWS] = job, 0, count
+            return self.finish(self.entry(self.address, 0.0, math.nan), 0.0, math.nan)
+        finally:
+            words[_JOB], words[_EACH], words[_TIMES], words[_RAISED] = ONE, 0, 0, 0
