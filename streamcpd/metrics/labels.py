@@ -18,12 +18,10 @@ def key_label(key: Hashable) -> str:
     >>> print(key_label(("a,b", "c")))
     a\,b,c
     """
-    # JSON can carry half of a surrogate pair, which UTF-8 cannot: one such key would fail the whole scrape.
-    encoded = key_text(key).encode(errors="backslashreplace")
-    label = encoded.decode()
+    label = key_text(key)
     if len(label) <= MAX_LABEL_LENGTH:
         return label
-    digest = hashlib.sha256(encoded).hexdigest()[:12]
+    digest = hashlib.sha256(label.encode()).hexdigest()[:12]
     return f"{label[: MAX_LABEL_LENGTH - len(digest) - 1]}~{digest}"
 
 
@@ -58,6 +56,12 @@ def valid_labels(labels: Mapping[str, str], taken: Container[str]) -> dict[str, 
 
 
 def key_text(key: Hashable) -> str:
+    """As ``key_label``, but whole."""
+    # JSON can carry half of a surrogate pair, which UTF-8 cannot: one such key would fail the whole scrape.
+    return _text(key).encode(errors="backslashreplace").decode()
+
+
+def _text(key: Hashable) -> str:
     if isinstance(key, tuple):
-        return ",".join(key_text(part).replace("\\", "\\\\").replace(",", "\\,") for part in key)
+        return ",".join(_text(part).replace("\\", "\\\\").replace(",", "\\,") for part in key)
     return "" if key is None else str(key)

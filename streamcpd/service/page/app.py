@@ -47,7 +47,7 @@ class Page:
         self._rested = 0.0
 
     def write(self, events: Sequence[Raised]) -> None:
-        self._content.changes.take((raised.monitor, raised.event) for raised in events)
+        self._content.take(events)
 
     def follow(self, held: Mapping[str, Held]) -> None:
         self._content.follow(held)

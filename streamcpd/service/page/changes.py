@@ -29,8 +29,10 @@ class Changes:
                     continue
                 known = self._of.setdefault((monitor, event.key), {})
                 self._of.move_to_end((monitor, event.key))
-                before = known.pop(event.episode, None)
-                if event.kind == "change" and not (before and before.kind == "change"):
+                if _is_repeat(event, known.get(event.episode)):
+                    continue
+                known.pop(event.episode, None)
+                if event.kind == "change":
                     self._latest.append((monitor, event))
                 if event.kind != "cleared" or event.unusual:
                     known[event.episode] = event
@@ -47,3 +49,10 @@ class Changes:
     def of(self, monitor: str, key: Hashable) -> dict[int, Event]:
         with self._lock:
             return dict(self._of.get((monitor, key), {}))
+
+
+def _is_repeat(event: Event, known: Event | None) -> bool:
+    """A sink gets an event at least once. A later time tells a series that was evicted and counts from 0 again."""
+    if known is None or known.kind != "change":
+        return False
+    return event.detected_index <= known.detected_index and (event.detected_time or 0) <= (known.detected_time or 0)

@@ -6,6 +6,7 @@ import socket
 import time
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 from weakref import WeakSet
@@ -19,27 +20,38 @@ from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.monitor import Monitor
 from streamcpd.service import notices
 from streamcpd.service.config import MonitorConfig
+from streamcpd.service.engine.outcome import Raised
 from streamcpd.service.page.changes import LATEST, Changes
+from streamcpd.service.page.charts import Excerpts, chart, shows
 from streamcpd.service.page.search import Index, Place
 
 ROWS = 50
 PREVIEWS = 12
 COMPONENTS = 8
+EXCERPTS_AT_ONCE = 200
 
 
 class Content:
-    """``follow`` is for the loop, and the rest for one of the server's threads at a time.
+    """``take`` and ``follow`` are for the loop, and the rest for one of the server's threads at a time.
 
     The samples are the detectors' own. A Monitor's calls take turns, so a series may go between two of them.
     """
 
     def __init__(self, configs: Sequence[MonitorConfig], metrics: WorkerMetrics) -> None:
-        self.changes = Changes()
+        self._changes = Changes()
+        self._excerpts = Excerpts()
         self._configs = {config.name: config for config in configs}
         self._metrics = metrics
         self._monitors: list[tuple[str, Monitor]] = []
         self._followed: WeakSet[Monitor] = WeakSet()
         self._index = Index()
+
+    def take(self, events: Sequence[Raised]) -> None:
+        self._changes.take((raised.monitor, raised.event) for raised in events)
+        unusual = (raised for raised in events if raised.event.unusual)
+        for _, name, _, event in islice(unusual, EXCERPTS_AT_ONCE):
+            if monitor := self._holder(name, event.key):
+                self._excerpts.keep(name, event, monitor.recent(event.key))
 
     def follow(self, held: Mapping[str, Held]) -> None:
         self._monitors = [(name, monitor) for name, pairs in held.items() for monitor, _ in pairs]
@@ -51,8 +63,8 @@ class Content:
                     changed = np.flatnonzero(status.last_change_index >= 0)
                     for row in changed[np.argsort(status.last_change_time[changed])[-LATEST:]].tolist():
                         event = monitor.inspect(status.keys[row]).last_change
-                        restored += [(name, event)] if event and not self.changes.of(name, event.key) else []
-        self.changes.take(sorted(restored, key=lambda pair: pair[1].detected_time or 0))
+                        restored += [(name, event)] if event and not self._changes.of(name, event.key) else []
+        self._changes.take(sorted(restored, key=lambda pair: pair[1].detected_time or 0))
 
     def worker(self) -> dict[str, Any]:
         series = sum(len(monitor) for _, monitor in self._monitors)
@@ -68,7 +80,7 @@ class Content:
         newest = [(name, one) for name, view in views.items() for one in islice(view.unusual.values(), ROWS)]
         newest.sort(key=lambda pair: pair[1].began, reverse=True)
         unusual = [self._unusual(name, one, preview=row < PREVIEWS) for row, (name, one) in enumerate(newest[:ROWS])]
-        changes = [self._named(name, event.key) | _told(event) for name, event in self.changes.latest()]
+        changes = [self._named(name, event.key) | _told(event) for name, event in self._changes.latest()]
         total, places = self._index.search(self._monitors, search, ROWS)
         found = []
         for place in places:
@@ -83,7 +95,7 @@ class Content:
     def series(self, monitor: str, label: str) -> dict[str, Any] | None:
         if place := self._index.find(self._monitors, monitor, label):
             with suppress(KeyError):
-                return self._standing(place) | {"chart": self._chart(place)}
+                return self._standing(place) | self._charts(place)
         return None
 
     def _named(self, monitor: str, key: Hashable) -> dict[str, Any]:
@@ -93,11 +105,13 @@ class Content:
     def _unusual(self, name: str, episode: Episode, preview: bool) -> dict[str, Any]:
         key = episode.event.key
         row = self._named(name, key) | _told(episode.event)
-        for its, monitor in self._monitors if preview else ():
-            if its == name:
-                with suppress(KeyError):
-                    return row | {"chart": self._chart(Place(name, monitor, key), components=1)}
+        if preview and (monitor := self._holder(name, key)):
+            with suppress(KeyError):
+                return row | self._charts(Place(name, monitor, key), components=1)
         return row
+
+    def _holder(self, name: str, key: Hashable) -> Monitor | None:
+        return next((monitor for its, monitor in self._monitors if its == name and key in monitor), None)
 
     def _standing(self, place: Place) -> dict[str, Any]:
         status = place.monitor.inspect(place.key)
@@ -110,35 +124,16 @@ class Content:
             "last_change": status.last_change and _told(status.last_change),
         }
 
-    def _chart(self, place: Place, components: int = COMPONENTS) -> dict[str, Any]:
-        config, status = self._configs[place.name], place.monitor.inspect(place.key)
-        recent = place.monitor.recent(place.key)  # type: ignore[attr-defined]
-        known = self.changes.of(place.name, place.key)
-        if status.last_change:
-            known[status.last_change.episode] = status.last_change
+    def _charts(self, place: Place, components: int = COMPONENTS) -> dict[str, Any]:
+        """Its events, its recent samples, and those around its last unusual event if they are no longer recent."""
+        known = self._changes.of(place.name, place.key)
+        if change := place.monitor.inspect(place.key).last_change:
+            known[change.episode] = change
         events = sorted(known.values(), key=lambda event: event.episode, reverse=True)
-        values, expected = (np.atleast_2d(array.T) for array in (recent.values, recent.expected))
-        moved = events[0].components if events else ()
-        shown = sorted(sorted(range(len(values)), key=lambda number: number not in moved)[:components])
-        names = config.channels or config.value or []
-        if len(names) != len(values) or any("*" in name for name in names):
-            names = [f"component {number}" for number in range(len(values))] if len(values) > 1 else [""]
-        unit = " (events a step)" if config.counts_events else " (a second)" if config.transform else ""
-        panels = [
-            {"name": key_label(names[n] + unit).strip(), "values": values[n].tolist(), "expected": expected[n].tolist()}
-            for n in shown
-        ]
-        # Sampled series are taken in the order of their messages, whatever their times say.
-        timed = len(recent.times) > 1 and bool((np.diff(recent.times) >= 0).all() and np.ptp(recent.times) > 0)
-        places = (recent.times if timed else recent.indices).tolist()
-        hidden = len(values) - len(shown)
-        return {
-            "timed": timed,
-            "places": places,
-            "panels": panels,
-            "hidden": hidden,
-            "events": list(map(_told, events)),
-        }
+        draw = partial(chart, self._configs[place.name], moved=events[0].components if events else (), most=components)
+        recent, kept = place.monitor.recent(place.key), self._excerpts.of(place.name, place.key)
+        then = draw(kept.recent) if kept and not shows(recent, kept.event) else None
+        return {"events": list(map(_told, events)), "chart": draw(recent), "then": then}
 
 
 def _told(event: Event) -> dict[str, Any]:

@@ -60,7 +60,7 @@ function marks(chart, x, top, bottom, labelled) {
 
 // `bare` leaves out the axes, for a preview.
 export function draw(chart, panel, width, height, bare = false) {
-  const {places} = chart, [low, high] = extent(panel), step = roundStep((high - low) / Math.max(height / 60, 3));
+  const {places} = chart, [low, high] = extent(panel), step = roundStep((high - low) / Math.max(height / 50, 4));
   const levels = bare ? [] : ticks(low, high, step).map(value => [value, number(value, step)]);
   const left = bare ? 2 : 14 + 7.5 * Math.max(...levels.map(([, label]) => label.length), 3);
   const right = width - (bare ? 2 : 20), top = bare ? 2 : 20, bottom = height - (bare ? 2 : 26);
@@ -85,8 +85,9 @@ let pointer = null;  // kept, so that the readout outlasts an update
 
 function addReadout(picture, chart, panel, {x, y, left, top, step}) {
   const readout = picture.appendChild(svg("g", {class: "readout"}));
+  const place = () => [...document.querySelectorAll("figure svg")].indexOf(picture);
   const show = () => {
-    if (pointer?.panel !== panel.name) return readout.replaceChildren();
+    if (pointer?.picture !== place()) return readout.replaceChildren();
     const distances = chart.places.map(at => Math.abs(x(at) - pointer.x)), n = distances.indexOf(Math.min(...distances));
     const at = chart.places[n], value = panel.values[n], when = chart.timed ? moment(at) : `sample ${at}`;
     const text = `${when}: ${number(value, step / 100)}, expected ${number(panel.expected[n], step / 100)}`;
@@ -94,12 +95,12 @@ function addReadout(picture, chart, panel, {x, y, left, top, step}) {
     if (value !== null) readout.append(svg("circle", {cx: x(at), cy: y(value), r: 3.5}));
   };
   picture.onpointermove = event => {
-    pointer = {panel: panel.name, x: event.clientX - picture.getBoundingClientRect().left};
+    pointer = {picture: place(), x: event.clientX - picture.getBoundingClientRect().left};
     show();
   };
   picture.onpointerleave = () => {
     pointer = null;
     show();
   };
-  show();
+  queueMicrotask(show);  // once the picture is in the document
 }

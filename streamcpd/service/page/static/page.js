@@ -39,10 +39,11 @@ function table(headings, rows) {
 }
 
 function unusualNow(unusual) {
+  const preview = (chart, events) => chart?.places.length > 0 && draw({...chart, events}, chart.panels[0], 280, 56, true);
   const card = row => html("li", {},
     html("div", {}, link(row), html("p", {}, row.text, " ", html("span", {class: "note"},
       when(row.time, row.index), row.kind === "alarm" && row.index !== undefined && ", not yet confirmed"))),
-    row.chart?.places.length > 0 && draw(row.chart, row.chart.panels[0], 280, 56, true));
+    preview(row.then ?? row.chart, row.events));
   const calm = state.worker.ready ? "Nothing is unusual." : "Nothing is known to be unusual.";
   return section("unusual", "Unusual now", unusual.total,
     unusual.total ? html("ul", {}, unusual.rows.map(card)) : html("p", {class: "calm"}, calm),
@@ -63,19 +64,19 @@ function found(result, text) {
     more(result, "Search to narrow them down."));
 }
 
-function figure(chart) {
+function figure(chart, events, title) {
   if (!chart.places.length) return note("It has no samples to show yet.");
   const width = main.clientWidth - 26, height = chart.panels.length > 1 ? 190 : Math.min(340, width * 0.75);
   const legend = (kind, text) => html("span", {class: `legend ${kind}`}, text);
-  return html("figure", {},
-    chart.panels.flatMap(panel => [panel.name && html("h3", {}, panel.name), draw(chart, panel, width, height)]),
+  return html("figure", {}, title && html("h2", {}, title),
+    chart.panels.flatMap(panel => [panel.name && html("h3", {}, panel.name), draw({...chart, events}, panel, width, height)]),
     html("figcaption", {}, legend("samples", "samples"), legend("expected", "expected"),
       !chart.timed && "by the number of the sample. ", chart.hidden > 0 && `${chart.hidden} more components are not shown.`));
 }
 
 function oneSeries(series) {
-  const {chart} = series, exactly = event => event.time === null ? when(null, event.index) : moment(event.time);
-  const rows = chart.events.map(event => [exactly(event), eventBadge(event), event.text]);
+  const {chart, then, events} = series, exactly = event => event.time === null ? when(null, event.index) : moment(event.time);
+  const rows = events.map(event => [exactly(event), eventBadge(event), event.text]);
   const now = series.unusual;
   return [
     html("section", {id: "series"},
@@ -85,7 +86,9 @@ function oneSeries(series) {
         html("a", {href: `?${new URLSearchParams({q: value})}`, title: "Series with this value"},
           html("bdi", {class: "note"}, name), " ", html("bdi", {}, value)))),
       now && html("p", {class: "headline"}, now.text, " ", html("span", {class: "note"}, when(now.time, now.index))),
-      figure(chart),
+      now && then && figure(then, events, "When it changed"),
+      figure(chart, events, then && "Now"),
+      !now && then && figure(then, events, "When it was last unusual"),
       note(`${count(series.samples)} samples so far`, series.last_time !== null && [", the last ", when(series.last_time)], ".")),
     section("changes", "Its changes", 0, rows.length ? table(["Began", "Kind", "What"], rows) : note("None so far.")),
   ];
