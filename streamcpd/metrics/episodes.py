@@ -116,7 +116,7 @@ class Episodes:
     def _adopt_changes(self, monitor: Monitor, status: Status, now: float) -> Iterator[Episode]:
         lately = (now - self.resolve_after < status.last_change_time) & (status.last_change_time <= now)
         # An open alarm that is not unusual is most likely the return.
-        for row in np.flatnonzero(lately & (_unusual(status) | ~status.alarm)).tolist():
+        for row in np.flatnonzero(lately & (status.unusual | ~status.alarm)).tolist():
             key = status.keys[row]
             if key not in self._of and (event := monitor.inspect(key).last_change) and event.unusual:
                 began = event.detected_time
@@ -124,17 +124,13 @@ class Episodes:
                 yield self._of[key][0]
 
     def _adopt_alarms(self, status: Status, now: float, restored: bool) -> None:
-        for row in np.flatnonzero(_unusual(status)).tolist():
+        for row in np.flatnonzero(status.unusual).tolist():
             key = status.keys[row]
             if all(one.decided for one in self._of.get(key, ())):
                 began = float(np.fmin(status.last_time[row], now)) if restored else now
                 event = Event(kind="alarm", episode=UNKNOWN, index=-1, detected_index=-1, key=key, unusual=True)
                 self._of.setdefault(key, []).append(Episode(event, began, began + self.resolve_after))
                 self.begun += not restored
-
-
-def _unusual(status: Status) -> np.ndarray:
-    return getattr(status, "unusual", status.alarm)
 
 
 def _belongs(event: Event, episode: Episode) -> bool:

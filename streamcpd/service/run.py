@@ -50,6 +50,8 @@ def run_service(config: Config, shutdown: Shutdown) -> None:
             for sink in followers:
                 if isinstance(sink, Alertmanager) and not shutdown.requested:
                     sink.drain()
+            if not shutdown.requested:
+                reporter.finish()
     log.info("%s. %s", "stopped" if shutdown.requested else "the input has ended", reporter.summary())
 
 

@@ -1,0 +1,67 @@
+"""What people who look at the page cost a worker's loop that holds 100,000 series."""
+
+from __future__ import annotations
+
+import itertools
+import multiprocessing
+import time
+import urllib.request
+
+import numpy as np
+
+from streamcpd import Monitor
+from streamcpd.metrics.server import serve
+from streamcpd.metrics.worker import WorkerMetrics
+from streamcpd.service.config import MonitorConfig
+from streamcpd.service.page import Page
+
+SERIES, BATCH, SECONDS, ROUNDS = 100_000, 1000, 3.0, 5
+KEYS = [f'load{{host="web-{number // 50}",disk="{number % 50}"}}' for number in range(SERIES)]
+CASES = {
+    "Nobody looks": None,
+    "The overview, asked without a pause": "",
+    "A new search each time, without a pause": "q=web-{}",
+}
+
+
+def look(url: str) -> None:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    for number in itertools.count():
+        opener.open(url.format(number)).read()
+
+
+def turns(monitor: Monitor, metrics: WorkerMetrics) -> list[float]:
+    """How long each turn of a busy loop takes."""
+    rng, lengths, end = np.random.default_rng(), [], time.perf_counter() + SECONDS
+    for first in itertools.cycle(range(0, SERIES, BATCH)):
+        if (began := time.perf_counter()) > end:
+            return lengths
+        monitor.update_many(KEYS[first : first + BATCH], rng.normal(size=BATCH))
+        metrics.refresh([("all", monitor)])
+        lengths.append(time.perf_counter() - began)
+
+
+def main() -> None:
+    config, metrics = MonitorConfig(name="all"), WorkerMetrics(["all"])
+    monitor, page = Monitor(config.build_detector()), Page([config], metrics)
+    metrics.followers.append(page.follow)
+    monitor.update_many(KEYS, np.zeros(SERIES))
+    metrics.refresh([("all", monitor)])
+    results: dict[str, list[list[float]]] = {name: [] for name in CASES}
+    with serve(metrics, "127.0.0.1:0", page) as port:
+        for _, (name, query) in itertools.product(range(ROUNDS), CASES.items()):
+            url = f"http://127.0.0.1:{port}/page/state?{query}"
+            onlooker = multiprocessing.get_context("fork").Process(target=look, args=(url,))
+            if query is not None:
+                onlooker.start()
+            results[name].append(turns(monitor, metrics))
+            if query is not None:
+                onlooker.kill()
+    print("| | The loop's pace | Its longest turn |\n|---|---|---|")
+    for name, rounds in results.items():
+        pace = np.median([len(one) / len(alone) for one, alone in zip(rounds, results["Nobody looks"], strict=True)])
+        print(f"| {name} | {pace:.2f} | {1000 * max(map(max, rounds)):.0f} ms |")
+
+
+if __name__ == "__main__":
+    main()
