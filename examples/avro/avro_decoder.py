@@ -1,4 +1,4 @@
-"""A decoder for Avro messages in a schema registry's framing. Needs `pip install fastavro`."""
+"""An example of a decoder: Avro in a schema registry's framing, for a worker that cannot reach the registry."""
 
 import io
 import struct
@@ -7,7 +7,7 @@ from typing import Any
 
 import fastavro
 
-# By the id that the registry gave them. A replay must decode a message as before, so they are files and not look-ups.
+# By the id that the registry gave them.
 SCHEMAS = {1: fastavro.schema.load_schema(str(Path(__file__).with_name("reading.avsc")))}
 FRAME = struct.Struct(">bI")  # a zero, and the schema's id
 
