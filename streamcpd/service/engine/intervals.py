@@ -11,6 +11,7 @@ import numpy as np
 
 BUFFERED = 512  # values of an interval. They are folded at that count, so no result depends on the batches
 CENTROIDS = 200
+_FOCUS = 0.005  # of the ranks on either side of the quantile
 MAX_EMPTY = 10_080  # intervals that one gap is filled with: a week of minutes
 _SAMPLES_A_CHUNK = 200_000
 _EDGE = 0.01  # of an interval, which may be missing from one that counts as whole
@@ -116,9 +117,11 @@ class Aggregate:
                 interval.means = [sum(interval.buffer, sum(interval.means) * sum(interval.weights)) / count]
             interval.weights = [float(count)]
         else:
-            # A merging t-digest (Dunning and Ertl, 2019): centroids are small in the tails, where ranks matter most.
+            # A merging t-digest (Dunning and Ertl, 2019): centroids are small in the tails and near the quantile.
             means, weights, ranks = _in_order(interval)
-            scale = np.arccos(1 - 2 * (ranks + 0.5) / weights.sum()) * (CENTROIDS / math.pi)
+            below = (ranks + 0.5) / weights.sum()
+            scale = 4 * np.arccos(1 - 2 * below) + np.arcsinh((below - self._quantile) / _FOCUS)
+            scale = (scale - scale[0]) * ((CENTROIDS - 1) / (scale[-1] - scale[0]))
             starts = np.flatnonzero(np.diff(scale.astype(int), prepend=-1))
             merged = np.add.reduceat(weights, starts)
             shares = weights / np.repeat(merged, np.diff(starts, append=len(means)))

@@ -21,9 +21,16 @@ class Verbatim(str):
     """Text in which ``${NAME}`` is to read the environment. In all other text it stays as it is."""
 
 
-def as_yaml(heading: str, source: Mapping[str, Any], monitors: Sequence[Mapping[str, Any]]) -> str:
+def as_yaml(
+    heading: str,
+    source: Mapping[str, Any],
+    monitors: Sequence[Mapping[str, Any]],
+    outputs: Mapping[str, Any] | None = None,
+) -> str:
     lines = [f"# {printable(heading)}", "source:", *_block(source, "  ", "  "), "monitors:"]
     lines += (line for monitor in monitors for line in _block(monitor, "  - ", "    "))
+    if outputs:
+        return "\n".join([*lines, *_block(outputs, "", "")]) + "\n"
     lines += ["# Events go to standard output. To have them elsewhere, and to serve metrics:"]
     lines += ['# sinks: [{type: alertmanager, url: "http://localhost:9093"}]', '# metrics: {address: "127.0.0.1:9464"}']
     return "\n".join(lines) + "\n"
