@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-import multiprocessing
+import subprocess
+import sys
 import time
-import urllib.request
 
 import numpy as np
 
@@ -22,12 +22,12 @@ CASES = {
     "The overview, asked without a pause": "",
     "A new search each time, without a pause": "q=web-{}",
 }
-
-
-def look(url: str) -> None:
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    for number in itertools.count():
-        opener.open(url.format(number)).read()
+ONLOOKER = """
+import itertools, sys, urllib.request
+opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+for number in itertools.count():
+    opener.open(sys.argv[1].format(number)).read()
+"""
 
 
 def turns(monitor: Monitor, metrics: WorkerMetrics) -> list[float]:
@@ -51,11 +51,8 @@ def main() -> None:
     with serve(metrics, "127.0.0.1:0", page) as port:
         for _, (name, query) in itertools.product(range(ROUNDS), CASES.items()):
             url = f"http://127.0.0.1:{port}/page/state?{query}"
-            onlooker = multiprocessing.get_context("fork").Process(target=look, args=(url,))
-            if query is not None:
-                onlooker.start()
-            results[name].append(turns(monitor, metrics))
-            if query is not None:
+            with subprocess.Popen([sys.executable, "-c", "" if query is None else ONLOOKER, url]) as onlooker:
+                results[name].append(turns(monitor, metrics))
                 onlooker.kill()
     print("| | The loop's pace | Its longest turn |\n|---|---|---|")
     for name, rounds in results.items():

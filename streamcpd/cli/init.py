@@ -31,6 +31,13 @@ def init(
         list[str] | None,
         _option("Kafka", "NAME=VALUE", "A client option; '${NAME}' reads the environment. Repeatable."),
     ] = None,
+    prometheus: Annotated[str | None, _option("Prometheus", "URL", "The Prometheus to follow.")] = None,
+    query: Annotated[list[str] | None, _option("Prometheus", "PROMQL", "Also as NAME=PROMQL. Repeatable.")] = None,
+    step: Annotated[str | None, _option("Prometheus", "DURATION", "The time between points. Default: 1m.")] = None,
+    http_header: Annotated[
+        list[str] | None, _option("Prometheus", "'NAME: VALUE'", "Send this to it. Repeatable.")
+    ] = None,
+    alertmanager: Annotated[list[str] | None, _option("Prometheus", "URL", "Send alerts here. Repeatable.")] = None,
     schema_registry: Annotated[
         str | None, _option("Formats", "URL", "For Confluent's framing. A login is USER:PASSWORD@HOST.")
     ] = None,
@@ -39,21 +46,28 @@ def init(
         list[str] | None, _option("Formats", "NAME=VALUE", "How to read a table, as in date_order=dmy. Repeatable.")
     ] = None,
 ) -> None:
-    """Write a config from a sample of a topic or a file.
+    """Write a config from a sample of a topic, a file or a Prometheus query.
 
     Finds the format, the time, the keys and the counters, and tries the config on the sample. Joins no group.
 
     \b
     streamcpd init --kafka localhost:9092 --topic telemetry
     streamcpd init requests.jsonl -o requests.yaml
+    streamcpd init --prometheus localhost:9090 --query node_load1
     """
-    if (file is None) == (not topic):
+    if prometheus or query or step or http_header or alertmanager:
+        if not (prometheus and query):
+            raise InputError("name both --prometheus and --query, as in `--prometheus localhost:9090 --query up`")
+        if file or kafka or topic or client or schema_registry or avro_schema or read:
+            raise InputError("with --prometheus, leave out the file and the options for Kafka and for formats")
+    elif (file is None) == (not topic):
         raise InputError("name either a file or a topic, as in `streamcpd init --kafka localhost:9092 --topic metrics`")
     if (kafka or client) if file else read:
         raise InputError("--kafka and --client are for a --topic, and --read is for a file")
     if force and file and Path(file).exists() and Path(output).exists() and Path(output).samefile(file):
         raise InputError(f"--output {output}: that is the input")
     from streamcpd.service.init import drafting, writing
+    from streamcpd.service.init.prometheus import draft_for_prometheus
     from streamcpd.service.logs import log_to_stderr
     from streamcpd.wording import printable
 
@@ -68,7 +82,10 @@ def init(
         "schema_registry": schema_registry and {"url": writing.Verbatim(schema_registry)},
         "avro_schema": avro_schema,
     }
-    draft = (drafting.draft_for_file if file else drafting.draft_for_topics)({k: v for k, v in given.items() if v})
+    if prometheus and query:
+        draft = draft_for_prometheus(prometheus, query, step, http_header or (), alertmanager or ())
+    else:
+        draft = (drafting.draft_for_file if file else drafting.draft_for_topics)({k: v for k, v in given.items() if v})
     for line in draft.findings:
         typer.echo(printable(line), err=output == "-")
     if output == "-":

@@ -2,7 +2,9 @@
 
 import re
 import signal
+import subprocess
 import time
+from contextlib import suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,14 +13,15 @@ from pydantic import ValidationError
 
 from streamcpd.errors import InputError
 from streamcpd.readers import prometheus_api
-from streamcpd.service.config import Config
+from streamcpd.readers.endpoint import Unavailable
+from streamcpd.service.config import Config, load_config
 from streamcpd.service.config.options import config_from_options
 from streamcpd.service.config.web import PrometheusSource
 from streamcpd.service.sources import prometheus, queries
 from tests.alerts.history import store
 from tests.servers.gateway import Gateway
 from tests.servers.process import Process
-from tests.servers.prometheus import Prometheus, get
+from tests.servers.prometheus import Alertmanager, Prometheus, get
 from tests.service.service import COMMAND, Service, parsed, run_to_end, write_config
 
 pytestmark = pytest.mark.xdist_group("prometheus-source")
@@ -109,6 +112,31 @@ def test_no_step_is_lost_to_a_server_that_fails_now_and_then(url, now, monkeypat
     assert not faults and times == list(range(-600, int(times[-1]) + 1))
 
 
+def test_mutual_tls_with_a_private_authority(tmp_path):
+    cert, key, web = (str(tmp_path / name) for name in ("cert.pem", "key.pem", "web.yml"))
+    subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert]
+    subprocess.run(
+        ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", *subject], check=True, capture_output=True
+    )
+    demands = {"client_auth_type": "RequireAndVerifyClientCert", "client_ca_file": cert}
+    write_config(tmp_path / "web.yml", {"tls_server_config": {"cert_file": cert, "key_file": key} | demands})
+
+    def series(address, **files):
+        with suppress(Unavailable):
+            config = PrometheusSource(**source(f"https://{address}", "vector(1)", **files))
+            return queries.Queries(config).try_out()[0].own_keys(None)
+
+    class Secure(Prometheus):
+        def _command(self):
+            return [*super()._command(), f"--web.config.file={web}"]
+
+        def _is_ready(self):
+            return series(self.address, ca_file=cert, cert_file=cert, key_file=key) == ["q"]
+
+    with Secure() as server:
+        assert not series(server.address, ca_file=cert) and not series(server.address, cert_file=cert, key_file=key)
+
+
 def test_steps_at_which_a_join_has_no_answer_are_left_out(url, now, caplog):
     [times] = read(source(url, "load * on (host) group_left owner"), now, -10, start=-200).values()
     missing = set(range(-200, -10)) - set(times)
@@ -185,6 +213,28 @@ def test_one_command_is_enough(url, tmp_path):
         assert "<title>streamcpd" in get(re.search(r"the page is at (\S+)", run.output())[1])[1]
     assert 'disk{host="down"}' in {event["key"] for event in parsed((tmp_path / "out").read_text())}
     assert "requests_total looks like a counter" in run.output() and "nothing has no series now" in run.output()
+
+
+def test_init_writes_a_config_that_check_calls_ready(url, tmp_path):
+    def command(*arguments):
+        return subprocess.run([*COMMAND, *arguments], cwd=tmp_path, capture_output=True, text=True, timeout=300)
+
+    with Alertmanager({"route": {"receiver": "none"}, "receivers": [{"name": "none"}]}) as alertmanager:
+        queries = "--query", 'load{host=~"steady|new"}', "--query", "requests_total"
+        done = command("init", "--prometheus", url, *queries, "--alertmanager", alertmanager.url)
+        assert done.returncode == 0, done.stderr
+        assert load_config(tmp_path / "config.yaml").source.queries["requests_total"] == "rate(requests_total[2m])"
+        checked = command("check")
+    for line in (
+        "query load: 2 series",
+        "takes 3, in 3 series",
+        f"Alertmanager at {alertmanager.url}: answers",
+        "is ready",
+    ):
+        assert line in checked.stdout, checked.stderr
+    assert f"cannot reach Alertmanager at {alertmanager.url}" in command("check").stderr
+    refused = command("init", "--prometheus", url, "--query", "nothing", "-o", "other.yaml")
+    assert refused.returncode == 2 and "has no series now" in refused.stderr and not (tmp_path / "other.yaml").exists()
 
 
 def test_a_query_that_never_worked_ends_the_run(url, tmp_path):

@@ -24,6 +24,7 @@ from tests.servers.gateway import Webhook
 from tests.servers.kafka import KafkaBroker
 from tests.servers.process import Process, free_port, wait_until
 from tests.servers.prometheus import Alertmanager, Prometheus, get, run_tool
+from tests.service.service import Service
 
 pytestmark = pytest.mark.xdist_group("whole-way")
 
@@ -77,7 +78,13 @@ def stack(tmp_path_factory):
         produce_a_step(broker)
         worker.wait_until(webhook.alerts, "an alert at the webhook", timeout=300)
         worker.wait_until(lambda: prometheus.query("sum(streamcpd_rejected_total) == 1"), "the last message")
-        yield SimpleNamespace(url=f"http://{address}", prometheus=prometheus, webhook=webhook, environment=environment)
+        yield SimpleNamespace(
+            url=f"http://{address}",
+            prometheus=prometheus,
+            webhook=webhook,
+            alertmanager=alertmanager,
+            environment=environment,
+        )
 
 
 def test_a_step_in_kafka_pages_with_an_alert_that_tells_it(stack):
@@ -158,3 +165,33 @@ def test_the_producer_of_the_compose_stack_feeds_the_worker(stack, tmp_path):
     with Process([sys.executable, DEPLOY / "produce.py"], tmp_path / "log", env=stack.environment) as producer:
         producer.wait_until(lambda: stack.prometheus.query('streamcpd_score{key="web-4"}'), "its hosts to be watched")
     assert stack.prometheus.query("sum(streamcpd_rejected_total)") == [({}, 1)]
+
+
+def test_the_sinks_alert_outlasts_its_worker_and_the_next_resolves_it(stack, tmp_path):
+    def produce(*levels):
+        rng = np.random.default_rng(len(levels))
+        with closing(KafkaProducer(bootstrap_servers=address)) as producer:
+            for level in np.repeat(levels, 600):
+                producer.send("orders", json.dumps({"host": "shop-1", "value": rng.normal(level, 1)}).encode())
+            producer.flush()
+
+    def firing():
+        return [alert for alert in stack.alertmanager.alerts() if alert["labels"].get("host") == "shop-1"]
+
+    address = stack.environment["KAFKA_BOOTSTRAP_SERVERS"]
+    with closing(KafkaAdminClient(bootstrap_servers=address)) as admin:
+        admin.create_topics([NewTopic("orders", 1, 1)])
+    config = {
+        "source": {"type": "kafka", "bootstrap_servers": address, "topics": "orders", "group_id": "orders"},
+        "monitors": [{"name": "orders", "key": "host"}],
+        "sinks": [{"type": "alertmanager", "url": stack.alertmanager.url}],
+    }
+    produce(100, 10)
+    with Service(config, tmp_path, "first") as first:
+        first.wait_until(lambda: "confirmed change" in str(firing()), "the alert")
+    [alert] = firing()
+    with Service(config, tmp_path, "second") as second:
+        second.wait_until(lambda: firing()[0]["updatedAt"] > alert["updatedAt"], "the alert to be sent again")
+        assert [one["fingerprint"] for one in firing()] == [alert["fingerprint"]]
+        produce(100)
+        second.wait_until(lambda: alert["fingerprint"] not in str(firing()), "its resolution")

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcpd.events import Event
 from streamcpd.metrics.labels import key_label
+from streamcpd.monitor import Recent
 from streamcpd.service.config import MonitorConfig
-
-if TYPE_CHECKING:
-    from streamcpd.monitor import Recent
 
 MAX_KEPT_NUMBERS = 2_000_000
 SAMPLES_BEFORE = 10  # that it takes to see a change
