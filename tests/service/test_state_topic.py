@@ -2,11 +2,16 @@
 
 import os
 import re
+from contextlib import closing
 
 import pytest
 from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
 
-from streamcpd.service.kafka.topics import STATE_SETTINGS, end_offsets
+from streamcpd.service.config import Config
+from streamcpd.service.kafka.clients import Cluster
+from streamcpd.service.kafka.lookout import Lookout
+from streamcpd.service.kafka.restore import Restorer
+from streamcpd.service.kafka.topics import STATE_SETTINGS, Layout, end_offsets
 from streamcpd.service.state.journal import WRITE_BYTES
 from tests.servers.process import wait_until
 from tests.service.streams import DETECTOR, LATENCY, by_series, expected, telemetry
@@ -112,6 +117,29 @@ def test_damaged_state_stops_the_worker_and_the_cure_that_it_names_works(scene):
     scene.admin.delete_topics([scene.state])
     assert "its state is gone, so all its series start afresh at offset 3600" in scene.run_through([]).output()
     assert by_series(scene.events()[len(before) :]) == expected(rows[3600:])
+
+
+def test_a_state_topic_that_has_lost_its_end_repeats_no_event(scene):
+    rows = telemetry(1200)
+    scene.create()
+    scene.run_through(rows[:2400])
+    earlier = scene.read(scene.state)
+    scene.run_through(rows[2400:4800])
+    for record in earlier:  # as after an unclean election
+        scene.producer.send(scene.state, record.value, record.key)
+    assert "its state has lost its last records" in scene.run_through(rows[4800:]).output()
+    assert by_series(scene.events()) == expected(rows)
+
+
+def test_a_restore_reads_on_if_the_end_that_it_was_told_is_outdated(scene):
+    scene.create(scene.state)
+    cluster, name = Cluster([scene.broker.address], {}), TopicPartition(scene.input, 0)
+    lookout = Lookout(cluster, Layout(Config.model_validate(scene.config())))
+    with closing(lookout), cluster.consumer() as consumer:
+        restorer = Restorer(consumer, lookout)
+        restorer.start({name: TopicPartition(scene.state, 0)})
+        scene.producer.send(scene.state, b"later", b"progress").get(30)
+        assert wait_until(lambda: list(restorer.advance(50)), "the state") == [(name, {"progress": b"later"})]
 
 
 def test_start_latest_passes_over_the_past_and_a_rewound_group_reads_it(scene):

@@ -92,7 +92,7 @@ class Holdings:
             self._given_at |= dict.fromkeys(fresh, time.monotonic())
             self._lookout.prepare()  # A topic may have grown.
             states = {name: TopicPartition(self._layout.state_of(name.topic), name.partition) for name in fresh}
-            self._lookout.ask(lambda admin: self._restorer.start(admin, states))
+            self._restorer.start(states)
             if self._layout.source.start == "latest":
                 self._lookout.ask(self._pin_starts)
 

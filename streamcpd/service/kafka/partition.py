@@ -90,6 +90,9 @@ class Partition:
         elif progress.position > extent.end:
             position, cause = extent.end, f"the broker has lost messages up to offset {progress.position}"
         else:
+            if committed and mark == OFFSET_MARK and progress.position < committed.offset <= extent.end:
+                log.warning("%s: its state has lost its last records, so it goes by the group's offset", self.label)
+                progress.position = committed.offset
             return progress, False
         position = min(position, extent.end)
         if cause:

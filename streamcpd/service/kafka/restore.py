@@ -4,24 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
 
-from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+from kafka import KafkaConsumer, TopicPartition
 
+from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.topics import end_offsets, first_offsets
 
 Records = dict[str, bytes]
 
 
 class Restorer:
-    def __init__(self, consumer: KafkaConsumer) -> None:
-        self._consumer = consumer
+    def __init__(self, consumer: KafkaConsumer, lookout: Lookout) -> None:
+        self._consumer, self._lookout = consumer, lookout
         self._reading: dict[TopicPartition, tuple[TopicPartition, int, Records]] = {}  # by state partition
 
     def __bool__(self) -> bool:
         return bool(self._reading)
 
-    def start(self, admin: KafkaAdminClient, states: Mapping[TopicPartition, TopicPartition]) -> None:
+    def start(self, states: Mapping[TopicPartition, TopicPartition]) -> None:
         """Begin to read the state of these input partitions."""
-        firsts, ends = first_offsets(admin, states.values()), end_offsets(admin, states.values())
+        firsts = self._lookout.ask(lambda admin: first_offsets(admin, states.values()))
+        ends = self._lookout.ask(lambda admin: end_offsets(admin, states.values()))
         self._reading |= {state: (partition, ends[state], {}) for partition, state in states.items()}
         self._assign()
         for state, first in firsts.items():
@@ -45,7 +47,12 @@ class Restorer:
                     else:
                         records[name] = message.value
         if state := self._complete():
-            partition, _, records = self._reading.pop(state)
+            partition, end, records = self._reading[state]
+            # A leader that wakes from a pause answers what it was asked meanwhile, before it hears of its successor.
+            if (later := self._lookout.ask(lambda admin: end_offsets(admin, [state]))[state]) > end:
+                self._reading[state] = partition, later, records
+                return
+            del self._reading[state]
             self._assign()
             yield partition, records
 

@@ -62,9 +62,8 @@ class Session:
         self._membership = Membership(consumer, self._committer)
         consumer.subscribe(layout.inputs, listener=self._membership)
         consumer.partitions_for_topic(layout.inputs[0])  # Without metadata, a group's first worker assigns nothing.
-        self._holdings = Holdings(
-            layout, consumer, self._membership, Restorer(state_reader), self._lookout, self._metrics
-        )
+        restorer = Restorer(state_reader, self._lookout)
+        self._holdings = Holdings(layout, consumer, self._membership, restorer, self._lookout, self._metrics)
         self._unconfirmed = False  # whether the metrics have yet to hear of the last transaction
         self._tried = 0.0
 
