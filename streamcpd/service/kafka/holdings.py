@@ -60,7 +60,9 @@ class Holdings:
             self._leap_gaps(error.args[0])
         self._follow_the_group()
         for name, records in fetched.items():
-            if name.topic in self._layout.forwarding:
+            if name.topic != self._layout.repartition and not self._layout.format.ready(r.value for r in records):
+                self._consumer.seek(name, records[0].offset)  # Their schemas cannot be had yet.
+            elif name.topic in self._layout.forwarding:
                 self._merge.add(name, records)
             else:
                 self._feed(self._held[name], records)

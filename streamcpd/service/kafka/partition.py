@@ -41,7 +41,7 @@ def as_messages(records: Sequence[Any], layout: Layout) -> Messages:
     offsets, stamps, keys, values = (list(map(attrgetter(f), records)) for f in ("offset", "timestamp", "key", "value"))
     timestamps = np.array(stamps, float) / 1000
     timestamps[timestamps < 0] = np.nan
-    return Messages(np.array(offsets), values, layout.config.limits, layout.source.decoder, keys, timestamps)
+    return Messages(np.array(offsets), values, layout.config.limits, layout.format, keys, timestamps)
 
 
 class Partition:
@@ -114,6 +114,7 @@ class Partition:
                 rejections: list[Rejection] = []
                 samples = batch.samples(monitor, rejections).between(self.task.output, self.task.position)
                 outcome.rejections += (rejection for rejection in rejections if rejection.offset >= self.task.output)
+                outcome.note_match(monitor.name, batch, bool(samples) or self.task.replaying)
                 if samples:
                     timestamps = batch.timestamps[np.searchsorted(batch.offsets, samples.offsets)]
                     self.forwards.setdefault(monitor.name, []).append((placed(samples, self.label), timestamps))

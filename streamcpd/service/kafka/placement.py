@@ -9,7 +9,7 @@ from collections.abc import Collection, Hashable
 import numpy as np
 
 from streamcpd.service.config import MonitorConfig
-from streamcpd.service.engine.table import Table
+from streamcpd.service.engine.messages import Messages
 from streamcpd.service.kafka.partition import Partition
 from streamcpd.wording import printable
 
@@ -37,7 +37,7 @@ class Placement:
                     log.warning("monitor %s: %s is in both %s and %s. %s", name, series, other.label, home.label, _CURE)
                     break
 
-    def check_message_keys(self, monitor: MonitorConfig, batch: Table, topic: str) -> None:
+    def check_message_keys(self, monitor: MonitorConfig, batch: Messages, topic: str) -> None:
         """For a topic of several partitions, whose others may be with other workers."""
         if self._studied[monitor.name] >= BATCHES_TO_STUDY or monitor.name in self._proven:
             return

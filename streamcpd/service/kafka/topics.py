@@ -14,6 +14,7 @@ from streamcpd.errors import InputError
 from streamcpd.service.config import Config, MonitorConfig
 from streamcpd.service.config.inputs import KafkaSource
 from streamcpd.service.config.model import KafkaSink
+from streamcpd.service.formats import open_format
 from streamcpd.service.kafka.creation import DEFAULT, create_topic
 from streamcpd.service.kafka.failures import Unavailable
 
@@ -42,6 +43,7 @@ class Layout:
     def __init__(self, config: Config) -> None:
         assert isinstance(config.source, KafkaSource)
         self.config, self.source = config, config.source
+        self.format = open_format(self.source, config.limits)
         self.repartition = f"{self.source.group_id}-repartition"
         self.forwarding = [topic for topic in self.source.topics if self.forwarded_from(topic)]
         self.inputs = self.source.topics + [self.repartition] * bool(self.forwarding)
