@@ -180,7 +180,7 @@ def fill(lane: Lane, keys: list[str], rng: np.random.Generator) -> None:
     places, values = np.zeros(len(rows), int), rng.normal(20, 2, (len(rows), 1)).round(3)
     lane.feed(Samples(places, places, rows, 1_699_000_000.0 + np.arange(len(rows)) // ORIGINALS, values), Outcome())
     for slot in range(ORIGINALS, len(keys)):
-        lane.monitor._pool.row(slot)[:] = lane.monitor._bank.row(slot % ORIGINALS)
+        lane.monitor._pool.row(slot)[:] = lane.monitor._pool.row(slot % ORIGINALS)
 
 
 def recovery(scene: Scene) -> Rows:

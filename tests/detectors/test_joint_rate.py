@@ -150,11 +150,11 @@ def test_a_covariance_function_is_for_recordings_only():
 def test_an_unknown_channel_is_named_and_changes_nothing(channel):
     detector = JointRate(channels=3)
     detector.update((1.0, 2))
-    state = detector._bank.row(0).tobytes()
+    state = detector._pool.row(0).tobytes()
     for feed in (lambda: detector.update((2.0, channel)), lambda: detector.update_many([(2.0, 0), (3.0, channel)])):
         with pytest.raises(ValueError, match=f"from 0 to 2, not {channel}"):
             feed()
-    assert detector._bank.row(0).tobytes() == state
+    assert detector._pool.row(0).tobytes() == state
 
 
 @pytest.mark.parametrize(

@@ -155,7 +155,7 @@ def test_memory_does_not_grow_with_the_rate(rng, noise):
     for key, rate in (("slow", 1), ("fast", 1000)):
         times = poisson(rng, rate, 0, 200)
         monitor.update_many([key] * len(times), times)
-    assert monitor._bank.row(0).nbytes == monitor._bank.row(1).nbytes < 32_000
+    assert monitor._pool.row(0).nbytes == monitor._pool.row(1).nbytes < 32_000
 
 
 STREAMS = {
@@ -292,8 +292,8 @@ def test_a_time_that_cannot_be_taken_changes_nothing(time, message):
     detector = strict()
     for second in range(101):
         detector.update(second)
-    state = detector._bank.row(0).tobytes()
+    state = detector._pool.row(0).tobytes()
     for call in (detector.update, detector.advance, lambda time: detector.update_many([100.5, time])):
         with pytest.raises(ValueError, match=message):
             call(time)
-    assert detector._bank.row(0).tobytes() == state
+    assert detector._pool.row(0).tobytes() == state

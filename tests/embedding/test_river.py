@@ -74,7 +74,7 @@ def test_a_new_detector_holds_no_state_and_its_clones_share_their_plan():
     assert size / len(clones) < 3000
     for clone in clones:
         clone.update(0)
-    assert len({id(clone._bank.plan) for clone in clones}) == 1
+    assert len({id(clone._pool.program) for clone in clones}) == 1
 
 
 @pytest.mark.parametrize(

@@ -31,14 +31,14 @@ def steps(seed, length=20_000):
 def test_a_batch_releases_the_gil():
     detector, values = MeanVariance(), np.random.default_rng(0).normal(size=4_000_000)
     detector.update_many(values[:10])
-    kernel, released = detector._bank.entry, []
+    kernel, released = detector._pool.entry, []
 
     def watched(*arguments):  # Around the kernel alone, since numpy also gives up the GIL.
         outcome = []
         released.append(another_thread_runs_during(lambda: outcome.append(kernel(*arguments))))
         return outcome[0]
 
-    detector._bank.entry = watched
+    detector._pool.entry = watched
     detector.update_many(values)
     assert any(released)
     assert not another_thread_runs_during(lambda: sum(range(1_000_000))), "the probe must be able to say no"

@@ -74,8 +74,8 @@ def test_a_default_series_takes_at_most_16_kb_while_the_monitor_grows():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert len(monitor) <= monitor._bank.slot_count < len(monitor) + 300  # room is added a page at a time
-    assert peak / monitor._bank.slot_count <= 16_000
+    assert len(monitor) <= monitor._pool.slot_count < len(monitor) + 300  # room is added a page at a time
+    assert peak / monitor._pool.slot_count <= 16_000
 
 
 @pytest.mark.parametrize("column", [list, tuple, iter, np.array, pd.Series, pd.Categorical, pl.Series])
@@ -170,7 +170,7 @@ def test_a_dropped_key_starts_afresh_and_its_room_is_used_again():
     for number in range(50):
         monitor.drop(monitor.keys()[-1:])
         monitor.update_many([number] * 112, STEP[:112])
-    assert (monitor.keys(), "b" in monitor, monitor._bank.slot_count) == (["a", 49], False, 2)
+    assert (monitor.keys(), "b" in monitor, monitor._pool.slot_count) == (["a", 49], False, 2)
     monitor.drop(["a"])
     assert records(monitor.update_many(["a"] * 200, STEP)) == records(small().update_many(STEP), key="a")
 
