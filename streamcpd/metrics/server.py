@@ -73,7 +73,7 @@ def _listen(address: str) -> _Server:
         return _Server(family, resolved)
     except (OSError, UnicodeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
-            cause = "the address is already in use. Stop the program that holds it, or choose another metrics.address"
+            cause = "the address is already in use. Stop what holds it, or choose another metrics.address or --listen"
         else:
             cause = f"{getattr(error, 'strerror', error)}. metrics.address must be an address of this machine"
         raise InputError(f"cannot serve metrics on {address}: {cause}") from error

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcpd.events import Event
-from streamcpd.metrics.labels import key_label
 from streamcpd.monitor import Recent
 from streamcpd.service.config import MonitorConfig
+from streamcpd.service.notices import component_names
 
 MAX_KEPT_NUMBERS = 2_000_000
 SAMPLES_BEFORE = 10  # that it takes to see a change
@@ -50,12 +50,10 @@ def chart(config: MonitorConfig, recent: Recent, moved: tuple[int, ...], most: i
     """A panel for each of at most so many components, first those that moved."""
     values, expected = (np.atleast_2d(array.T) for array in (recent.values, recent.expected))
     shown = sorted(sorted(range(len(values)), key=lambda number: number not in moved)[:most])
-    names = config.channels or config.value or []
-    if len(names) != len(values) or any("*" in name for name in names):
-        names = [f"component {number}" for number in range(len(values))] if len(values) > 1 else [""]
+    names = component_names(config, len(values))
     unit = " (events a step)" if config.counts_events else " (a second)" if config.transform else ""
     panels = [
-        {"name": key_label(names[n] + unit).strip(), "values": values[n].tolist(), "expected": expected[n].tolist()}
+        {"name": (names[n] + unit).strip(), "values": values[n].tolist(), "expected": expected[n].tolist()}
         for n in shown
     ]
     timed = _is_timed(recent)

@@ -80,7 +80,7 @@ class Content:
         newest = [(name, one) for name, view in views.items() for one in islice(view.unusual.values(), ROWS)]
         newest.sort(key=lambda pair: pair[1].began, reverse=True)
         unusual = [self._unusual(name, one, preview=row < PREVIEWS) for row, (name, one) in enumerate(newest[:ROWS])]
-        changes = [self._named(name, event.key) | _told(event) for name, event in self._changes.latest()]
+        changes = [self._named(name, event.key) | self._told(name, event) for name, event in self._changes.latest()]
         total, places = self._index.search(self._monitors, search, ROWS)
         found = []
         for place in places:
@@ -104,7 +104,7 @@ class Content:
 
     def _unusual(self, name: str, episode: Episode, preview: bool) -> dict[str, Any]:
         key = episode.event.key
-        row = self._named(name, key) | _told(episode.event)
+        row = self._named(name, key) | self._told(name, episode.event)
         if preview and (monitor := self._holder(name, key)):
             with suppress(KeyError):
                 return row | self._charts(Place(name, monitor, key), components=1)
@@ -117,11 +117,11 @@ class Content:
         status = place.monitor.inspect(place.key)
         episode = self._metrics.views()[place.name].unusual.get(place.key)
         return self._named(place.name, place.key) | {
-            "unusual": episode and _told(episode.event),
+            "unusual": episode and self._told(place.name, episode.event),
             "alarm": status.alarm,
             "samples": status.samples,
             "last_time": status.last_time,
-            "last_change": status.last_change and _told(status.last_change),
+            "last_change": status.last_change and self._told(place.name, status.last_change),
         }
 
     def _charts(self, place: Place, components: int = COMPONENTS) -> dict[str, Any]:
@@ -133,11 +133,12 @@ class Content:
         draw = partial(chart, self._configs[place.name], moved=events[0].components if events else (), most=components)
         recent, kept = place.monitor.recent(place.key), self._excerpts.of(place.name, place.key)
         then = draw(kept.recent) if kept and not shows(recent, kept.event) else None
-        return {"events": list(map(_told, events)), "chart": draw(recent), "then": then}
+        return {"events": [self._told(place.name, event) for event in events], "chart": draw(recent), "then": then}
 
-
-def _told(event: Event) -> dict[str, Any]:
-    if event.episode == UNKNOWN:
-        return {"kind": "alarm", "unusual": True, "text": "an alarm was open when this worker took the series up"}
-    text = "an alarm that did not last" if event.kind == "cleared" else notices.movement(event)
-    return {"kind": event.kind, "unusual": event.unusual, "text": text, "time": event.time, "index": event.index}
+    def _told(self, monitor: str, event: Event) -> dict[str, Any]:
+        if event.episode == UNKNOWN:
+            return {"kind": "alarm", "unusual": True, "text": "an alarm was open when this worker took the series up"}
+        text = (
+            "an alarm that did not last" if event.kind == "cleared" else notices.movement(self._configs[monitor], event)
+        )
+        return {"kind": event.kind, "unusual": event.unusual, "text": text, "time": event.time, "index": event.index}

@@ -48,7 +48,7 @@ def alert_of(episode: Episode, monitor: MonitorConfig, given: Mapping[str, str],
     name, key, number = identity_of(monitor.name, event)
     own = {"alertname": ALERT_NAME, "monitor": name, "key": key, "episode": number, "severity": "warning", **given}
     labels = valid_labels(monitor.labels(event.key), own) | own
-    annotations = {"summary": notices.sentence(monitor.name, event), "description": _description(episode)}
+    annotations = {"summary": notices.sentence(monitor, event), "description": _description(monitor, episode)}
     link = notices.link(page, monitor.name, event.key) if page else ""
     labels = {name: value for name, value in labels.items() if value}
     return Alert(labels, annotations, link, episode.until, min(_length(episode), HOLD_SECONDS), bool(episode.ending))
@@ -62,9 +62,9 @@ def _length(episode: Episode) -> float:
     return max(episode.until - episode.began, last - first if first is not None and last is not None else 0.0)
 
 
-def _description(episode: Episode) -> str:
+def _description(monitor: MonitorConfig, episode: Episode) -> str:
     if episode.ending == "returned" and (back := episode.ended_by):
-        return f"The series has returned: {notices.movement(back)} at {notices.when(back.time, back.index)}."
+        return f"The series has returned: {notices.movement(monitor, back)} at {notices.when(back.time, back.index)}."
     if episode.ending:
         return "It did not last."
     if episode.decided:
