@@ -168,9 +168,10 @@ def is_return(change: Event, later: Event) -> bool:
     (True, False)
     """
     for name in changed_estimates(change)[:1]:
-        if name in later.after:
-            before, after, now = (np.array(side[name], float) for side in (change.before, change.after, later.after))
-            if name == "direction":
-                before, after, now = (np.exp(1j * angle) for angle in (before, after, now))
-            return bool(np.nansum(abs(now - before) ** 2) < np.nansum(abs(now - after) ** 2))
+        if name in later.before and name in later.after:
+            sides = (np.array(side[name], float) for side in (change.before, change.after, later.before, later.after))
+            old, new, lately, now = (np.exp(1j * side) if name == "direction" else side for side in sides)
+            # A season moves the level meanwhile, so the next episode also counts by the size of its own step.
+            places = [now, new + now - lately] if later.episode == change.episode + 1 else [now]
+            return any(np.nansum(abs(place - old) ** 2) < np.nansum(abs(place - new) ** 2) for place in places)
     return False

@@ -35,6 +35,8 @@ def going_on(episodes, now):
         ([event("change"), event("change", 1, 0.0, -50.0), back("change", 2)], []),
         ([event("change"), back("change"), event("alarm", 2)], [2]),
         ([event("change"), back("change"), event("alarm", 2), event("cleared", 2)], []),
+        ([event("change", 0, 100.0, 60.0), event("change", 1, 30.0, 65.0, unusual=False)], []),
+        ([event("change", 0, 100.0, 50.0), event("change", 1, 50.0, 0.0), back("change", 2, after=50.0)], [0]),
         ([event("stale", -1)], []),
     ],
 )
