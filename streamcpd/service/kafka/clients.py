@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
+from streamcpd.errors import InputError
 from streamcpd.service.kafka.failures import Unavailable, explain, refuse_lasting
 from streamcpd.service.kafka.oauth import ClientCredentials
 from streamcpd.service.kafka.unpacking import unpack_by_the_batch
@@ -61,6 +63,16 @@ class Cluster:
     def producer(self, **fixed: Any) -> KafkaProducer:
         return self._connect(Producer, _PRODUCER, fixed)
 
+    @contextmanager
+    def visit(self) -> Iterator[KafkaAdminClient]:
+        """For a command that waits for nothing: whatever goes wrong in the block ends it, with the cause."""
+        try:
+            with self.admin() as admin:
+                yield admin
+        except errors.KafkaError as error:
+            refuse_lasting(error, self.name)
+            raise InputError(f"Kafka at {self.name}: {explain(error)}") from None
+
     def persist(self, attempt: Callable[[], _Result]) -> _Result:
         """Try until it works, or fails in a way that waiting will not cure."""
         while True:
@@ -78,8 +90,11 @@ class Cluster:
     def _connect(self, kind: Any, defaults: dict[str, Any], fixed: dict[str, Any]) -> Any:
         given: dict[str, Any] = _DEFAULTS | defaults | self._options
         options = {name: value for name, value in given.items() if name in kind.DEFAULT_CONFIG} | fixed
+        # On the client's own thread, a lack of credentials would be only one more connection that failed.
         if tokens := options.get("sasl_oauth_token_provider"):
-            tokens.token()  # On the client's own thread, a failure would be only one more connection that failed.
+            tokens.token()
+        elif (options.get("security_protocol"), options.get("sasl_mechanism")) == ("SASL_SSL", "AWS_MSK_IAM"):
+            _find_aws_credentials()
         networks: list[Network] = []
 
         def network(**settings: Any) -> Network:
@@ -98,6 +113,19 @@ class Cluster:
             raise
         finally:
             logging.getLogger("kafka.net.manager").removeHandler(complaints)
+
+
+def _find_aws_credentials() -> None:
+    from botocore.exceptions import BotoCoreError
+    from botocore.session import Session
+
+    try:
+        if not (session := Session()).get_config_variable("region"):
+            raise InputError("AWS_MSK_IAM needs the cluster's region: set AWS_DEFAULT_REGION")
+        if not session.get_credentials():
+            raise Unavailable("botocore finds no AWS credentials in the environment, a profile or the machine's role")
+    except BotoCoreError as error:
+        raise Unavailable(f"botocore has no AWS credentials: {error}") from None
 
 
 class _Complaints(logging.Handler):

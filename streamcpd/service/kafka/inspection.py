@@ -3,14 +3,9 @@
 from __future__ import annotations
 
 import math
-import time
-from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
 
-from kafka import KafkaAdminClient, TopicPartition
-from kafka.errors import KafkaError
+from kafka import TopicPartition
 
 from streamcpd import wording
 from streamcpd.errors import InputError
@@ -19,13 +14,11 @@ from streamcpd.service.config.model import KafkaSink
 from streamcpd.service.engine.samples import Batch
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.coordinators import await_coordinators
-from streamcpd.service.kafka.failures import explain, refuse_lasting
 from streamcpd.service.kafka.partition import as_messages
+from streamcpd.service.kafka.sampling import read_ends
 from streamcpd.service.kafka.topics import (
     Layout,
     describe,
-    end_offsets,
-    first_offsets,
     refuse_uncompacted,
     too_few_replicas,
 )
@@ -38,7 +31,7 @@ def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], l
     """Lines about the source. That of an input topic comes with its monitors and its latest messages."""
     layout = Layout(config)
     cluster = Cluster(layout.source.bootstrap_servers, layout.source.client)
-    with _connected(cluster) as admin:
+    with cluster.visit() as admin:
         yield f"Kafka at {cluster.name}: connected", [], []
         for topic in layout.source.topics:
             if not (facts := describe(admin, topic)):
@@ -47,7 +40,8 @@ def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], l
             line = f"topic {topic}: {facts.partitions} partition{'s' * (facts.partitions > 1)}, kept {kept}"
             if "compact" in (facts.policy or ""):
                 line += ". It is compacted, so a replay after a crash may miss messages"
-            latest = _latest(cluster, admin, [TopicPartition(topic, number) for number in range(facts.partitions)])
+            names = [TopicPartition(topic, number) for number in range(facts.partitions)]
+            latest = list(filter(None, read_ends(cluster, admin, names, MESSAGES_A_PARTITION, SECONDS_TO_READ)))
             yield line + ", no messages" * (not latest), layout.reading(topic), [as_messages(r, layout) for r in latest]
         states = {layout.state_of(topic): topic for topic in layout.inputs}
         for topic in [*layout.inputs[len(layout.source.topics) :], *states, *layout.outputs]:
@@ -61,33 +55,9 @@ def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], l
 
 def inspect_sink(sink: KafkaSink) -> str:
     cluster = Cluster(sink.bootstrap_servers or (), sink.client)
-    with _connected(cluster) as admin:
+    with cluster.visit() as admin:
         return f"Kafka at {cluster.name}: {_own_topic(sink.topic, bool(describe(admin, sink.topic)))}"
 
 
 def _own_topic(topic: str, exists: bool) -> str:
     return f"topic {topic}: {'exists' if exists else 'will be created'}"
-
-
-@contextmanager
-def _connected(cluster: Cluster) -> Iterator[KafkaAdminClient]:
-    try:
-        with cluster.admin() as admin:
-            yield admin
-    except KafkaError as error:
-        refuse_lasting(error, cluster.name)
-        raise InputError(f"Kafka at {cluster.name}: {explain(error)}") from None
-
-
-def _latest(cluster: Cluster, admin: KafkaAdminClient, partitions: list[TopicPartition]) -> list[list[Any]]:
-    firsts, ends = first_offsets(admin, partitions), end_offsets(admin, partitions)
-    found: dict[TopicPartition, list[Any]] = defaultdict(list)
-    with cluster.consumer(group_instance_id=None) as consumer:
-        consumer.assign(partitions)
-        for name in partitions:
-            consumer.seek(name, max(firsts[name], ends[name] - MESSAGES_A_PARTITION))
-        deadline = time.monotonic() + SECONDS_TO_READ
-        while time.monotonic() < deadline and any(consumer.position(name, 0) < ends[name] for name in partitions):
-            for name, records in consumer.poll(100).items():
-                found[name] += records
-    return list(found.values())
