@@ -10,7 +10,7 @@ from typing import Any
 from streamcpd import planning, wording
 from streamcpd.cli.detection import choice
 from streamcpd.cli.detection.usage import Given, flag, refuse, reworded
-from streamcpd.detectors import Detector
+from streamcpd.detectors import DETECTORS, Detector
 from streamcpd.durations import parse_duration
 from streamcpd.errors import InputError
 from streamcpd.planning import Plan, RateChange, Step
@@ -84,7 +84,7 @@ def _rate_changes(given: Given) -> list[Change]:
 def _detector(given: Given, for_events: bool, sample_rate: float | None) -> Detector:
     known = ("rate",) if for_events else ("mean_variance", "mean")
     kind = choice.detector_class({"detector": known[0], **given})
-    if kind is None or kind._type not in known:
+    if kind is None or kind not in map(DETECTORS.get, known):
         raise InputError(f"--detector must be {' or '.join(known)} for this plan, not {quoted(given['detector'])}")
     detector = choice.build(kind, given)
     if "false_alarm_every" not in given:
@@ -108,7 +108,10 @@ class _Advice:
     def config(self) -> dict[str, Any]:
         """The ``detector`` of a monitor in the service's config."""
         detector = self._first.detector
-        config: dict[str, Any] = {"type": detector._type, "windows": list(map(_plain, self._first.windows))}
+        config: dict[str, Any] = {
+            "type": detector.settings()["type"],
+            "windows": list(map(_plain, self._first.windows)),
+        }
         config |= {"threshold": detector.threshold} if detector.threshold else {"arl": _plain(self._first.arl)}
         return config | ({} if detector.noise == "auto" else {"noise": detector.noise})
 

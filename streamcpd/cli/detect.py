@@ -69,7 +69,7 @@ def detect(
     noise: Annotated[str | None, _finding("auto|iid", "iid assumes independent noise, as the papers do.")] = None,
     min_effect: Annotated[float | None, _finding("X", "Report only changes this large, in the data's units.")] = None,
     direction: Annotated[str | None, _finding("up|down", "Report only changes this way.")] = None,
-    period: Annotated[str | None, _finding("N", "The length of a season: samples, or a duration such as 1d.")] = None,
+    period: Annotated[str | None, _finding("N", "A season: samples, a duration such as 1d, or none.")] = None,
     region: Annotated[str | None, _finding("circle|ellipse|square", "For mean_variance.")] = None,
     covariance: Annotated[str | None, _finding("JSON", "For mean and joint_rate, as in '[[1,0],[0,4]]'.")] = None,
     eta: Annotated[float | None, _finding("X", "For joint_rate: the least gap between changes, in windows.")] = None,
@@ -84,7 +84,9 @@ def detect(
     date_order: Annotated[str | None, _reading("dmy|mdy|ymd", "The order within dates such as 01/02/03.")] = None,
     time_format: Annotated[str | None, _reading("FORMAT", "The spelling of times, as for strptime.")] = None,
     time_unit: Annotated[str | None, _reading("UNIT", "Times are epochs in s, ms, us or ns, or excel dates.")] = None,
-    timezone: Annotated[str | None, _reading("ZONE", "The zone of local times, such as Europe/Berlin.")] = None,
+    timezone: Annotated[
+        str | None, _reading("ZONE", "The zone of local times and of seasons, as in Asia/Tokyo.")
+    ] = None,
     missing: Annotated[
         list[str] | None, _reading("TEXT", "A cell that means no value, such as -999. Repeatable.")
     ] = None,

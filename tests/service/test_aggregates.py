@@ -95,8 +95,8 @@ def test_counters_become_rates_before_they_are_aggregated():
 
 
 def batches_of_requests():
-    log = list(producers.requests(minutes=160, at=100, a_minute=20))
-    log = [row for row in log if not (row["host"] == "web-0" and 60 <= (row["ts"] - log[0]["ts"]) / 60 < 120)]
+    log = list(producers.requests(minutes=280, at=200, a_minute=20))
+    log = [row for row in log if not (row["host"] == "web-0" and 170 <= (row["ts"] - log[0]["ts"]) / 60 < 230)]
     shared = {"key": "host", "time": "ts", "every": "1m", "detector": DETECTOR}
     monitors = [
         {"name": "p95", "value": "ms", "aggregate": "p95", "stale_after": 20, **shared},

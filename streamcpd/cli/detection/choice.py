@@ -56,7 +56,7 @@ def build(kind: type[Detector], given: Given, channels: int | None = None) -> De
         "windows": lambda text: tuple(length(part) for part in text.replace(",", " ").split()),
         "arl": length,
         "step": parse_duration,
-        "period": lambda text: int(text) if text.isdecimal() else text,
+        "period": lambda text: int(text) if text.isdecimal() else text.lower() not in ("none", "false") and text,
         "covariance": _matrix,
     }
     settings: dict[str, Any] = {} if channels is None else {"channels": channels}
@@ -66,6 +66,8 @@ def build(kind: type[Detector], given: Given, channels: int | None = None) -> De
         except ValueError as error:
             raise InputError(f"{flag(name)}: {error}") from None
     settings.pop("channel", None)
+    if "timezone" in given:
+        settings["timezone"] = given["timezone"]
     try:
         return kind(**settings)
     except (TypeError, ValueError) as error:

@@ -36,8 +36,8 @@ Decoder = Annotated[Callable[[bytes], Any], BeforeValidator(_imported)]
 class SchemaRegistry(Access):
     url: Address = Field(repr=False)
 
-    def endpoint(self) -> Endpoint:
-        return Endpoint("the schema registry", self.url, "", self.all_headers(), self.tls())
+    def endpoint(self, api: str) -> Endpoint:
+        return Endpoint("the schema registry", self.url, api, self.all_headers(), self.tls())
 
 
 class Encoding(Section):

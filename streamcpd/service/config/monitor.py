@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from streamcpd.detectors import DETECTORS, Detector
+from streamcpd.detectors.traits import Traits
 from streamcpd.service.config.conditions import Conditions
 from streamcpd.service.config.fields import (
     Count,
@@ -142,10 +143,10 @@ class MonitorConfig(Section):
         if self.counts_events:
             if detector.settings()["step"] < MIN_STEP:
                 raise ValueError(f"step must be at least {MIN_STEP * 1000:g}ms; give a longer one, or longer windows")
-        elif detector._width not in (None, self.width):
-            raise ValueError(f"it is for {detector._width} numbers a message, but value names {self.width}")
+        elif (traits := Traits(detector)).width not in (None, self.width):
+            raise ValueError(f"it is for {traits.width} numbers a message, but value names {self.width}")
         else:
-            detector._lay_out(self.width)  # which refuses too many, and compiles nothing
+            traits.lay_out(self.width)  # which refuses too many, and compiles nothing
 
     def _refuse(self, *names: str, because: str) -> None:
         for name in names:

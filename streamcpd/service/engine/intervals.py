@@ -129,6 +129,10 @@ class Aggregate:
         interval.buffer = []
 
     def _value(self, interval: Interval) -> float:
+        if self._quantile is not None and not interval.means:  # The same, without numpy's cost for each call.
+            values = sorted(interval.buffer)
+            below, part = divmod(self._quantile * (len(values) - 1), 1)
+            return values[int(below)] + part * (values[int(below) + (part > 0)] - values[int(below)])
         if self._quantile is not None:
             means, weights, ranks = _in_order(interval)
             return float(np.interp(self._quantile * (weights.sum() - 1), ranks, means))

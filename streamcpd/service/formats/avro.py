@@ -6,7 +6,9 @@ import io
 import logging
 import math
 import time
+from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -29,6 +31,7 @@ CONTAINER = b"Obj\x01"
 MAX_SCHEMAS = 10_000
 SECONDS_TO_RECALL_ABSENCE = 60.0
 SECONDS_BETWEEN_TRIES = 1.0
+_FRAME = "_streamcpd_frame"
 
 
 class _Writer(NamedTuple):
@@ -36,6 +39,7 @@ class _Writer(NamedTuple):
 
     schema: Any = None
     levels: float = math.inf  # of nesting that it allows
+    framed: Any = None  # the schema of an array of whole messages
     problem: Problem | None = None
     expires: float = math.inf
 
@@ -77,12 +81,31 @@ class Avro(Objects):
             return False
         return True
 
+    def _decode_all(self, payloads: Any) -> list[Any] | None:
+        """One call into the library for all the messages of a schema, which takes half the time of one for each."""
+        if not self._registry:
+            return None
+        rows = defaultdict(list)
+        for row, payload in enumerate(payloads):
+            rows[payload[:FRAME_BYTES]].append(row)
+        messages: list[Any] = [None] * len(payloads)
+        for frame, own in rows.items():
+            some = payloads if len(rows) == 1 else [payloads[row] for row in own]
+            writer = self._writer_of(frame) if _is_frame(frame) else None
+            found = writer and writer.levels <= self.limits.nesting and _read_together(writer.framed, frame, some)
+            for row, message in zip(own, found or map(self._guarded, some), strict=True):
+                messages[row] = message
+        return messages
+
+    def _writer_of(self, frame: bytes) -> _Writer:
+        return self._writers.get(frame) or self._writers.setdefault(frame, self._fetch(frame))
+
     def _decode(self, payload: bytes) -> Any:
         if payload.startswith(CONTAINER):
             return self._container(payload)
         writer, start = self._only, 0
         if self._registry and _is_frame(frame := payload[:FRAME_BYTES]):
-            writer, start = self._writers.get(frame) or self._writers.setdefault(frame, self._fetch(frame)), FRAME_BYTES
+            writer, start = self._writer_of(frame), FRAME_BYTES
         if writer is None:
             if recognise(payload) is FRAMED_AVRO:
                 return Problem("malformed", f"it looks like {FRAMED_AVRO.title}: set source.schema_registry")
@@ -138,7 +161,22 @@ def _writer(texts: list[str]) -> _Writer:
     named: dict[str, Any] = {}
     for text in texts:
         schema = fastavro.parse_schema(msgspec.json.decode(text), named)
-    return _Writer(schema, _levels(schema))
+    levels, framed = _levels(schema), None
+    if levels < math.inf and isinstance(plain := msgspec.json.decode(texts[-1]), dict) and plain["type"] == "record":
+        frame = {"name": _FRAME, "type": {"type": "fixed", "name": _FRAME, "size": FRAME_BYTES}}
+        framed = fastavro.parse_schema({"type": "array", "items": plain | {"fields": [frame, *plain["fields"]]}})
+    return _Writer(schema, levels, framed)
+
+
+def _read_together(schema: Any, frame: bytes, payloads: list[bytes]) -> list[Any] | None:
+    """``None`` if any is damaged: one that is too short or too long moves the frame of the next from its place."""
+    fastavro.schemaless_writer(count := io.BytesIO(), "long", len(payloads))
+    stream = io.BytesIO(b"".join([count.getvalue(), *payloads, b"\0"]))
+    with suppress(Exception):
+        records: Any = schema and fastavro.schemaless_reader(stream, schema, None)
+        if len(records) == len(payloads) and {one.pop(_FRAME) for one in records} == {frame} and not stream.read(1):
+            return records
+    return None
 
 
 def _levels(schema: Any) -> float:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -41,22 +43,29 @@ class Described(Format):
     def _decode(self, payload: bytes, rows: Rows) -> None:
         """Add the message's records, and a problem for each that is bad."""
 
-    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Records:
-        rows, ends = Rows(), [0]
-        faults: list[tuple[int, Problem]] = []
-        values, problems, most, usual = rows.values, rows.problems, self.limits.records, self._within_limits(payloads)
+    def _decode_all(self, payloads: Any, rows: Rows) -> Iterator[int]:
+        """For each message, as soon as it is added, the number of rows up to its end."""
         for payload in payloads:
-            if usual or not (refusal := self._refusal(payload)):
-                self._decode(payload, rows)  # type: ignore[arg-type]
-            else:
-                problems.append(refusal)
-            if problems or len(values) - ends[-1] > most:
-                if len(values) - ends[-1] + len(problems) > most:
-                    rows.cut(ends[-1])
-                    problems[:] = [self._too_many()]
+            first = len(rows.values)
+            self._decode(payload, rows)
+            if len(rows.values) - first + len(rows.problems) > self.limits.records:
+                rows.cut(first)
+                rows.problems[:] = [self._too_many()]
+            yield len(rows.values)
+
+    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Records:
+        faults: list[tuple[int, Problem]] = []
+        if not self._within_limits(payloads):
+            refusals = list(map(self._refusal, payloads))
+            faults += ((offset, why) for offset, why in zip(offsets.tolist(), refusals, strict=True) if why)
+            payloads = [b"" if why else payload for payload, why in zip(payloads, refusals, strict=True)]
+        rows, ends = Rows(), [0]
+        values, problems = rows.values, rows.problems
+        for end in self._decode_all(payloads, rows):
+            if problems:
                 faults += ((offsets.item(len(ends) - 1), problem) for problem in problems)
                 problems.clear()
-            ends.append(len(values))
+            ends.append(end)
         owners = np.repeat(np.arange(len(offsets)), np.diff(ends))
         number = {metric: number for number, metric in enumerate(dict.fromkeys(rows.metrics))}
         numbers = np.fromiter(map(number.__getitem__, rows.metrics), np.intp, len(values))

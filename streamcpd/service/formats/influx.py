@@ -5,9 +5,12 @@ from __future__ import annotations
 import codecs
 import math
 import re
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import chain, groupby, repeat
 from typing import Any
 
+import numpy as np
 from line_protocol_parser import LineFormatError, parse_line
 
 from streamcpd.service.config.inputs import Limits
@@ -18,9 +21,10 @@ from streamcpd.service.formats.described import Described, Rows
 
 MAX_LINES_IN_A_STRING = 100
 
-_FIELD = rb'[^\s\\",=]++=(?:-?\d++(?:\.\d++)?(?:[eE][-+]?\d\d?)?(?=[ ,])|-?\d{1,18}i|\d{1,18}u)'
-# A line of numbers with a timestamp and no escapes, as nearly all are. Splitting it takes half the library's time.
-_is_plain = re.compile(rb'[^\s\\"#][^\s\\"]*+ %s(?:,%s)*+ (?:\d{1,18}|[1-8]\d{18})' % (_FIELD, _FIELD)).fullmatch
+_FIELD = rb'[^\s\\",=]++=(?:-?\d{1,18}+(?:i|(?:\.\d++)?+(?:[eE][-+]?\d\d?)?+)|\d{1,18}+u)'
+_LINE = rb'[^\s\\"#][^\s\\"]*+ %s(?:,%s)*+ (?:[1-8]\d{18}|\d{1,18})' % (_FIELD, _FIELD)
+# Lines of numbers with a timestamp and no escapes, as nearly all are. To split many at once is several times quicker.
+_is_plain = re.compile(rb"%s(?:\n%s)*+\n?" % (_LINE, _LINE)).fullmatch
 _ERRORS = (LineFormatError, ValueError)
 
 
@@ -32,18 +36,25 @@ class Influx(Described):
         self._metrics: Memo[tuple[str, tuple[tuple[str, str], ...], str], Metric] = Memo(_metric)
         self._plain_metrics: Memo[tuple[bytes, bytes], Metric] = Memo(self._plain_metric)
 
+    def _decode_all(self, payloads: Any, rows: Rows) -> Iterator[int]:
+        short = 4 * self.limits.records  # A field takes four bytes or more.
+        for plain, run in groupby(payloads, lambda payload: len(payload) <= short and bool(_is_plain(payload))):
+            some, first = list(run), len(rows.values)
+            if plain and (fields := self._add_plain(some, rows)) is not None:
+                lines = np.cumsum([payload.count(b" ") for payload in some]) // 2
+                yield from (first + np.cumsum(fields)[lines - 1]).tolist()
+            else:
+                yield from super()._decode_all(some, rows)
+
     def _decode(self, payload: bytes, rows: Rows) -> None:
-        if self._add_plain(payload, rows):
-            return
         lines = payload.removeprefix(codecs.BOM_UTF8).strip().split(b"\n")
         first, done = len(rows.values), 0
         for number, line in enumerate(lines, 1):
-            if number <= done or self._add_plain(line, rows):
-                continue
             if len(rows.values) - first + len(rows.problems) > self.limits.records:
                 return
             try:
-                self._add(line, rows)
+                if number > done:
+                    self._add(line, rows)
             except _ERRORS as error:
                 if not (done := self._add_with_line_breaks(lines, number, rows)):
                     where = f"line {number} of {len(lines)}: " * (len(lines) > 1)
@@ -51,21 +62,25 @@ class Influx(Described):
         if rows.problems and len(rows.values) == first:
             rows.problems[:] = [self._malformed(payload, rows.problems[0].detail)]
 
-    def _add_plain(self, line: bytes, rows: Rows) -> bool:
-        if not _is_plain(line):
-            return False
-        head, fields, stamp = line.split(b" ")
-        time, first = float(stamp), len(rows.values)
+    def _add_plain(self, payloads: list[bytes], rows: Rows) -> list[int] | None:
+        """How many fields each line has, or ``None`` if the library refuses a name or a tag."""
+        words = b" ".join(payloads).split()
+        heads, fields, times = words[0::3], words[1::3], map(float, words[2::3])
+        counts = list(map(bytes.count, fields, repeat(b"=")))
+        cells = b",".join(fields).replace(b"=", b",").split(b",")
+
+        def for_each_field(by_line: Iterable[Any]) -> Iterable[Any]:
+            return by_line if len(cells) == 2 * len(fields) else chain.from_iterable(map(repeat, by_line, counts))
+
         try:
-            for field in fields.split(b","):
-                name, _, number = field.partition(b"=")
-                rows.metrics.append(self._plain_metrics[head, name])
-                rows.times.append(time)
-                rows.values.append(float(number.rstrip(b"iu")))
+            rows.metrics += list(
+                map(self._plain_metrics.__getitem__, zip(for_each_field(heads), cells[0::2], strict=True))
+            )
         except _ERRORS:
-            rows.cut(first)
-            return False
-        return True
+            return None
+        rows.times += for_each_field(times)
+        rows.values += map(float, b",".join(cells[1::2]).translate(None, b"iu").split(b","))
+        return counts
 
     def _plain_metric(self, found: tuple[bytes, bytes]) -> Metric:
         point = _parsed(b"%s %s=0" % found)

@@ -73,36 +73,49 @@ class Otlp(Described):
 
     def _add(self, origin: _Origin, name: str, kind: str, data: Any, is_json: bool, rows: Rows, bad: list[str]) -> None:
         is_number = kind in ("gauge", "sum")
-        delta = kind not in ("gauge", "summary") and data.aggregation_temporality in _DELTA
-        # A total that may fall, such as the length of a queue, is a level.
-        reading = (
-            None if kind == "gauge" else Delta if delta else None if is_number and not data.is_monotonic else Total
-        )
-        streams, frozen, add = self._streams, bytes if is_json else _all_of, rows.add
-        for point in data.data_points:
+        reading: type[Delta | Total] | None = Total
+        if kind not in ("gauge", "summary") and data.aggregation_temporality in _DELTA:
+            reading = Delta
+        elif kind == "gauge" or (is_number and not data.is_monotonic):  # A total that may fall is a level.
+            reading = None
+        streams = self._streams
+        for point in data.data_points[:]:  # A slice is one call into the library, and to iterate is one for each item.
             try:
                 if point.flags & _NO_RECORDED_VALUE:
                     continue
-                source, metrics = streams[origin, name, is_number, frozen(point.attributes)]
+                own = bytes(point.attributes) if is_json else tuple(point.attributes[:])
+                source, metrics = streams[origin, name, is_number, own]
                 time = float(point.time_unix_nano) or math.nan
-                start = _seconds(point.start_time_unix_nano) if reading else 0.0
-                if is_number:
-                    value = point.as_double or point.as_int or 0
-                    if not value and not (point.HasField("as_double") or point.HasField("as_int")):
-                        raise ValueError("a point has no value")
-                    add(metrics[0], time, float(value), reading and reading(source, start))
-                    continue
-                count, total = float(point.count), point.sum if kind == "summary" or point.HasField("sum") else None
-                bounds, counts = _buckets(kind, point)
-                add(metrics[0], time, count, (Delta if delta else Total)(source, start))
-                if total is not None and (count or not delta):
-                    add(metrics[1], time, *((total / count,) if delta else (count, Mean(source + 1, start, total))))
-                if bounds and delta and count:
-                    add(metrics[2], time, quantile(bounds, counts))
-                elif bounds and not delta:
-                    add(metrics[2], time, count, Buckets(source + 2, start, bounds, counts))
+                start = float(point.start_time_unix_nano) / 1e9 if reading else 0.0  # rounded as times are
+                if not is_number:
+                    _add_histogram(_Stream(source, metrics), kind, point, time, start, reading is Delta, rows)
+                elif (
+                    (value := point.as_double or point.as_int)
+                    or point.HasField("as_double")
+                    or point.HasField("as_int")
+                ):
+                    rows.add(metrics[0], time, float(value or 0), reading and reading(source, start))
+                else:
+                    raise ValueError("a point has no value")
             except _ERRORS as error:
                 bad.append(f"{name[:100]}: {error}")
+
+
+def _add_histogram(stream: _Stream, kind: str, point: Any, time: float, start: float, delta: bool, rows: Rows) -> None:
+    source, (rate, mean, high) = stream
+    count, total = float(point.count), point.sum if kind == "summary" or point.HasField("sum") else None
+    bounds, counts = _buckets(kind, point)
+    rows.add(rate, time, count, (Delta if delta else Total)(source, start))
+    if not delta:
+        if total is not None:
+            rows.add(mean, time, count, Mean(source + 1, start, total))
+        if bounds:
+            rows.add(high, time, count, Buckets(source + 2, start, bounds, counts))
+    elif count:
+        if total is not None:
+            rows.add(mean, time, total / count)
+        if bounds:
+            rows.add(high, time, quantile(bounds, counts))
 
 
 class _Origin:
@@ -126,14 +139,6 @@ def _stream(found: tuple[_Origin, str, bool, Any]) -> _Stream:
     if "stat" in labels:
         labels["exported_stat"] = labels["stat"]
     return _Stream(source, [Metric(name, labels | {"stat": stat}) for stat in _STATS])
-
-
-def _all_of(repeated: Any) -> tuple[bytes, ...]:
-    return tuple(repeated[:])  # A slice is one call into the library, and iterating is one for each item.
-
-
-def _seconds(nanoseconds: int) -> float:
-    return float(nanoseconds) / 1e9  # rounded as times are, with which it is compared
 
 
 def _buckets(kind: str, point: Any) -> tuple[list[float], list[int]]:

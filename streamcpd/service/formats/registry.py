@@ -8,7 +8,7 @@ from urllib.parse import quote
 import msgspec
 
 from streamcpd.errors import InputError
-from streamcpd.readers.endpoint import Unavailable
+from streamcpd.readers.endpoint import Endpoint, Unavailable
 from streamcpd.service.config.encoding import SchemaRegistry
 
 TIMEOUT_SECONDS = 5.0
@@ -30,13 +30,13 @@ class Registry:
     """A schema that it does not have raises ``LookupError``, and a failure that may pass ``Unavailable``."""
 
     def __init__(self, config: SchemaRegistry) -> None:
-        self._endpoint = config.endpoint()
+        self._schemas, self._subjects = config.endpoint("/schemas"), config.endpoint("/subjects")
 
     def __str__(self) -> str:
-        return str(self._endpoint)
+        return str(self._schemas)
 
     def by_id(self, number: int) -> Schema:
-        return self._schema(f"schemas/ids/{number}", {}, f"schema {number}")
+        return self._schema(self._schemas, f"ids/{number}", {}, f"schema {number}")
 
     def referenced_by(self, schema: Schema, seen: set[tuple[str, int]]) -> list[Schema]:
         """Each once, and after those that it refers to itself."""
@@ -44,8 +44,8 @@ class Registry:
         for subject, version in ((one.subject, one.version) for one in schema.references or ()):
             if (subject, version) not in seen:
                 seen.add((subject, version))
-                route = f"subjects/{quote(subject, safe='')}/versions/{version}"
-                inner = self._schema(route, {"deleted": "true"}, f"version {version} of {subject}")
+                route = f"{quote(subject, safe='')}/versions/{version}"
+                inner = self._schema(self._subjects, route, {"deleted": "true"}, f"version {version} of {subject}")
                 found += [*self.referenced_by(inner, seen), inner]
         return found
 
@@ -56,8 +56,8 @@ class Registry:
         except LookupError:
             return
 
-    def _schema(self, route: str, parameters: dict[str, str], what: str) -> Schema:
-        answer = self._endpoint.ask(route, parameters, TIMEOUT_SECONDS)
+    def _schema(self, endpoint: Endpoint, route: str, parameters: dict[str, str], what: str) -> Schema:
+        answer = endpoint.ask(route, parameters, TIMEOUT_SECONDS)
         if answer.status in (401, 403):
             raise InputError(f"{self} refused access (HTTP {answer.status}). Check the login in source.schema_registry")
         try:

@@ -31,6 +31,7 @@ def as_yaml(
     lines += (line for monitor in monitors for line in _block(monitor, "  - ", "    "))
     if outputs:
         return "\n".join([*lines, *_block(outputs, "", "")]) + "\n"
+    lines += ["# Daily and weekly seasons follow UTC, unless a monitor has detector: {timezone: Europe/Berlin}"]
     lines += ["# Events go to standard output. To have them elsewhere, and to serve metrics:"]
     lines += ['# sinks: [{type: alertmanager, url: "http://localhost:9093"}]', '# metrics: {address: "127.0.0.1:9464"}']
     return "\n".join(lines) + "\n"
