@@ -80,6 +80,10 @@ def plain(*reading: Any) -> list[bytes]:
     return list(map(compact, rows(*reading)))
 
 
+def counters(host: str, ts: int, loads: list[float]) -> list[bytes]:
+    return plain(host, ts, [round(load + 10 * (ts - START), 3) for load in loads])
+
+
 def telegraf(host: str, ts: int, loads: list[float]) -> list[bytes]:
     fields = {f"load{core}": load for core, load in enumerate(loads)}
     return [compact({"fields": fields, "name": "cpu", "tags": {"host": host}, "timestamp": ts})]
@@ -89,19 +93,19 @@ def influx(host: str, ts: int, loads: list[float]) -> list[bytes]:
     return [f"cpu,core={core},host={host} load={load} {ts}000000000".encode() for core, load in enumerate(loads)]
 
 
-def otlp(counters: bool, as_json: bool) -> Write:
+def otlp(totals: bool, as_json: bool) -> Write:
     def write(host: str, ts: int, loads: list[float]) -> list[bytes]:
         points = [
             {
                 "attributes": [{"key": "core", "value": {"intValue": str(core)}}],
                 "startTimeUnixNano": f"{START - 10}000000000",
                 "timeUnixNano": f"{ts}000000000",
-                "asDouble": load + 10 * (ts - START) * counters,
+                "asDouble": load + 10 * (ts - START) * totals,
             }
             for core, load in enumerate(loads)
         ]
         data = {"sum": {"dataPoints": points, "aggregationTemporality": 2, "isMonotonic": True}}
-        metric = {"name": "load"} | (data if counters else {"gauge": {"dataPoints": points}})
+        metric = {"name": "load"} | (data if totals else {"gauge": {"dataPoints": points}})
         resource = {"attributes": [{"key": "host.name", "value": {"stringValue": host}}]}
         request = {"resourceMetrics": [{"resource": resource, "scopeMetrics": [{"metrics": [metric]}]}]}
         return [compact(request) if as_json else json_format.ParseDict(request, MetricsData()).SerializeToString()]
@@ -122,6 +126,7 @@ def cases(registry: str) -> Iterator[Case]:
     yield Case("JSON in Confluent's framing", framed, FIELDS, lambda *one: [frame + m for m in plain(*one)])
     yield Case("JSON arrays of 20", {}, FIELDS, lambda *one: [compact(rows(*one))])
     yield Case("JSON, 20 fields by a pattern", {}, {"value": "fields.*", "key": "tags", "time": "timestamp"}, telegraf)
+    yield Case("JSON, counters", {}, FIELDS | {"transform": "rate"}, counters)
     yield Case("JSON, p95 every 5m", {}, FIELDS | {"every": "5m", "aggregate": "p95"}, plain)
     yield Case(
         "Avro, a sample a message", framed | {"format": "avro"}, FIELDS, lambda *one: list(map(avro, rows(*one)))

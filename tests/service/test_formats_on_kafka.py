@@ -129,6 +129,14 @@ def test_a_schema_with_a_reference_and_a_batch_under_a_field(registry):
     assert found == ([("a", 1), ("a", 2)], [])
 
 
+def test_damaged_avro_costs_no_neighbour_though_a_batch_is_read_at_once(registry):
+    good = producers.avro(registry.url, ROWS[:6])
+    for damaged in ([good[0][:-9]], [good[0] + good[1]], [good[0] + good[1], good[2][:5]], [b"\0"]):
+        messages = batch([*good[:3], *damaged, *good[3:]], format="avro", schema_registry=registry.url)
+        found, rejections = taken(messages, value="load", key="host")
+        assert found == [(row["host"], row["load"]) for row in ROWS[:6]] and len(rejections) == len(damaged)
+
+
 def test_json_in_confluents_framing(registry):
     schema = json.dumps({"title": "Reading", "type": "object", "properties": {"value": {"type": "number"}}})
     write = registered(registry.url, "json", lambda client, schema: JSONSerializer(schema, client), schema)

@@ -85,17 +85,19 @@ class Avro(Objects):
         """One call into the library for all the messages of a schema, which takes half the time of one for each."""
         if not self._registry:
             return None
-        rows = defaultdict(list)
-        for row, payload in enumerate(payloads):
-            rows[payload[:FRAME_BYTES]].append(row)
-        messages: list[Any] = [None] * len(payloads)
-        for frame, own in rows.items():
-            some = payloads if len(rows) == 1 else [payloads[row] for row in own]
-            writer = self._writer_of(frame) if _is_frame(frame) else None
-            found = writer and writer.levels <= self.limits.nesting and _read_together(writer.framed, frame, some)
-            for row, message in zip(own, found or map(self._guarded, some), strict=True):
-                messages[row] = message
-        return messages
+        frames = [payload[:FRAME_BYTES] for payload in payloads]
+        if len(set(frames)) == 1:
+            return self._of_one_frame(frames[0], payloads)
+        groups = defaultdict(list)
+        for frame, payload in zip(frames, payloads, strict=True):
+            groups[frame].append(payload)
+        messages = {frame: iter(self._of_one_frame(frame, some)) for frame, some in groups.items()}
+        return [next(messages[frame]) for frame in frames]
+
+    def _of_one_frame(self, frame: bytes, payloads: list[bytes]) -> list[Any]:
+        writer = self._writer_of(frame) if _is_frame(frame) else None
+        found = writer and writer.levels <= self.limits.nesting and _read_together(writer.framed, frame, payloads)
+        return found or list(map(self._guarded, payloads))
 
     def _writer_of(self, frame: bytes) -> _Writer:
         return self._writers.get(frame) or self._writers.setdefault(frame, self._fetch(frame))

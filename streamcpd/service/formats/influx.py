@@ -19,12 +19,15 @@ from streamcpd.service.engine.memo import Memo
 from streamcpd.service.engine.records import Metric
 from streamcpd.service.formats.described import Described, Rows
 
-MAX_LINES_IN_A_STRING = 100
+MAX_LINES_IN_A_POINT = 100
 
-_FIELD = rb'[^\s\\",=]++=(?:-?\d{1,18}+(?:i|(?:\.\d++)?+(?:[eE][-+]?\d\d?)?+)|\d{1,18}+u)'
-_LINE = rb'[^\s\\"#][^\s\\"]*+ %s(?:,%s)*+ (?:[1-8]\d{18}|\d{1,18})' % (_FIELD, _FIELD)
+_FIELD = rb'[^\0- \\",=]++=(?:-?[0-9]{1,18}+(?:\.[0-9]++(?:[eE][-+]?[0-9][0-9]?)?+|i|)|[0-9]{1,18}+u)'
+_LINE = rb'[^\0- \\"#][^\0- \\"]*+ %s(?:,%s)*+ (?:[1-8][0-9]{18}|[0-9]{1,18})' % (_FIELD, _FIELD)
 # Lines of numbers with a timestamp and no escapes, as nearly all are. To split many at once is several times quicker.
-_is_plain = re.compile(rb"%s(?:\n%s)*+\n?" % (_LINE, _LINE)).fullmatch
+_is_plain = re.compile(rb"(?:%s\n++)*+" % _LINE).fullmatch
+_whole_point = re.compile(
+    rb'(?:\\.|[^\\ \n])++ (?:(?:\\.|[^\\=\n])++=(?:"(?:\\.|[^\\"])*+"|[^, \n]++),?)++[^\n]*'
+).match
 _ERRORS = (LineFormatError, ValueError)
 
 
@@ -37,12 +40,18 @@ class Influx(Described):
         self._plain_metrics: Memo[tuple[bytes, bytes], Metric] = Memo(self._plain_metric)
 
     def _decode_all(self, payloads: Any, rows: Rows) -> Iterator[int]:
-        short = 4 * self.limits.records  # A field takes four bytes or more.
-        for plain, run in groupby(payloads, lambda payload: len(payload) <= short and bool(_is_plain(payload))):
+        def are_plain(some: list[bytes]) -> bool:
+            few = max(map(len, some), default=0) <= 4 * self.limits.records  # A field takes four bytes or more.
+            return few and all(some) and bool(_is_plain(b"\n".join([*some, b""])))
+
+        runs = (
+            [(True, payloads)] if payloads and are_plain(payloads) else groupby(payloads, lambda one: are_plain([one]))
+        )
+        for plain, run in runs:
             some, first = list(run), len(rows.values)
             if plain and (fields := self._add_plain(some, rows)) is not None:
-                lines = np.cumsum([payload.count(b" ") for payload in some]) // 2
-                yield from (first + np.cumsum(fields)[lines - 1]).tolist()
+                lines = np.cumsum(list(map(bytes.count, some, repeat(b" ")))) // 2
+                yield from (first + np.cumsum([0, *fields])[lines]).tolist()
             else:
                 yield from super()._decode_all(some, rows)
 
@@ -99,11 +108,11 @@ class Influx(Described):
     def _add_with_line_breaks(self, lines: list[bytes], number: int, rows: Rows) -> int:
         """A string that the line opens may end in a later one. The number of that, or 0."""
         if b'="' in lines[number - 1]:
-            later = enumerate(lines[number : number + MAX_LINES_IN_A_STRING], number + 1)
-            if last := next((last for last, line in later if re.search(rb'(?<!\\)"', line)), 0):
+            found = _whole_point(b"\n".join(lines[number - 1 : number + MAX_LINES_IN_A_POINT]))
+            if found and (breaks := found[0].count(b"\n")):
                 with suppress(*_ERRORS):
-                    self._add(b" ".join(lines[number - 1 : last]), rows)
-                    return last
+                    self._add(found[0].replace(b"\n", b" "), rows)
+                    return number + breaks
         return 0
 
 

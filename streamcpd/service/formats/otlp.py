@@ -78,7 +78,7 @@ class Otlp(Described):
             reading = Delta
         elif kind == "gauge" or (is_number and not data.is_monotonic):  # A total that may fall is a level.
             reading = None
-        streams = self._streams
+        streams, add = self._streams, rows.add
         for point in data.data_points[:]:  # A slice is one call into the library, and to iterate is one for each item.
             try:
                 if point.flags & _NO_RECORDED_VALUE:
@@ -94,7 +94,7 @@ class Otlp(Described):
                     or point.HasField("as_double")
                     or point.HasField("as_int")
                 ):
-                    rows.add(metrics[0], time, float(value or 0), reading and reading(source, start))
+                    add(metrics[0], time, float(value or 0), reading and reading(source, start))
                 else:
                     raise ValueError("a point has no value")
             except _ERRORS as error:
