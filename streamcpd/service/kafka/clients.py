@@ -34,7 +34,7 @@ _CONSUMER = {
 _PRODUCER = {
     "transaction_timeout_ms": TRANSACTION_TIMEOUT_MS,
     "retry_backoff_ms": 10,  # A transaction that follows closely on another is told to retry.
-    "batch_size": 256 << 10,
+    "batch_size": 900_000,  # A partition has one batch under way at a time, and a broker takes up to 1 MB.
     "max_block_ms": 30_000,
     "metrics_enabled": False,
 }

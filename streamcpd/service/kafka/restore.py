@@ -2,20 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
 
 from kafka import KafkaConsumer, TopicPartition
 
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.topics import end_offsets, first_offsets
+from streamcpd.service.state.journal import count_missing
+from streamcpd.service.state.records import Writes
 
 Records = dict[str, bytes]
+
+FIRST_STRETCH = 256  # offsets
+
+
+class Reading:
+    """A state partition, read in stretches from its end backwards until the latest snapshot is whole.
+
+    So the snapshots before it, which wait for compaction, are not read. ``start`` and ``stop`` bound the stretch.
+    """
+
+    def __init__(self, first: int, end: int) -> None:
+        self.start, self.stop = max(first, end - FIRST_STRETCH), end
+        self.at_the_end = True
+        self._first = first
+        self._stretch: Writes = {}
+        self._later: Writes = {}
+        self._missing: int | None = None
+
+    @property
+    def records(self) -> Records:
+        return {name: body for name, body in self._later.items() if body is not None}
+
+    def add(self, messages: Sequence[Any]) -> None:
+        for message in messages:
+            if message.offset < self.stop or self.at_the_end:
+                self._stretch[(message.key or b"").decode(errors="replace")] = message.value
+
+    def step_back(self) -> bool:
+        """The stretch has been read. False if no other is needed."""
+        self._later, self._stretch, self.at_the_end = self._stretch | self._later, {}, False
+        before, self._missing = self._missing, count_missing(self.records)
+        if self._missing == 0 or self.start == self._first:
+            return False
+        # Each missing record has an offset, so that many are needed. After a stretch without any, take a longer one.
+        if self._missing is None or self._missing == before:
+            length = 2 * (self.stop - self.start)
+        else:
+            length = self._missing + FIRST_STRETCH // 8
+        self.start, self.stop = max(self._first, self.start - length), self.start
+        return True
 
 
 class Restorer:
     def __init__(self, consumer: KafkaConsumer, lookout: Lookout) -> None:
         self._consumer, self._lookout = consumer, lookout
-        self._reading: dict[TopicPartition, tuple[TopicPartition, int, Records]] = {}  # by state partition
+        self._reading: dict[TopicPartition, tuple[TopicPartition, Reading]] = {}  # by state partition
 
     def __bool__(self) -> bool:
         return bool(self._reading)
@@ -24,10 +67,10 @@ class Restorer:
         """Begin to read the state of these input partitions."""
         firsts = self._lookout.ask(lambda admin: first_offsets(admin, states.values()))
         ends = self._lookout.ask(lambda admin: end_offsets(admin, states.values()))
-        self._reading |= {state: (partition, ends[state], {}) for partition, state in states.items()}
+        self._reading |= {state: (name, Reading(firsts[state], ends[state])) for name, state in states.items()}
         self._assign()
-        for state, first in firsts.items():
-            self._consumer.seek(state, first)
+        for state in states.values():
+            self._consumer.seek(state, self._reading[state][1].start)
 
     def keep_only(self, partitions: Collection[TopicPartition]) -> None:
         kept = {state: reading for state, reading in self._reading.items() if reading[0] in partitions}
@@ -37,29 +80,34 @@ class Restorer:
 
     def advance(self, timeout_ms: int) -> Iterator[tuple[TopicPartition, Records]]:
         """Read on, and give the first input partition whose records are complete, if there is one."""
-        if not self._complete():
+        if not self._through():
             for state, messages in self._consumer.poll(timeout_ms).items():
-                records = self._reading[state][2]
-                for message in messages:
-                    name = (message.key or b"").decode(errors="replace")
-                    if message.value is None:
-                        records.pop(name, None)
-                    else:
-                        records[name] = message.value
-        if state := self._complete():
-            partition, end, records = self._reading[state]
-            # A leader that wakes from a pause answers what it was asked meanwhile, before it hears of its successor.
-            if (later := self._lookout.ask(lambda admin: end_offsets(admin, [state]))[state]) > end:
-                self._reading[state] = partition, later, records
+                self._reading[state][1].add(messages)
+        while state := self._through():
+            if not self._goes_on(state):
+                partition, reading = self._reading.pop(state)
+                self._assign()
+                records = reading.records
+                del reading  # so that each page's memory is free once it has been loaded
+                yield partition, records
                 return
-            del self._reading[state]
-            self._assign()
-            yield partition, records
 
-    def _complete(self) -> TopicPartition | None:
+    def _through(self) -> TopicPartition | None:
         # By position, since the last offset is a transaction's marker, which no record shows.
-        ended = (state for state, (_, end, _) in self._reading.items() if self._consumer.position(state, 0) >= end)
+        ended = (state for state, (_, one) in self._reading.items() if self._consumer.position(state, 0) >= one.stop)
         return next(ended, None)
+
+    def _goes_on(self, state: TopicPartition) -> bool:
+        reading = self._reading[state][1]
+        # A leader that wakes from a pause answers what it was asked meanwhile, before it hears of its successor.
+        if reading.at_the_end:
+            end = self._lookout.ask(lambda admin: end_offsets(admin, [state]))[state]
+            if end > reading.stop:
+                reading.stop = end
+                return True
+        if more := reading.step_back():
+            self._consumer.seek(state, reading.start)
+        return more
 
     def _assign(self) -> None:
         self._consumer.assign(list(self._reading))

@@ -39,6 +39,16 @@ def read_progress(records: dict[str, bytes]) -> Progress | None:
     return unpack("progress", records.get("progress"), Progress) if records else None
 
 
+def count_missing(records: dict[str, bytes]) -> int | None:
+    """How many of the snapshot's pages are not among the records. None until the snapshot and the progress are."""
+    if not records.keys() >= {"snapshot", "progress"}:
+        return None
+    try:
+        return len(_live_names(unpack("snapshot", records["snapshot"], Snapshot)) - records.keys())
+    except UnreadableRecord:
+        return 0  # No other record would mend that, and the journal will say so.
+
+
 class Journal:
     """The stored form of ``task``. Each ``Writes`` must be stored atomically and in order, or the journal dropped.
 
@@ -71,7 +81,7 @@ class Journal:
             self._open(monitor, before.get(monitor.name), records, origin, label, recorded) for monitor in monitors
         ]
         self._snapshot_stored = bool(records) and not afresh and before == self._snapshot.lanes
-        self._overdue = bool(records) and not self._snapshot_stored  # which clears away the pages that nobody needs
+        self._overdue = bool(records) and not self._snapshot_stored
         if not any(lane.since < progress.position or lane.series for lane in lanes):
             self._snapshot.position, progress.ticks = progress.position, []  # nothing to replay
         self.task = Task(lanes, self._snapshot.position, self._snapshot.clock, progress.ticks, progress.position)
@@ -110,6 +120,10 @@ class Journal:
         if not self._snapshot_stored:
             writes["snapshot"] = pack("snapshot", self._snapshot)
             self._snapshot_stored = True
+            # In the same write, since a restore may not look further back than the pages that are needed.
+            live = _live_names(self._snapshot)
+            unused, self._names = self._names - live - {"snapshot", "progress"}, live
+            writes |= dict.fromkeys(sorted(unused))
         return writes
 
     def take_snapshot(self, witness: str = "") -> Iterator[Writes]:
@@ -127,9 +141,7 @@ class Journal:
         snapshot.position, snapshot.clock, snapshot.taken = self.task.position, self.task.clock, time.time()
         self.task.ticks.clear()
         self._snapshot_stored = self._overdue = self.snapshotting = False
-        live = {name for lane in snapshot.lanes.values() for page in lane.pages.items() for name in _part_names(*page)}
-        unused, self._names = self._names - live - {"snapshot", "progress"}, live
-        yield writes | self.note_progress(witness) | dict.fromkeys(sorted(unused))
+        yield writes | self.note_progress(witness)
 
     def _new_pages(self, lane: Lane) -> Iterator[tuple[str, bytes]]:
         pages = self._snapshot.lanes[lane.config.name].pages
@@ -139,7 +151,7 @@ class Journal:
             del pages[number]
         lane.changed.clear()
         keys = [key for key in lane.series if key in loose]
-        compressor = zstandard.ZstdCompressor(level=-3)  # quick, as the detectors come compressed
+        compressor = zstandard.ZstdCompressor(level=-1000)  # hardly more than a copy: the detectors come compressed
         for first in range(0, len(keys), SERIES_PER_PAGE):
             number, self._snapshot.next_page = self._snapshot.next_page, self._snapshot.next_page + 1
             members = self._pages[number] = keys[first : first + SERIES_PER_PAGE]
@@ -190,6 +202,10 @@ def _same_monitor(stored: StoredLane, lane: Lane) -> bool:
     return stored.inputs == config.inputs() and (
         stored.detector == config.detector or lane.monitor.detector.settings() == config.build_detector().settings()
     )
+
+
+def _live_names(snapshot: Snapshot) -> set[str]:
+    return {name for lane in snapshot.lanes.values() for page in lane.pages.items() for name in _part_names(*page)}
 
 
 def _part_names(number: int, parts: int) -> list[str]:
