@@ -10,7 +10,7 @@ import pytest
 
 import streamcpd
 from streamcpd.cli.detect import detect as command
-from streamcpd.cli.detection.choice import ARGUMENTS
+from streamcpd.cli.detection.choice import ARGUMENTS, build
 from streamcpd.detectors import DETECTORS
 from tests.cli.samples import START, arrivals, dated, latency, minutes, step
 
@@ -135,6 +135,11 @@ def test_a_season_in_samples_or_in_time(detect, period):
     frame = pl.DataFrame({"time": minutes(3000), "ms": step(2000, 3000, size=5) + season})
     [event] = detect.events(frame, "--period", period, "--windows", "25", "--alpha", "0.001")
     assert event["index"] == pytest.approx(2000, abs=3)
+
+
+def test_no_season_and_the_zone_reach_the_detector():
+    settings = build(DETECTORS["mean_variance"], {"period": "none", "timezone": "Asia/Tokyo"}).settings()
+    assert settings["period"] is False and settings["timezone"] == "Asia/Tokyo"
 
 
 def test_vectors_in_one_field(detect):

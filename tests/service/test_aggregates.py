@@ -78,8 +78,6 @@ def test_a_count_leaves_out_the_intervals_that_the_start_and_the_end_cut_short()
 def test_a_silent_series_counts_zero_by_the_clock_and_gives_no_other_sample():
     worker = Worker([MINUTELY | {"aggregate": "count"}, MINUTELY | {"name": "mean"}])
     outcomes = [worker.feed([{"ts": MINUTE, "value": 7}]), *(worker.task.watch(5) for _ in range(48))]
-    for outcome in outcomes:
-        outcome.fed.sort(key=lambda fed: fed.monitor)
     fed = [(one.monitor, one.times[0] - MINUTE, one.values.item()) for outcome in outcomes for one in outcome.fed]
     assert fed == [("m", 0, 1), ("mean", 0, 7), ("m", 60, 0), ("m", 120, 0)]
 
@@ -87,6 +85,17 @@ def test_a_silent_series_counts_zero_by_the_clock_and_gives_no_other_sample():
 def test_a_gap_of_years_is_filled_only_so_far():
     found, _ = aggregated([{"ts": MINUTE - 10**9 // 60 * 60}, {"ts": MINUTE}, {"ts": MINUTE + 200}], aggregate="count")
     assert 10_080 < len(found) < 10_090 and found[0] == 1
+
+
+def test_one_record_from_a_wrong_clock_makes_no_other_late():
+    rows = [{"ts": MINUTE + second} for second in range(0, 300, 10)]
+    rows.insert(8, {"ts": MINUTE + 3 * 86400})
+    assert aggregated(rows, aggregate="count") == (dict.fromkeys(range(4), 6), [])
+
+
+def test_a_series_whose_every_record_is_a_leap_loses_none():
+    rows = [{"ts": MINUTE + 3600 * hour, "value": hour} for hour in range(5)]
+    assert aggregated(rows) == ({60 * hour: hour for hour in range(5)}, [])
 
 
 def test_counters_become_rates_before_they_are_aggregated():

@@ -20,6 +20,7 @@ from streamcpd.service.config import Config
 from streamcpd.service.config.loading import parse_config
 from streamcpd.service.init.writing import as_yaml
 from streamcpd.service.reporting import Reporter
+from tests.servers.process import wait_until
 from tests.service import producers
 from tests.service.producers import CHANGE, READING, STEP, fleet, with_lengths
 from tests.service.service import COMMAND, parsed, run_to_end, write_config
@@ -67,6 +68,7 @@ FILES = {
     "telegraf batches": lambda: lines({"metrics": list(map(telegraf, batch))} for batch in BATCHES),
     "a metric a message": lambda: lines(labelled(row, name) for row in ROWS for name in ("load", "served")),
     "csv": lambda: pl.DataFrame(ROWS).with_columns(pl.from_epoch("ts")).write_csv(separator=";"),
+    "csv, utf-16 without a mark": lambda: pl.DataFrame(ROWS).write_csv().encode("utf-16-be"),
     "influx, utf-16": lambda: b"\r\n".join(map(producers.influx, ROWS)).decode().encode("utf-16"),
     "otlp json, gzip": lambda: gzip.compress(b"\n".join(producers.otlp(ROWS, as_json=True))),
     "otlp protobuf": lambda: with_lengths(producers.otlp(ROWS)),
@@ -136,8 +138,6 @@ def test_an_idle_monitor_says_so_once_with_what_it_saw_and_again_when_that_ends(
 
 
 def test_it_says_so_even_if_no_more_messages_come(caplog, monkeypatch):
-    from tests.servers.process import wait_until
-
     monkeypatch.setattr(idleness, "SECONDS_TO_WAIT", 0.01)
     worker = Worker([CPU])
     idleness.Idleness(worker.monitors).note(worker.feed([BATCH]))

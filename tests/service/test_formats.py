@@ -153,7 +153,12 @@ def test_a_selector_gives_its_labels_back(labels):
 
 
 NAMES = st.text("ab ,=é\"'.#", min_size=1, max_size=4).filter(lambda name: name[0] not in " #")
-VALUES = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(2**63), 2**63 - 1) | st.booleans()
+# The library refuses a float below 1e-308.
+VALUES = (
+    st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False)
+    | st.integers(-(2**63), 2**63 - 1)
+    | st.booleans()
+)
 
 
 @quick
@@ -261,6 +266,19 @@ def test_a_bad_otlp_point_is_rejected_alone():
     points = [{"asDouble": 1}, {"asDouble": "much"}, {}, {"asInt": 3, "attributes": 7}, {"asDouble": 2}]
     found, rejections = taken(batch([otlp_json("gauge", points)], format="otlp"))
     assert found == [("m", 1), ("m", 2)] and [reason for _, reason, _ in rejections] == ["bad_value"] * 3
+
+
+def test_otlp_beyond_the_limits():
+    value = {"stringValue": "x"}
+    for _ in range(5):
+        value = {"arrayValue": {"values": [value]}}
+    deep = otlp_json("gauge", [{"asInt": 1, "attributes": [{"key": "a", "value": value}]}, {"asInt": 2}])
+    wide = otlp_json("histogram", [{"explicitBounds": list(range(10_001)), "bucketCounts": [0] * 10_002}])
+    long = otlp_json("gauge", [{"asInt": 1, "attributes": [{"key": "a", "value": {"stringValue": "x" * 4000}}]}])
+    messages = batch([deep, wide, long, b" " * 200_001, None], {"nesting": 4, "message_bytes": 200_000}, format="otlp")
+    found, rejections = taken(messages)
+    reasons = [reason for _, reason, _ in sorted(rejections)]
+    assert found == [("m", 2)] and reasons == ["too_deep", "bad_value", "bad_key", "too_large", "malformed"]
 
 
 def test_bare_avro_and_containers(tmp_path):

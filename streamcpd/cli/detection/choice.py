@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from streamcpd.detectors import Detector
 
 ARGUMENTS = (
-    *("windows", "arl", "threshold", "noise", "min_effect", "direction", "period"),
+    *("windows", "arl", "threshold", "noise", "min_effect", "direction", "period", "timezone"),
     *("region", "covariance", "step", "channel", "eta", "model", "max_lag"),
 )
 
 
 def detector_class(given: Given, *, for_events: bool = False) -> type[Detector] | None:
     """The detector that was named, else the first that takes the arguments given, else ``None`` to leave it open."""
-    arguments = _arguments(given)
+    arguments = [name for name in _arguments(given) if name != "timezone"]  # which also says how to read times
     if not (arguments or for_events or "detector" in given):
         return None
     from streamcpd.detectors import DETECTORS
@@ -66,8 +66,6 @@ def build(kind: type[Detector], given: Given, channels: int | None = None) -> De
         except ValueError as error:
             raise InputError(f"{flag(name)}: {error}") from None
     settings.pop("channel", None)
-    if "timezone" in given:
-        settings["timezone"] = given["timezone"]
     try:
         return kind(**settings)
     except (TypeError, ValueError) as error:

@@ -13,6 +13,8 @@ BUFFERED = 512  # values of an interval. They are folded at that count, so no re
 CENTROIDS = 200
 _FOCUS = 0.005  # of the ranks on either side of the quantile
 MAX_EMPTY = 10_080  # intervals that one gap is filled with: a week of minutes
+LEAP = 10  # intervals
+MAX_OPEN = 1100  # which is more than any lateness needs
 _SAMPLES_A_CHUNK = 200_000
 _EDGE = 0.01  # of an interval, which may be missing from one that counts as whole
 
@@ -32,6 +34,11 @@ class Intervals(msgspec.Struct, array_like=True, gc=False):
     latest: float
     next: int  # all before it are closed
     open: dict[int, Interval] = {}
+    leap: float = -math.inf  # the time of the last record, if that is far ahead and no other bears it out
+
+    @property
+    def reached(self) -> float:
+        return max(self.latest, self.leap)
 
 
 class Run(NamedTuple):
@@ -55,23 +62,35 @@ class Aggregate:
     def begin(self, time: float) -> Intervals:
         return Intervals(time, time, self._number(time - self._lateness))
 
-    def add(self, series: Intervals, time: float, value: float, row: int, key: Hashable, closed: list[Run]) -> bool:
-        """False if its interval is closed. A value that is not finite only tells the time."""
+    def add(
+        self, series: Intervals, time: float, value: float, row: int, key: Hashable, closed: list[Run]
+    ) -> str | None:
+        """The reason, if it is rejected. A value that is not finite only tells the time."""
         number = math.floor(time / self._every)
         if number < series.next:
-            return False
+            return "late"
+        leaps = time > max(series.latest, series.next * self._every + self._lateness) + LEAP * self._every
+        if leaps and len(series.open) >= MAX_OPEN:
+            return "bad_time"
         if math.isfinite(value):
             interval = series.open.get(number) or series.open.setdefault(number, Interval())
             interval.buffer.append(value)
             if len(interval.buffer) == BUFFERED:
                 self._fold(interval)
+        # One wrong clock must not close the intervals of days to come, so time leaps only if two records in a row do.
+        if leaps:
+            time, series.leap = sorted((time, series.leap))
+            if time == -math.inf:
+                return None
+        else:
+            series.leap = -math.inf
         if time > series.latest:
             series.latest = time
             if (time - self._lateness) / self._every >= series.next + 1:
                 closed += self.close(series, time - self._lateness, key, row)
         elif time < series.earliest:
             series.earliest = time
-        return True
+        return None
 
     def close(self, series: Intervals, until: float, key: Hashable, row: int = 0) -> list[Run]:
         """The intervals that end by this time."""

@@ -191,7 +191,7 @@ class Lane:
         return [event for _, event in self._detect_in(closed, outcome)]
 
     def _latest(self, keys: Iterable[Hashable]) -> dict[Hashable, float]:
-        return {key: intervals.latest for key in keys if (intervals := self.series[key].intervals)}
+        return {key: intervals.reached for key in keys if (intervals := self.series[key].intervals)}
 
     def _among_intervals(self, gaps: list[_Found], closed: list[Run], inputs: Samples) -> list[_Found]:
         """The index of a ``stale`` event counts the detector's samples, which are not the messages."""

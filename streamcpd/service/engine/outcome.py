@@ -86,7 +86,6 @@ class Outcome:
         """Take in what is to be sent and counted of a later outcome."""
         self.events += later.events
         self.rejections += later.rejections
-        self.fed += later.fed
         self.matched |= later.matched
         self.missed += later.missed
         self.samples.update(later.samples)

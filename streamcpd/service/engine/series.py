@@ -91,8 +91,9 @@ def closed_intervals(
         one = series[key]
         if one.intervals is None:
             one.intervals = aggregate.begin(time)
-        if not aggregate.add(one.intervals, time, value, row, key, closed) and math.isfinite(value):
-            refuse(row, "late", "its interval has been closed; consider a longer lateness")
+        if (reason := aggregate.add(one.intervals, time, value, row, key, closed)) and math.isfinite(value):
+            late = "its interval has been closed; consider a longer lateness"
+            refuse(row, reason, late if reason == "late" else "its time is far ahead of its series, as many were")
     return closed
 
 

@@ -50,7 +50,7 @@ class Task:
         rejections: list[Rejection] = []
         columns = [(lane, batch.samples(lane.config, rejections)) for lane in self.lanes] if batch else []
         outcome = Outcome(rejections=[rejection for rejection in rejections if rejection.offset >= self.output])
-        for lane, samples in columns:
+        for lane, samples in () if self.replaying else columns:
             assert batch
             outcome.note_match(lane.config.name, batch, bool(samples or lane.series))
         while self.replaying:

@@ -73,7 +73,7 @@ class Objects(Format):
         return Problem("too_deep", f"nested deeper than limits.nesting ({self.limits.nesting})")
 
     def _shallow(self, message: Any) -> Any:
-        return self._too_deep() if _deeper(message, self.limits.nesting) else message
+        return self._too_deep() if deeper_than(message, self.limits.nesting) else message
 
     def _records(self, offset: int, message: Any, faults: list[tuple[int, Problem]]) -> list[dict[str, Any]]:
         shared = None
@@ -159,7 +159,7 @@ def _as_record(item: Any, number: int, count: int) -> dict[str, Any] | Problem:
     return Problem("malformed", f"{f'record {number} of {count}: ' * (count > 1)}not an object or a number")
 
 
-def _deeper(message: Any, levels: int) -> bool:
+def deeper_than(message: Any, levels: int) -> bool:
     """Level by level, which for a batch of many flat records is much quicker than to descend into each."""
     holders = [message] if isinstance(message, dict | list) else []
     for _ in range(levels):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import zlib
+from functools import partial
 from typing import Any, NamedTuple
 
 from google.protobuf import json_format
@@ -18,8 +19,11 @@ from streamcpd.service.engine.readings import QUANTILE, Buckets, Delta, Mean, To
 from streamcpd.service.engine.records import Metric
 from streamcpd.service.formats import otlp_wire
 from streamcpd.service.formats.described import Described, Rows
+from streamcpd.service.formats.objects import deeper_than
 from streamcpd.service.formats.recognition import JSON, OTLP_PROTOBUF, recognise
 from streamcpd.service.labels import selector
+
+MAX_BUCKETS = 10_000  # A reading must fit in a message of the repartition topic.
 
 # They describe a resource without telling it from another, are long, and would begin a new series with each upgrade.
 _is_descriptive = re.compile(
@@ -46,7 +50,7 @@ class Otlp(Described):
         super().__init__(limits)
         # In two steps, so that a resource's bytes are not compared again for each of its points.
         self._origins: Memo[tuple[bytes, bytes], _Origin] = Memo(lambda found: _Origin(*found))
-        self._streams: Memo[tuple[_Origin, str, bool, Any], _Stream] = Memo(_stream)
+        self._streams: Memo[tuple[_Origin, str, bool, Any], _Stream] = Memo(partial(_stream, limits.nesting))
 
     def _decode(self, payload: bytes, rows: Rows) -> None:
         is_json, bad_points = bool(_is_json(payload)), list[str]()
@@ -61,7 +65,7 @@ class Otlp(Described):
                 origin = self._origins[bytes(resource.resource), bytes(scope.scope)]
                 for metric in scope.metrics:
                     if kind := metric.WhichOneof("data"):
-                        self._add(origin, metric.name, kind, getattr(metric, kind), is_json, rows, bad_points)
+                        self._add(origin, metric.name, kind, getattr(metric, kind), is_json, rows)
         rows.problems += (Problem("bad_value", fault[:200]) for fault in bad_points)
         if len(rows.values) == first and payload and not is_json and recognise(payload) is not OTLP_PROTOBUF:
             rows.problems[:] = [self._unreadable(payload, "it holds no metrics")]  # Much parses as unknown fields.
@@ -71,7 +75,7 @@ class Otlp(Described):
             return Problem("malformed", f"not OTLP metrics: {cause}"[:200])
         return self._malformed(payload, f"not OTLP metrics: {cause}")
 
-    def _add(self, origin: _Origin, name: str, kind: str, data: Any, is_json: bool, rows: Rows, bad: list[str]) -> None:
+    def _add(self, origin: _Origin, name: str, kind: str, data: Any, is_json: bool, rows: Rows) -> None:
         is_number = kind in ("gauge", "sum")
         reading: type[Delta | Total] | None = Total
         if kind not in ("gauge", "summary") and data.aggregation_temporality in _DELTA:
@@ -94,11 +98,12 @@ class Otlp(Described):
                     or point.HasField("as_double")
                     or point.HasField("as_int")
                 ):
-                    add(metrics[0], time, float(value or 0), reading and reading(source, start))
+                    add(metrics[0], time, float(value or 0), reading(source, start) if reading else None)
                 else:
                     raise ValueError("a point has no value")
             except _ERRORS as error:
-                bad.append(f"{name[:100]}: {error}")
+                reason = "too_deep" if isinstance(error, RecursionError) else "bad_value"
+                rows.problems.append(Problem(reason, f"{name[:100]}: {error}"[:200]))
 
 
 def _add_histogram(stream: _Stream, kind: str, point: Any, time: float, start: float, delta: bool, rows: Rows) -> None:
@@ -128,9 +133,11 @@ class _Origin:
         return repr((self.resource, self.scope))  # by which a memo weighs it
 
 
-def _stream(found: tuple[_Origin, str, bool, Any]) -> _Stream:
+def _stream(levels: int, found: tuple[_Origin, str, bool, Any]) -> _Stream:
     origin, name, is_number, own = found
     attributes, scope = otlp_wire.attributes(origin.resource, origin.scope, own)
+    if deeper_than(attributes, levels):
+        raise RecursionError(f"attributes are nested deeper than limits.nesting ({levels})")
     labels = dict(entries(attributes))
     source = zlib.crc32(f"{name} {scope} {selector(labels)}".encode())
     labels = {label: text for label, text in labels.items() if not _is_descriptive(label)}
@@ -151,6 +158,8 @@ def _buckets(kind: str, point: Any) -> tuple[list[float], list[int]]:
             raise ValueError(f"a histogram has {len(bounds)} bounds but {len(counts)} buckets")
     else:
         bounds, counts = _exponential(point)
+    if len(bounds) > MAX_BUCKETS:
+        raise ValueError(f"a histogram has more than {MAX_BUCKETS:,} buckets")
     if counts and not 0 <= min(counts) <= max(counts) < 2**63:
         raise ValueError("a bucket's count is out of range")
     return bounds if counts else [], counts

@@ -31,7 +31,10 @@ _SIGNS = {
     rb'\0....\s*(\{\s*"|\[\s*\{)': FRAMED_JSON,
     rb"\0.....": FRAMED_AVRO,
     rb"\x1f\x8b": Known(None, "gzip", "have the producer use Kafka's own compression, or give a source.decoder"),
-    rb'(\xef\xbb\xbf)?(\s*#[^\n]*\n)*\s*(\\.|[^\s\\])++ (\\.|[^\s\\=,])++=[-\d."tTfF]': INFLUX,
+    rb'# (HELP|TYPE) [\w:]+ |[\w:]+\{\w+="[^\n]*\} [-+\dN]': Known(
+        None, "Prometheus's text format", "have Prometheus scrape it, and use source.type: prometheus"
+    ),
+    rb'(\xef\xbb\xbf)?(\s*#[^\n]*+\n)*+\s*+(\\.|[^\0- \\])++ (\\.|[^\0- \\=,])++=[-\d."tTfF]': INFLUX,
 }
 _PATTERNS = [(re.compile(sign, re.DOTALL).match, known) for sign, known in _SIGNS.items()]
 

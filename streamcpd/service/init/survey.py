@@ -31,6 +31,7 @@ _NUMBERED = re.compile(
 _STATUS = re.compile(r"(.* )?(status|status code|response code)|code").fullmatch
 _LEVEL = re.compile(r"(.* )?(level|levelname|severity|severity text)").fullmatch
 _COUNTER = re.compile(r"\b(total|count|bytes|packets|errors|requests|sent|recv|received)\b").search
+_MISHAPS = re.compile(r"\b(err|errs|errors|drop|drops|dropped|failures|restarts)\b").search  # which may stand still
 _SURE_RISES = 10  # in a row, which noise gives once in 40 million
 _FEWEST_REPEATS = 3  # of a label's value, on average
 
@@ -167,13 +168,15 @@ def is_counter(name: str, readings: Iterable[tuple[Hashable, float, Any]]) -> bo
     (True, False)
     """
     last: dict[Hashable, float] = {}
-    rises = resets = 0
+    rises = resets = count = 0
     for series, _, cell in sorted(readings, key=lambda reading: reading[1]):
         value = float(cell)
         if value < 0 or last.get(series, 0) / 2 < value < last.get(series, 0):
             return False
         rises, resets = rises + (value > last.get(series, value)), resets + (value < last.get(series, value))
-        last[series] = value
+        last[series], count = value, count + 1
+    if _MISHAPS(words_of(name)) and not resets and any(last.values()) and all(v % 1 == 0 for v in last.values()):
+        return count >= 3 * len(last)
     return rises >= 20 * resets + (2 if _COUNTER(words_of(name)) else _SURE_RISES)
 
 

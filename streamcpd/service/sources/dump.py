@@ -99,7 +99,7 @@ def _times(table: Table, path: str) -> np.ndarray:
 
 def known_format(data: bytes) -> Known | None:
     """That of the file's first message."""
-    if header := header_of(data[:_HEAD_BYTES], Encoding()):
+    if not content.is_wide(data) and (header := header_of(data[:_HEAD_BYTES], Encoding())):
         span = header(data, 0)
         return recognise(data[span[0] : span[0] + _HEAD_BYTES]) if span else None
     return recognise(_as_text(data[:_HEAD_BYTES], None))
@@ -125,7 +125,7 @@ def holds_batches(data: bytes) -> bool:
 
 def split_file(data: bytes, config: FileSource, limits: Limits) -> list[bytes]:
     """As standard input is split, but text may have any encoding, and JSON any layout."""
-    if not config.decoder and not header_of(data[:_HEAD_BYTES], config):
+    if not config.decoder and (content.is_wide(data) or not header_of(data[:_HEAD_BYTES], config)):
         data = _as_text(data, config.read.encoding)
     splitter = Splitter(config, limits.message_bytes)
     messages = splitter.split(data) + splitter.split(b"")
