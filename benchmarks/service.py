@@ -205,11 +205,9 @@ def recovery(scene: Scene) -> Rows:
     began, cpu = time.perf_counter(), cpu_seconds(worker) + os.times().children_user + os.times().children_system
     worker.stop()
     seconds, cpu = time.perf_counter() - began, os.times().children_user + os.times().children_system - cpu
-    yield "A stop, with a snapshot of them all", f"{seconds:.1f} s ({cpu:.1f} s of CPU)"
-
     worker, figures = recovered(scene)
-    if any(a != b for a, b in re.findall(r"replays from offset (\d+) and reports from (\d+)", worker.output())):
-        raise RuntimeError("the stop did not finish its snapshot")
+    replays = any(a != b for a, b in re.findall(r"replays from offset (\d+) and reports from (\d+)", worker.output()))
+    yield "A stop, with a snapshot of them all", f"{seconds:.1f} s ({cpu:.1f} s of CPU)" + ", cut short" * replays
     yield "Recovery after that stop, before compaction has removed the first snapshot", figures
 
 

@@ -59,6 +59,9 @@ class Restorer:
     def __init__(self, consumer: KafkaConsumer, lookout: Lookout) -> None:
         self._consumer, self._lookout = consumer, lookout
         self._reading: dict[TopicPartition, tuple[TopicPartition, Reading]] = {}  # by state partition
+        # glibc keeps twice the largest block that was freed. With less, it returns each fetch's buffers to the system,
+        # and half of a restore's page faults go to getting them back.
+        bytes(30 << 20)
 
     def __bool__(self) -> bool:
         return bool(self._reading)
