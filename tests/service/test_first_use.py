@@ -70,6 +70,7 @@ FILES = {
     "csv": lambda: pl.DataFrame(ROWS).with_columns(pl.from_epoch("ts")).write_csv(separator=";"),
     "csv, utf-16 without a mark": lambda: pl.DataFrame(ROWS).write_csv().encode("utf-16-be"),
     "influx, utf-16": lambda: b"\r\n".join(map(producers.influx, ROWS)).decode().encode("utf-16"),
+    "influx, only returns": lambda: b"\r".join(map(producers.influx, ROWS)),
     "otlp json, gzip": lambda: gzip.compress(b"\n".join(producers.otlp(ROWS, as_json=True))),
     "otlp protobuf": lambda: with_lengths(producers.otlp(ROWS)),
     "avro container": container,

@@ -14,6 +14,7 @@ from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
 
 from streamcpd.errors import InputError
+from streamcpd.service import replay_file
 from streamcpd.service.config import MonitorConfig
 from streamcpd.service.config.encoding import Encoding
 from streamcpd.service.config.inputs import Limits
@@ -22,7 +23,7 @@ from streamcpd.service.kafka.repartition import Parcels, parcels, placed
 from tests.servers.registry import Proxy, running_registry
 from tests.service import producers
 from tests.service.producers import CHANGE, STEP, fleet, registered
-from tests.service.service import COMMAND
+from tests.service.service import COMMAND, Service, run_to_end, write_config
 from tests.service.streams import DETECTOR, of_kind
 from tests.service.test_engine import Worker
 from tests.service.test_formats import batch, taken
@@ -99,6 +100,31 @@ def test_a_worker_waits_out_an_outage_of_the_registry_and_rejects_nothing(scene,
     [change], [letter] = of_kind("change", scene.events()), scene.read(letters)
     assert (change["key"], change["index"]) == ("web-1", producers.AT)
     assert b"has no schema 12345" in dict(letter.headers)["streamcpd.detail"]
+
+
+def test_standard_input_waits_too_and_replay_reads_the_same_bytes(registry, proxy, tmp_path):
+    (data := tmp_path / "dump").write_bytes(producers.with_lengths(producers.avro(registry.url, ROWS)))
+    config = {"source": {"type": "stdin", "format": "avro", "schema_registry": proxy.section}, "monitors": [LOAD]}
+    proxy.failure = 503
+    with data.open("rb") as stdin, Service(config, tmp_path, stdin=stdin) as service:
+        service.logged("Waiting for it")
+        with pytest.raises(InputError, match="HTTP 503"):
+            replay_file(tmp_path / "service.yaml", data)
+        proxy.failure = None
+        assert service.popen.wait(300) == 0 and "rejected: none" in service.output()
+    replayed = [raised.record() | {"id": None} for raised in replay_file(tmp_path / "service.yaml", data)]
+    assert [event | {"id": None} for event in service.printed()] == replayed and of_kind("change", replayed)
+
+
+def test_telegrafs_default_format_is_named_by_check_and_by_each_idle_monitor(scene):
+    scene.create()
+    send(scene, map(producers.influx, ROWS))
+    config = scene.config([LOAD, LOAD | {"name": "forwarded", "repartition": True}])
+    done = run_to_end("check", write_config(scene.folder / "config.yaml", config))
+    assert done.returncode == 2 and "set source.format: influx" in done.stderr
+    worker = scene.start(config)
+    for name in ("load", "forwarded"):
+        worker.logged(f"monitor {name} has matched nothing .* set source.format: influx")
 
 
 def test_schemas_are_cached_and_a_wrong_login_is_named(registry, proxy, monkeypatch):

@@ -157,4 +157,5 @@ def _as_text(data: bytes, encoding: str | None) -> bytes:
     with suppress(InputError):
         if encoding or content.is_wide(data):
             return content.as_utf8(data, encoding)
-    return data.removeprefix(b"\xef\xbb\xbf")
+    data = data.removeprefix(b"\xef\xbb\xbf")
+    return data if b"\n" in data or b"\0" in data else data.replace(b"\r", b"\n")
