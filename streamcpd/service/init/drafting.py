@@ -16,6 +16,7 @@ from streamcpd.readers import content
 from streamcpd.readers.table import errors_named, load_table
 from streamcpd.service.check import trials
 from streamcpd.service.config import Config
+from streamcpd.service.config.client import secrets_in
 from streamcpd.service.config.encoding import Encoding
 from streamcpd.service.config.inputs import FileSource, KafkaSource, Limits
 from streamcpd.service.config.loading import parse_config, parse_source
@@ -29,6 +30,7 @@ from streamcpd.service.init import proposal
 from streamcpd.service.init.proposal import Entry, Noted
 from streamcpd.service.init.survey import Survey
 from streamcpd.service.init.writing import as_yaml
+from streamcpd.service.logs import redacted
 from streamcpd.service.sources.dump import container_records, first_message, holds_batches, known_format, split_file
 from streamcpd.service.sources.file import open_file
 
@@ -79,7 +81,10 @@ def draft_for_topics(given: Mapping[str, Any]) -> Draft:
     source = {"type": "kafka", **given}
     source["group_id"] = Noted(f"streamcpd-{given['topics'][0]}"[:100], "workers with this id share the partitions")
     kafka = parse_source(KafkaSource, _plain(source), _OPTIONS)
-    partitions = latest_records(kafka, MESSAGES, SAMPLE_BYTES)
+    try:
+        partitions = latest_records(kafka, MESSAGES, SAMPLE_BYTES)
+    except InputError as error:
+        raise InputError(redacted(str(error), secrets_in(kafka.client))) from None
     samples = [Sample.of(records) for records in partitions if records]
     payloads = [payload for sample in samples for payload in sample.payloads if payload]
     with errors_named(f"topic {name}"):
