@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from river.base import DriftAndWarningDetector
 
-from streamcpd.calibration import Law, threshold_for_arl
+from streamcpd.calibration import Law, run_length, threshold_for_arl
 from streamcpd.detectors import arguments, inputs
 from streamcpd.detectors.order import backwards, check_order
 from streamcpd.events import Event
@@ -273,7 +273,8 @@ class Detector(DriftAndWarningDetector):
         return program
 
     def _own_program(self, width: int, threshold: float) -> Program:
-        return Program(*self._lay_out(width), threshold, self._describe, self._length_of)
+        ticks = run_length(self._law(width), threshold)
+        return Program(*self._lay_out(width), threshold, ticks, self._describe, self._length_of)
 
     def _fitted(self, pool: Pool | None, rows: np.ndarray) -> tuple[Pool, np.ndarray]:
         """A pool for rows of this width, and the rows. A vector detector takes its width from the first real input."""

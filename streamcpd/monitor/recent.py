@@ -8,12 +8,12 @@ import numpy as np
 
 from streamcpd.state.program import Program
 
-_MOST = 255
+_MOST = 192
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Recent:
-    """A series' last inputs, up to 255, oldest first. Vectors have a column for each component.
+    """A series' last inputs, up to 192, oldest first. Vectors have a column for each component.
 
     Attributes
     ----------

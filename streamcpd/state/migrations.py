@@ -127,4 +127,4 @@ def _season_with_an_amplitude(columns: Columns, settings: Settings) -> None:
         "refit_until": ones * -1e11,
     }
     columns.update({f"season.{name}": values for name, values in season.items()})
-    columns["season inputs.ring"] = np.full((*unit.shape, 256), np.nan)
+    columns["season inputs.ring"] = np.full((*unit.shape, 192), np.nan)

@@ -27,8 +27,8 @@ _MOST_COUNT = 1 << 53
 class Program:
     """The compiled kernel, the bytes that a run starts as, what a row holds, and how events are read.
 
-    ``describe`` gives an event's ``before``, ``after`` and the like from its details, and ``length_of`` turns ticks
-    into the user's unit.
+    ``run_length`` is the ticks between false alarms at this threshold. ``describe`` gives an event's ``before``, ``after`` and the like
+    from its details, and ``length_of`` turns ticks into the user's unit.
     """
 
     def __init__(
@@ -36,6 +36,7 @@ class Program:
         blueprint: Blueprint,
         drive: Callable[..., int],
         threshold: float,
+        run_length: float,
         describe: Callable[[list[float], int], dict[str, Any]],
         length_of: Callable[[int], float],
     ) -> None:
@@ -43,6 +44,7 @@ class Program:
         self.threshold, self.length_of, self._describe = threshold, length_of, describe
         blueprint.set(
             threshold=threshold,
+            rarity=math.log(min(run_length * blueprint.streams, 1e300)),
             screen=min(threshold * threshold, 1e100) * SCREEN_MARGIN,
             min_effect=self.settings["min_effect"] or 0.0,
             direction=_DIRECTIONS[self.settings["direction"]],

@@ -9,7 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcpd.kernels.core.calendar import offsets_of
-from streamcpd.kernels.core.layout import ACCEPTED, EVENT, KINDS, PARAMS_AT, PICK, PICKER, RUN, SERIES, WHATS, WINDOW
+from streamcpd.kernels.core.layout import (
+    ACCEPTED,
+    EFFECT,
+    EVENT,
+    KINDS,
+    PARAMS_AT,
+    PICK,
+    PICKER,
+    RECORD,
+    RECORD_CLOCK,
+    RUN,
+    SERIES,
+    WHATS,
+    WINDOW,
+)
 from streamcpd.kernels.runtime import bounds
 from streamcpd.kernels.runtime.memory import FLOAT, LANES, LOW_BITS
 
@@ -113,6 +127,9 @@ class Blueprint:
             offset_count=len(offsets),
             accepted_at=self.state("accepted", ACCEPTED, accepted_room, check=_are_past),
             last_change_at=self.last_change_at,
+            routine_at=self.state("routine", RECORD, 3 * streams),
+            record_clock_at=self.state("routine clock", RECORD_CLOCK),
+            effects_at=self.workspace(EFFECT, streams),
             times_at=self.state("times", FLOAT, self.depth),
             indexes_at=self.state("indexes", LOW_BITS, self.depth),
         )

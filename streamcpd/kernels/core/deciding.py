@@ -26,13 +26,12 @@ def decider(name: str, hooks: Hooks) -> Any:
     """The kernel ``decide(run, params, series, flags)``, for a tick that is not quiet or for the end of the stream."""
     attend, change, alarm, holds, pending, vetoes, follow = hooks
 
-    def decide(run: View, params: View, series: View, flags: int) -> None:
-        attend(run, params, series, flags)
+    def confirm_changes(run: View, params: View, series: View) -> None:
         while True:
             event = draft(run, CHANGE)
             verdict = change(run, params, series, event)
             if verdict == DISMISS:
-                break
+                return
             wanted = not vetoes(run, params, series, event) and verdict == REPORT
             for component in range(run.stream_count):
                 run.rewritten = 0
@@ -40,10 +39,20 @@ def decider(name: str, hooks: Hooks) -> Any:
             if wanted:
                 report(run, series, event)
 
-        was_open, urgent, run.horizon = series.alarmed, run.horizon, 0
-        if was_open and (urgent or run.job == FLUSH or not holds(run, params, series)):
+    confirm = kernel(named(confirm_changes, name))
+
+    def decide(run: View, params: View, series: View, flags: int) -> None:
+        attend(run, params, series, flags)
+        confirm(run, params, series)
+        urgent, run.horizon = run.horizon, 0
+        if urgent:
+            if series.alarmed:
+                clear(run, series)
+            confirm(run, params, series)
+        was_open = series.alarmed
+        if was_open and (run.job == FLUSH or not holds(run, params, series)):
             clear(run, series)
-        if urgent or not was_open:
+        if not was_open:
             event = draft(run, ALARM)
             if alarm(run, params, series, event, flags) and not vetoes(run, params, series, event):
                 report(run, series, event)

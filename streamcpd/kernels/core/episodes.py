@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from streamcpd.kernels.core.layout import ALARM, CLEARED, DETAILS_AT, EVENT, FLUSH, MANY, MUTE, REPORT
+from streamcpd.kernels.core.layout import ALARM, CHANGE, CLEARED, DETAILS_AT, EVENT, FLUSH, MANY, MUTE, REPORT
+from streamcpd.kernels.core.routine import judge, weigh_effect
 from streamcpd.kernels.core.ticks import index_of, time_of
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at
@@ -28,7 +29,8 @@ def draft(run: View, kind: int) -> View:
 @inline
 def propose(event: View, place: int, window: int, statistic: float) -> None:
     """Starts a draft afresh. The index and time follow from the place, unless the source gives them."""
-    event.place, event.window, event.statistic, event.what, event.index = place, window, statistic, 0, -1
+    event.place, event.window, event.statistic, event.index = place, window, statistic, -1
+    event.what = event.unusual = 0
 
 
 @inline
@@ -40,6 +42,13 @@ def details_of(event: View) -> Floats:
 def verdict_on(run: View, effect: float) -> int:
     """Applies ``min_effect`` and ``direction`` to a signed effect."""
     return REPORT if abs(effect) >= run.min_effect and effect * run.direction >= 0 else MUTE
+
+
+@inline
+def sole_verdict(run: View, effect: float) -> int:
+    """``verdict_on`` for a detector whose events have one effect, which is also what the record keeps."""
+    weigh_effect(run, 0, effect, 0.0)
+    return verdict_on(run, effect)
 
 
 @inline
@@ -60,7 +69,7 @@ def report(run: View, series: View, event: View) -> None:
     """Raises the drafted alarm or change."""
     if event.index < 0:
         event.index, event.time = index_of(run, series, event.place), time_of(run, series, event.place)
-    event.unusual = 1  # a series keeps no record yet, so nothing is routine to it
+    judge(run, series, event, event.kind == CHANGE)
     if event.unusual:
         series.unusual_events, series.unusual_time = series.unusual_events + 1, series.time
     _stamp(run, series, event)

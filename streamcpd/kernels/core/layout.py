@@ -7,7 +7,7 @@ room to work in; any number of series share it. A *tick* is one step of the wind
 
 from __future__ import annotations
 
-from streamcpd.kernels.runtime.memory import FLOAT, INT, record
+from streamcpd.kernels.runtime.memory import FLOAT, INT, SINGLE, record
 
 # Jobs.
 ONE, MANY, ADVANCE, FLUSH, INSPECT = range(5)
@@ -47,6 +47,7 @@ RUN = record(
     rewritten=INT,  # a stage has changed the past samples, so the later parts must rebuild what they made of them
     # Constants.
     threshold=FLOAT,
+    rarity=FLOAT,  # the logarithm of the ticks between one stream's false alarms, at this threshold
     min_effect=FLOAT,
     direction=INT,
     width=INT,
@@ -63,6 +64,7 @@ RUN = record(
     windows_at=INT,
     events_at=INT,
     offsets_at=INT,
+    effects_at=INT,
     run_map_at=INT,  # this and the next: for bounds checks
     series_map_at=INT,
     # In a series.
@@ -70,6 +72,8 @@ RUN = record(
     indexes_at=INT,
     accepted_at=INT,
     last_change_at=INT,
+    routine_at=INT,
+    record_clock_at=INT,
 )
 PARAMS_AT = RUN.itemsize  # a detector's own constants follow the shared ones
 
@@ -122,6 +126,12 @@ PICKER = record(
 )
 PICK = record(place=INT, statistic=FLOAT)
 ACCEPTED = record(place=INT, h=INT)
+
+# One class of sizes in the record of what is routine: when each was seen and its logarithm, upwards and then downwards.
+ENTRIES = 6
+RECORD = record(days=(SINGLE, 2 * ENTRIES), logs=(SINGLE, 2 * ENTRIES), floor=FLOAT, away=FLOAT, away_since=FLOAT)
+RECORD_CLOCK = record(days=FLOAT, pace=FLOAT, ticks=INT, time=FLOAT)
+EFFECT = record(shift=FLOAT, widening=FLOAT)
 
 EVENT = record(
     row=INT,

@@ -16,9 +16,10 @@ from streamcpd.kernels.core import engine
 from streamcpd.kernels.core.blueprint import Blueprint, prompt_picking, ring_size
 from streamcpd.kernels.core.changes import regime_around, windows_of
 from streamcpd.kernels.core.effects import ALSO
-from streamcpd.kernels.core.episodes import details_of, verdict_on
+from streamcpd.kernels.core.episodes import details_of, sole_verdict, verdict_on
 from streamcpd.kernels.core.layout import ALERT, DEPENDENCE, DISMISS, MUTE, NO_TICK, VARIANCE
 from streamcpd.kernels.core.pipeline import Pipeline
+from streamcpd.kernels.core.routine import weigh_effect
 from streamcpd.kernels.core.ticks import bounded, earliest_place, tick
 from streamcpd.kernels.dependence.serial import CLIP, centre_and_gain, clipped, correlate, flat_edge, turn
 from streamcpd.kernels.evidence.windows import double_windows
@@ -230,7 +231,7 @@ def _size_turns(run: View, event: View, values: Floats, split: int, count: int) 
     for number in range(count):
         rates[0 if number < split else 1] += turn(values[number], values[number + 1], values[number + 2])
     rates[0], rates[1] = rates[0] / split, rates[1] / (count - split)
-    return verdict_on(run, rates[1] - rates[0])
+    return sole_verdict(run, rates[1] - rates[0])
 
 
 @inline
@@ -255,6 +256,7 @@ def _size_products(run: View, params: View, event: View, values: Floats, split: 
     event.what = DEPENDENCE * (moved >= bar) | VARIANCE * (widening >= bar)
     if not event.what & DEPENDENCE and (run.min_effect or run.direction):
         return MUTE
+    weigh_effect(run, 0, effect * (moved >= bar), after[0] - before[0])
     return verdict_on(run, effect)
 
 

@@ -18,19 +18,29 @@ from streamcpd.kernels.noise.window_inflation import SLOPED_AFTER
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, Floats, View, at
 from streamcpd.kernels.runtime.simd import greater, lesser
-from streamcpd.kernels.stats.shapes import left_by_line, passes_batch_means, pooled_scores, remove_slope, snap, typical
+from streamcpd.kernels.stats.shapes import (
+    CLEAR_STEP,
+    LEAST_SIDE,
+    SHARP,
+    left_by_line,
+    passes_batch_means,
+    pooled_scores,
+    remove_slope,
+    sharpness_of,
+    snap,
+    typical,
+)
 from streamcpd.kernels.stats.stretches import best_split, contrast_apart, locate
 
 NOWHERE, _SLOPE = -1, -2
-# Of `_sharpness`: above the first a change is a clean step, below the second it is a slope.
-_SHARP, _SMOOTH = 0.6, 0.05
+# The sharpness below which a change is a slope.
+_SMOOTH = 0.05
 _SLOPE_MEMORY = 16  # largest windows for which a slope is the same one. More reports a ramp less often
 _SLOPE_LASTS = 3  # windows after a slope's last peak, in which a new one is still judged as on it
 _ON_SLOPE = 3.0  # squared thresholds that a step on a slope must pass, as it was searched for in all the ring
 _OF_BATCH_MEANS = 0.75  # of the squared threshold. More drops more wander, and more true steps in it
 _UNEQUAL = 3  # times, by which one side of a tested split may be longer
 _PARTED = 0.2  # the share of the variance left within the sides, below which their score is raised
-_FURTHER_STEP, _LEAST_SIDE = 0.3, 12  # what a second step leaves of the variance, and its distance from the first
 
 
 @kernel
@@ -100,7 +110,7 @@ def _near_peak(
         in_mean and left_by_line(clean, mask, start, end)[0] < best_split(clean, mask, start, end, first, last, 0.0)[1]
     )
     start, end = _own_stretch(clean, mask, start, split, end)
-    sharpness = _sharpness(clean, mask, start, split, end)
+    sharpness = sharpness_of(clean, mask, start, split, end)
     if sloped or sharpness < _SMOOTH:
         if not _is_new_slope(run, series, history, h):
             return start, _SLOPE, end
@@ -110,7 +120,7 @@ def _near_peak(
         clean, mask, start, split, end, _OF_BATCH_MEANS * run.threshold * run.threshold
     ):
         return start, NOWHERE, end
-    if not sloped and sharpness > _SHARP and event.kind == CHANGE:
+    if not sloped and sharpness > SHARP and event.kind == CHANGE:
         for each in range(run.window_count):
             histories[each].stepped_at = greater(histories[each].stepped_at, split)
     return start, split, end
@@ -128,16 +138,10 @@ def _on_slope(
     since, until = regime_around(run, series, split)
     found = (
         greater(greater(since, start) + margin, earliest_place(run, series)) <= split <= until - margin
-        and _sharpness(level, mask, start, split, end) > _SHARP
+        and sharpness_of(level, mask, start, split, end) > SHARP
         and _stands(level, mask, start, split, end, bars, _ON_SLOPE)
     )
     return split - margin, split if found else NOWHERE, split + margin
-
-
-@kernel
-def _sharpness(ring: Floats, mask: int, start: int, split: int, end: int) -> float:
-    """The variance that neighbours' differences imply, over what the step leaves: 1 for a step in white noise."""
-    return left_by_line(ring, mask, start, end)[1] / (best_split(ring, mask, start, end, split, split, 0.0)[1] + 1e-12)
 
 
 @inline
@@ -166,12 +170,12 @@ def _stands(ring: Floats, mask: int, start: int, split: int, end: int, bars: tup
 @inline
 def _own_stretch(ring: Floats, mask: int, start: int, split: int, end: int) -> tuple[int, int]:
     """Cuts off what lies beyond a further clear step on either side, such as the end of a short burst."""
-    if split - start > 2 * _LEAST_SIDE:
-        earlier, left = best_split(ring, mask, start, split - LAG, start + 1, split - _LEAST_SIDE, 0.0)
-        start = earlier if left < _FURTHER_STEP else start
-    if end - split > 2 * _LEAST_SIDE:
-        later, left = best_split(ring, mask, split + LAG, end, split + _LEAST_SIDE, end - 1, 0.0)
-        end = later - LAG if left < _FURTHER_STEP else end
+    if split - start > 2 * LEAST_SIDE:
+        earlier, left = best_split(ring, mask, start, split - LAG, start + 1, split - LEAST_SIDE, 0.0)
+        start = earlier if left < CLEAR_STEP else start
+    if end - split > 2 * LEAST_SIDE:
+        later, left = best_split(ring, mask, split + LAG, end, split + LEAST_SIDE, end - 1, 0.0)
+        end = later - LAG if left < CLEAR_STEP else end
     return start, end
 
 

@@ -213,7 +213,7 @@ def _alarm(run: View, params: View, series: View, event: View) -> bool:
     propose(event, series.ticks - own.length, own.length, own.statistic)
     if (
         event.statistic <= alarm_level(run, series)
-        or describe_step(run, params, series, event, own.component) != REPORT
+        or describe_step(run, params, series, event, own.component, series.ticks) != REPORT
     ):
         return False
     hold_open(params, series, own.component, event.place)

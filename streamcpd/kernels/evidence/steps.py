@@ -16,18 +16,23 @@ from streamcpd.kernels.noise.season import in_data_units
 from streamcpd.kernels.noise.window_inflation import histories_of, is_sloped
 from streamcpd.kernels.runtime.compiling import kernel
 from streamcpd.kernels.runtime.memory import View
-from streamcpd.kernels.runtime.simd import greater
+from streamcpd.kernels.runtime.simd import greater, lesser
 
 
 @kernel
-def describe_step(run: View, params: View, series: View, event: View, leader: int) -> int:
-    """Completes an event whose evidence is in the component ``leader``, maybe at a better place. Gives a verdict."""
+def describe_step(run: View, params: View, series: View, event: View, leader: int, last: int) -> int:
+    """Completes an event whose evidence is in the component ``leader``, and gives the verdict.
+
+    It may find a better place, up to ``last``.
+    """
     h, mask = windows_of(run)[0].h, params.samples.mask
     since, end = regime_around(run, series, event.place)
     start = greater(greater(event.place - h - h // 2, since + LAG if since else 0), series.ticks - mask)
     if start >= event.place:
         return DISMISS
-    event.place = split = measure(run, params, series, leader, start, event.place, end, event.window // 4 + 1)[0]
+    event.place = split = lesser(
+        measure(run, params, series, leader, start, event.place, end, event.window // 4 + 1)[0], last
+    )
     angle = 0.0
     for component in range(run.width):
         history = histories_of(run, params, series, component)[0]

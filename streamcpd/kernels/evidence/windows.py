@@ -10,7 +10,7 @@ from typing import Any
 
 from streamcpd.kernels.core.changes import accept, is_covered, windows_of
 from streamcpd.kernels.core.episodes import alarm_level, propose
-from streamcpd.kernels.core.layout import ALERT, DISMISS, FLUSH, REPORT
+from streamcpd.kernels.core.layout import ALERT, DISMISS, FLUSH, RELEARN, REPORT
 from streamcpd.kernels.core.pipeline import Source
 from streamcpd.kernels.evidence.picking import dequeue, frontier, pick, picker_of, queue_of, settle
 from streamcpd.kernels.runtime.compiling import inline, named
@@ -57,7 +57,9 @@ def double_windows(examine: Any) -> Source:
         return False
 
     change, alarm = (inline(named(hook, examine.__module__)) for hook in (change, alarm))
-    return Source(name="windows", attend=_attend, change=change, alarm=alarm, holds=_holds, pending=_pending)
+    return Source(
+        name="windows", refresh=_refresh, attend=_attend, change=change, alarm=alarm, holds=_holds, pending=_pending
+    )
 
 
 @inline
@@ -68,6 +70,13 @@ def _attend(run: View, params: View, series: View, flags: int) -> None:
             pick(series, window, (flags & ALERT) != 0 and window.statistic > run.threshold)
         if (run.job == FLUSH or run.horizon) and picker_of(series, window).waiting:
             settle(series, window)
+
+
+@inline
+def _refresh(run: View, params: View, series: View, component: int) -> None:
+    for number in range(run.window_count if run.rewritten == RELEARN else 0):  # those peaks were of other samples
+        picker = picker_of(series, windows_of(run)[number])
+        picker.waiting = picker.queued = 0
 
 
 @inline

@@ -79,10 +79,10 @@ def _is_aside(run: View, params: View, series: View, number: int, component: int
 
 
 @inline
-def _shares(group: View, sums: View) -> tuple[Lanes, Lanes]:
-    """The variance's is that of no inflation."""
+def _shares(group: View, sums: View) -> tuple[Lanes, Lanes, Lanes]:
+    """The variance's score is that of no inflation, and has nothing in common with the mean's."""
     half, within = _between_and_within(group, sums)
-    return half * half / (within + half * half + TINY), 0.5 * group.share
+    return half * half / (within + half * half + TINY), 0.5 * group.share, 0.0 * half
 
 
 @inline

@@ -45,8 +45,8 @@ def lay_out(settings: Mapping[str, Any]) -> Blueprint:
 
 
 @inline
-def _shares(group: View, sums: View) -> tuple[Lanes, Lanes]:
-    """The squared scores of the mean, and of the variance given the mean, each over 2h."""
+def _shares(group: View, sums: View) -> tuple[Lanes, Lanes, Lanes]:
+    """The squared scores of the mean and of the variance given the mean, and their product, each over 2h."""
     left, l2, l3, l4 = moments(sums.left, group)
     right, r2, r3, r4 = moments(sums.right, group)
     half, widening, within = 0.5 * shift_of(sums, left, right), 0.5 * (r2 - l2), 0.5 * (l2 + r2)
@@ -58,14 +58,18 @@ def _shares(group: View, sums: View) -> tuple[Lanes, Lanes]:
     square_noise = 0.5 * (l4 + r4) - within * within + 2.0 * half * (r3 - l3) + 4.0 * square * within - slope * third
     rest = widening - slope * half
     mean, defined = square * precision, square_noise > 1e-6 * variance * variance + TINY
-    return mean, where(defined, rest * rest / square_noise, _LONE_SCORE * mean)
+    return (
+        mean,
+        where(defined, rest * rest / square_noise, _LONE_SCORE * mean),
+        where(defined, half * rest * root(precision / square_noise), 0.0),
+    )
 
 
 @inline
 def _squared_norm(run: View, params: View, series: View, number: int) -> tuple[Lanes, Lanes]:
     """A group's, as a numerator and a denominator."""
     weights = weights_of(params, series, 0)[number]
-    mean, variance = _shares(group_of(run, params, number), sums_of(params, series, 0)[number])
+    mean, variance, _ = _shares(group_of(run, params, number), sums_of(params, series, 0)[number])
     left = greater(1.0 - mean - variance, 1e-9) * steepness_of(run, params, number)
     return mean * weights.mean + variance * weights.variance, lesser(left, 1.0)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from streamcpd.kernels.core.pipeline import Source, Stage
-from streamcpd.kernels.evidence import ranks
+from streamcpd.kernels.evidence import excursions, ranks, slow, swings
 from streamcpd.kernels.evidence.windows import double_windows
 from streamcpd.kernels.noise import prewhitening, season, window_sums
 from streamcpd.kernels.noise.samples import ring_stage
@@ -41,6 +41,9 @@ def auto_stages(shares: Any) -> list[Stage]:
 def auto_sources(examine: Any) -> list[Source]:
     """For ``noise="auto"``, from the quickest to the slowest. ``examine`` is as for ``double_windows``."""
     return [
+        excursions.SOURCE,
         ranks.SOURCE,
         double_windows(examine),
+        slow.SOURCE,
+        swings.SOURCE,
     ]

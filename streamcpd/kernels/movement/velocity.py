@@ -16,7 +16,7 @@ from streamcpd.kernels.core import engine
 from streamcpd.kernels.core.blueprint import Blueprint, paper_picking, ring_size
 from streamcpd.kernels.core.changes import regime_around, windows_of
 from streamcpd.kernels.core.effects import ALSO
-from streamcpd.kernels.core.episodes import details_of, verdict_on
+from streamcpd.kernels.core.episodes import details_of, sole_verdict
 from streamcpd.kernels.core.layout import ALARM, ALERT, DIRECTION, DISMISS, MUTE, NO_TICK, SPEED
 from streamcpd.kernels.core.pipeline import Pipeline
 from streamcpd.kernels.core.ticks import bounded, earliest_place, tick
@@ -273,10 +273,10 @@ def examine(run: View, params: View, series: View, number: int, event: View) -> 
         details[axis], details[axes + axis] = legs.left.velocity[axis] / scale, legs.right.velocity[axis] / scale
     details[2 * axes] = math.sqrt(square / noise / h)
     if axes == 1:
-        return verdict_on(run, details[1] - details[0])
+        return sole_verdict(run, details[1] - details[0])
     if run.direction:
-        return verdict_on(run, faster / scale) if event.what & SPEED else MUTE
-    return verdict_on(run, math.sqrt(square) / scale)
+        return sole_verdict(run, faster / scale) if event.what & SPEED else MUTE
+    return sole_verdict(run, math.sqrt(square) / scale)
 
 
 _PIPELINE = Pipeline(__name__, _OWN, sources=[double_windows(examine)])

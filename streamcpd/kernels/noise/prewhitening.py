@@ -21,7 +21,7 @@ from streamcpd.kernels.noise.samples import ring_of
 from streamcpd.kernels.runtime.compiling import bulk, inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.runtime.simd import greater, lesser
-from streamcpd.kernels.stats.stretches import fill, median
+from streamcpd.kernels.stats.stretches import fill, median, middle_of_five
 
 _PARAMS = record(streams_at=INT, rings_at=INT, pause=INT)
 STREAM = record(
@@ -77,12 +77,6 @@ def clean_of(params: View, series: View, component: int) -> Floats:
 
 
 @inline
-def _middle_of_five(y: float, a: float, b: float, c: float, d: float) -> float:
-    low, high = greater(lesser(a, b), lesser(c, d)), lesser(greater(a, b), greater(c, d))
-    return greater(lesser(low, high), lesser(greater(low, high), y))
-
-
-@inline
 def _clipped(y: float, middle: float, limit: float) -> float:
     return lesser(greater(y, middle - limit), middle + limit)
 
@@ -94,7 +88,7 @@ def _whiten(run: View, params: View, series: View, component: int, x: float) -> 
         fill(clean, mask, x)
         stream.y1 = stream.y2 = stream.y3 = stream.y4 = x
     y = x - stream.phi * ring_of(params, series, component)[(series.ticks - 1) & mask]
-    middle = _middle_of_five(y, stream.y1, stream.y2, stream.y3, stream.y4)
+    middle = middle_of_five(y, stream.y1, stream.y2, stream.y3, stream.y4)
     stream.y1, stream.y2, stream.y3, stream.y4 = y, stream.y1, stream.y2, stream.y3
     distance, far = abs(y - middle), _FAR * stream.scale
     stream.distances += lesser(distance, far)
@@ -192,7 +186,7 @@ def _usual_distance(raw: Floats, mask: int, end: int, count: int, phi: float, sc
     a = b = c = d = raw[(end - count - 1) & mask] - phi * raw[(end - count - 2) & mask]
     for place in range(end - count - 4, end):
         y = raw[place & mask] - phi * raw[(place - 1) & mask]
-        scratch[moved] = abs(y - _middle_of_five(y, a, b, c, d))
+        scratch[moved] = abs(y - middle_of_five(y, a, b, c, d))
         moved += scratch[moved] > 0 and place >= end - count
         a, b, c, d = y, a, b, c
     return _MEDIAN_TO_MEAN * median(scratch, moved) if moved else 0.0
@@ -210,7 +204,7 @@ def _remake(stream: View, raw: Floats, clean: Floats, mask: int, ticks: int) -> 
     d = raw[(start + 4) & mask] - phi * raw[(start + 3) & mask]
     for place in range(start, ticks):
         y = raw[place & mask] - phi * raw[(place - 1) & mask]
-        clean[place & mask] = _clipped(y, _middle_of_five(y, a, b, c, d), limit)
+        clean[place & mask] = _clipped(y, middle_of_five(y, a, b, c, d), limit)
         a, b, c, d = y, a, b, c
     for place in range(ticks - mask - 1, start):
         clean[place & mask] = clean[(start + 1) & mask]

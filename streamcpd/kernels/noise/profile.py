@@ -15,14 +15,14 @@ from streamcpd.kernels.noise.weekdays import (
     DAYS,
     DIARY,
     EPOCH,
-    agreed,
+    agreed_effect,
     effect_of,
     note_day,
     week_around,
     weekday_effect,
 )
 from streamcpd.kernels.runtime.compiling import inline, kernel
-from streamcpd.kernels.runtime.memory import FLOAT, INT, SINGLE, Floats, View, at, record
+from streamcpd.kernels.runtime.memory import FLOAT, INT, SINGLE, Floats, View, record
 from streamcpd.kernels.runtime.simd import greater, lesser
 from streamcpd.kernels.stats.stretches import TINY, even_handed_median, median
 
@@ -41,6 +41,8 @@ SEASON = record(
     amplitude=FLOAT,
     spread=FLOAT,  # of a typical bin
     misfit=FLOAT,  # a typical bin's distance from the fit, in its spreads
+    scatter=FLOAT,  # the bins' sd about the fit
+    average=FLOAT,  # the shape's plain mean
     explained=FLOAT,  # the share of the last cycles' variation that the shape foretold
     cycles=INT,
     in_use=INT,
@@ -49,6 +51,10 @@ SEASON = record(
     day_shift=FLOAT,
     day_scale=FLOAT,
     day_spread=FLOAT,
+    last_shift=FLOAT,  # and what it did yesterday
+    last_scale=FLOAT,
+    last_spread=FLOAT,
+    doubt=FLOAT,  # what the errors of those have lately added to the variance of a day's mean, as a share
     bases=DIARY,
     amplitudes=DIARY,  # this and the next: logarithms
     spreads=DIARY,
@@ -69,8 +75,10 @@ SEASON = record(
     phases=FLOAT,
     steps=FLOAT,  # the sum of the distances between successive residuals
     residual=FLOAT,
-    roughness=FLOAT,  # this cycle's steps over their bins' spreads, and how many
+    roughness=FLOAT,  # the sum of this cycle's second differences, which need no model, and how many
     rough_count=FLOAT,
+    last=FLOAT,
+    second_last=FLOAT,
     # After a change: the least-squares fit of base and amplitude goes on until this bin, about `pivot`.
     refit_until=FLOAT,
     pivot=FLOAT,
@@ -84,9 +92,12 @@ _FEWEST_BINS = 8  # that must have samples for a cycle to be judged
 _STRAY = 5.0  # misfits. Less keeps smaller incidents out of the shape, and learns a rough one more slowly
 _STRAYS_BELIEVED = 3  # more than a weekend has days
 _GOOD_FIT = 0.5  # the share of a cycle's variation that the shape must explain to give its amplitude
+_FOLLOW = 0.3  # the share of a cycle's base and amplitude that is taken over. More follows a drift, and adds noise
+_LAG = 6  # `explained` is of differences over this part of a cycle, which a random walk matches less often than levels
+_DOUBT_KEPT = 0.9  # a day, since slow evidence reaches back for days
 _ROUNDS = 4  # of reweighting
 _VOTE = 0.35  # a cycle's weight in `explained`. With it, two cycles can turn a season on, and one odd one never off
-_ON, _OFF = 0.45, 0.2  # of `explained`. Lower uses weaker seasons, and more often one that chance has made
+_ON, _OFF = 0.5, 0.2  # of `explained`. Lower uses weaker seasons, and more often one that chance has made
 _LEAST_SPREAD = 0.05  # of the typical one, which bounds a bin's weight and gain
 # After so many cycles the typical spread moves by at most this factor in one, or that would show as a change.
 _YOUNG, _SPREAD_STEP = 1, 1.1
@@ -138,11 +149,11 @@ def close_cycle(params: View, season: View, bins: View, scratch: Floats, settled
         if params.weekly:
             _note_day(season, offset, fitted)
         if not season.in_use:
-            season.amplitude = fitted / season.day_scale
-            season.level = season.base = _base_of(season, offset)
+            season.base = _base_of(season, offset)
         elif settled and not season.followed:
-            season.amplitude = (season.amplitude + fitted / season.day_scale) / 2
-            season.level, season.base = season.level + _base_of(season, offset) - season.base, _base_of(season, offset)
+            season.amplitude += (fitted / season.day_scale - season.amplitude) * _FOLLOW
+            shift = (_base_of(season, offset) - season.base) * _FOLLOW
+            season.level, season.base = season.level + shift, season.base + shift
         _bridge_gaps(bins, count)
         _normalise(season, bins, count, scratch)
         season.cycles += 1
@@ -158,7 +169,7 @@ def _base_of(season: View, offset: float) -> float:
 
 @kernel
 def _centre(season: View, bins: View, count: int, scale: float, scratch: Floats) -> tuple[float, float]:
-    """The median of what the shape leaves of the cycle, and the median distance from that in spreads."""
+    """The robust mean of what the shape leaves of the cycle, and the median distance from that in spreads."""
     used, young = 0, True
     for number in range(count):
         young &= not _is_comparable(bins[number])
@@ -166,7 +177,14 @@ def _centre(season: View, bins: View, count: int, scale: float, scratch: Floats)
         if _is_comparable(bins[number]) or (young and not math.isnan(bins[number].mean)):
             scratch[used] = bins[number].mean - scale * bins[number].shape
             used += 1
-    offset = even_handed_median(scratch, used)
+    middle, distance, total, squares = even_handed_median(scratch, used), 0.0, 0.0, 0.0
+    for number in range(used):
+        distance += abs(scratch[number] - middle) / used
+    for number in range(used):  # the median alone would jump between the few values that counts give
+        off = scratch[number] - middle
+        off *= abs(off) <= _STRAY * distance
+        total, squares = total + off / used, squares + off * off / used
+    offset, season.scatter = middle + total, math.sqrt(squares)
     return offset, _misfit(season, bins, count, offset, scale, scratch)
 
 
@@ -218,15 +236,13 @@ def _fit(season: View, bins: View, count: int, scale: float, scratch: Floats) ->
 @kernel
 def _explained(bins: View, count: int, scale: float) -> float:
     """In plain squares, so that a short job counts for its size."""
-    used = means = rests = squares = rest_squares = 0.0
-    for number in range(count):
-        if _is_comparable(bins[number]):
-            mean = bins[number].mean
-            rest = mean - scale * bins[number].shape
-            used, means, rests = used + 1, means + mean, rests + rest
-            squares, rest_squares = squares + mean * mean, rest_squares + rest * rest
-    variation = squares - means * means / used
-    return greater(1 - (rest_squares - rests * rests / used) / variation, 0.0) if variation > 1e-9 * squares else 0.0
+    squares, rests, lag = 0.0, 0.0, greater(count // _LAG, 1)
+    for number in range(count - lag):
+        here, later = bins[number], bins[number + lag]
+        if _is_comparable(here) and _is_comparable(later):
+            squares += (later.mean - here.mean) ** 2
+            rests += (later.mean - here.mean - scale * (later.shape - here.shape)) ** 2
+    return greater(1 - rests / squares, 0.0) if squares > 0 else 0.0
 
 
 @kernel
@@ -272,10 +288,15 @@ def _bridge_gaps(bins: View, count: int) -> None:
 
 @kernel
 def _normalise(season: View, bins: View, count: int, scratch: Floats) -> None:
-    """Keeps the shape's mean at 0, and its size that of the last week. What is expected stays as it is."""
-    mean = 0.0
+    """Keeps the shape's size that of the last week, and its weighted mean at 0. What is expected stays as it is.
+
+    About that mean, the errors of base and amplitude are independent.
+    """
+    mean = weights = plain = 0.0
     for number in range(count):
-        mean += bins[number].shape / count
+        weight = 1 / spread_of(season, bins[number]) ** 2
+        mean, weights, plain = mean + weight * bins[number].shape, weights + weight, plain + bins[number].shape / count
+    mean /= weights
     typical = week_around(season.amplitudes, season.amplitudes.last, scratch)
     typical = 0.0 if math.isnan(typical) else lesser(typical, -math.log(_FLAT))
     for number in range(count):
@@ -283,8 +304,14 @@ def _normalise(season: View, bins: View, count: int, scratch: Floats) -> None:
     for slot in range(DAYS):
         season.bases.numbers[slot] += mean * math.exp(season.amplitudes.numbers[slot])
         season.amplitudes.numbers[slot] -= typical
-    season.base += season.amplitude * season.day_scale * mean * season.unit
-    season.amplitude /= math.exp(typical)
+    season.base += season.amplitude * mean * season.unit
+    season.day_shift = (season.day_shift + (season.day_scale - 1) * mean) * math.exp(typical)
+    season.average, season.pivot = (
+        (plain - mean) * math.exp(typical),
+        (season.pivot - mean) * math.exp(typical),
+    )
+    season.leverage *= math.exp(2 * typical)
+    season.amplitude = season.amplitude / math.exp(typical) if season.in_use else 1.0
     if not season.in_use:
         season.level = season.base
 
@@ -296,17 +323,31 @@ def _note_day(season: View, offset: float, scale: float) -> None:
     note_day(season.bases, day, lesser(greater(base, -LARGEST), LARGEST))
     note_day(season.amplitudes, day, math.log(greater(scale, _FLAT)))
     if season.roughness > 0:
-        note_day(season.spreads, day, math.log(season.roughness / season.rough_count * season.spread + TINY))
+        note_day(season.spreads, day, math.log(season.roughness / season.rough_count))
+
+
+@kernel
+def _past_shift(season: View, day: int, scratch: Floats) -> float:
+    """For an amplitude of 1, since a weekend's dip halves with the traffic."""
+    return effect_of(season.bases, day, scratch) / math.exp(week_around(season.amplitudes, day, scratch))
 
 
 @kernel
 def open_day(params: View, season: View, scratch: Floats) -> None:
     """Sets what the new day of the week does."""
-    day, shifts = EPOCH + int(season.cycle), at(FLOAT, scratch, 8 * 7)
-    for week in range(3):
-        then = day - 7 * (week + 1)
-        shifts[week] = effect_of(season.bases, then, scratch) / math.exp(week_around(season.amplitudes, then, scratch))
-    error = season.spread / math.sqrt(greater(season.density, 1.0) * params.bins)
-    season.day_shift = agreed(shifts[0], shifts[1], shifts[2], _LEAST_SHIFT * error)
-    season.day_scale = math.exp(weekday_effect(season.amplitudes, day, _LEAST_SCALE, scratch))
+    day, error = EPOCH + int(season.cycle), season.scatter / math.sqrt(params.bins)
+    a, b, c = (
+        _past_shift(season, day - 7, scratch),
+        _past_shift(season, day - 14, scratch),
+        _past_shift(season, day - 21, scratch),
+    )
+    season.last_shift, season.last_scale, season.last_spread = season.day_shift, season.day_scale, season.day_spread
+    season.doubt *= _DOUBT_KEPT
+    season.day_shift = agreed_effect(season.bases, day, a, b, c, _LEAST_SHIFT * error, scratch)
+    season.day_scale = season.day_spread = 1.0
+    if not (season.in_use or season.day_shift):
+        return
+    season.day_scale = math.exp(weekday_effect(season.amplitudes, day, _LEAST_SCALE, scratch) * season.in_use)
     season.day_spread = math.exp(weekday_effect(season.spreads, day, _LEAST_NOISE, scratch))
+    if season.day_shift or season.day_scale != 1:  # the level of a quiet day rests on that of the noisier ones
+        season.doubt = greater(season.doubt, 1 + 1 / season.day_spread**2)

@@ -17,6 +17,7 @@ from streamcpd.kernels.core.calendar import DAY, offsets_of, utc_offset
 from streamcpd.kernels.core.effects import components_of
 from streamcpd.kernels.core.layout import RELEARN, REWRITTEN
 from streamcpd.kernels.core.pipeline import Stage
+from streamcpd.kernels.core.routine import weigh_effect
 from streamcpd.kernels.core.ticks import bounded, earliest_place, index_of, time_of
 from streamcpd.kernels.noise.profile import (
     BIN,
@@ -29,10 +30,11 @@ from streamcpd.kernels.noise.profile import (
     spread_of,
 )
 from streamcpd.kernels.noise.samples import ring_of, samples_at
+from streamcpd.kernels.noise.weekdays import DAYS, WEEK_SCRATCH, is_known
 from streamcpd.kernels.runtime.compiling import inline, kernel
-from streamcpd.kernels.runtime.memory import FLOAT, INT, SINGLE, View, at, record
+from streamcpd.kernels.runtime.memory import FLOAT, INT, SINGLE, Floats, View, at, record
 from streamcpd.kernels.runtime.simd import greater, lesser
-from streamcpd.kernels.stats.shapes import typical
+from streamcpd.kernels.stats.shapes import latest_regime, typical
 from streamcpd.kernels.stats.stretches import TINY
 
 _PARAMS = record(
@@ -51,12 +53,13 @@ _PARAMS = record(
 WARM_UP_CYCLES = 2
 _DAILY_BINS = 96  # a quarter of an hour. Finer bins place a job's edges better, and take 14 bytes each
 _FEWEST_TIME_BINS, _MOST_BINS, _SECONDS_A_BIN = 288, 2016, 300  # for a declared season
-_INPUTS = 256  # that are kept as they came, for `Monitor.recent`
+_INPUTS = 192  # that are kept as they came, less the reference, for the fit after a change and for `Monitor.recent`
 _JITTER = 2.0  # seconds by which a sample that is meant for a bin's start may come early
 _FURTHEST = 1e11  # bins from the start
 _CLIP = 8.0  # spreads, beyond which one sample of many does not move its bin
 _MOST_GROWTH = 3.0  # of a spread in one cycle. More learns a new job sooner, and an outage too
 _SPREAD_SAMPLES = 32  # that a gain rests on. More evens out a young series less locally, and more exactly
+_DOUBT_OF_A_SHAPE = 0.2  # what a learnt shape adds to the variance of a long mean. More is slower to see decay
 _DOUBT = 1.0  # the sd of what a change does to the amplitude
 _GROSS = 8.0  # sd, beyond which a sample has no say in the fit after a change
 
@@ -87,7 +90,7 @@ def _lay_out(blueprint: Blueprint) -> dict[str, Any]:
         "seasons_at": blueprint.state("season", SEASON, width, version=2, check=_is_season),
         "bins_at": blueprint.state("season bins", np.dtype([("bins", BIN, bins)]), width),
         "inputs_at": blueprint.state("season inputs", np.dtype([("ring", SINGLE, _INPUTS)]), width),
-        "scratch_at": blueprint.workspace(FLOAT, max(bins, 10)),
+        "scratch_at": blueprint.workspace(FLOAT, max(bins, WEEK_SCRATCH)),
     }
 
 
@@ -96,9 +99,30 @@ def _is_season(season: np.ndarray, _: Sections) -> Any:
 
 
 @inline
-def season_of(params: View, series: View, component: int) -> View:
+def _season_of(params: View, series: View, component: int) -> View:
     """One component's ``SEASON``."""
     return at(SEASON, series, params.season.seasons_at)[component]
+
+
+@inline
+def season_doubt(params: View, series: View, component: int) -> float:
+    """By how much the season's own errors widen the variance of a long mean."""
+    if not params.season.bins:
+        return 1.0
+    season = _season_of(params, series, component)
+    return 1 + season.doubt + _DOUBT_OF_A_SHAPE * season.in_use
+
+
+@inline
+def gain_of(params: View, series: View, component: int) -> float:
+    """What the newest sample's distance from its expected value was multiplied by."""
+    return (_season_of(params, series, component).gain or 1.0) if params.season.bins else 1.0
+
+
+@inline
+def worth_of(params: View, series: View, component: int) -> float:
+    """What an adjusted size counts for in the record. A small move in the quietest hours is a change, but no news."""
+    return 1 / greater(gain_of(params, series, component), 1.0)
 
 
 @inline
@@ -107,11 +131,16 @@ def _bins_of(params: View, series: View, component: int) -> View:
 
 
 @inline
+def _inputs_of(params: View, series: View, component: int) -> Floats:
+    return at(SINGLE, series, params.season.inputs_at + 4 * _INPUTS * component)
+
+
+@inline
 def _prepare(run: View, params: View, series: View, component: int, x: float) -> float:
     if not params.season.bins:
         return x
     clock = series.time if params.season.by_time else float(series.fed)
-    if math.isnan(clock) and not season_of(params, series, component).started:
+    if math.isnan(clock) and not _season_of(params, series, component).started:
         return x
     return _deseason(run, params, series, component, x, clock)
 
@@ -119,15 +148,20 @@ def _prepare(run: View, params: View, series: View, component: int, x: float) ->
 @kernel
 def _deseason(run: View, params: View, series: View, component: int, x: float, clock: float) -> float:
     """The sample as it would be at an average phase. NaN while a declared season is being learnt."""
-    own, season = params.season, season_of(params, series, component)
+    own, season = params.season, _season_of(params, series, component)
     phase = (clock - season.opened) / own.bin_length
     if not (0 <= phase < 1 and season.started):
         phase = _open_bin(run, params, series, component, x, clock)
     if season.unit == 0 and x != season.origin:
         season.unit = greater(abs(x - season.origin), 1e-200)
-    at(SINGLE, series, own.inputs_at)[component * _INPUTS + series.ticks % _INPUTS] = x
-
     unit = season.unit or 1.0
+    _keep_input(
+        season,
+        _inputs_of(params, series, component),
+        series.ticks,
+        lesser(greater((x - season.reference) / unit, -LARGEST), LARGEST),
+    )
+
     shape = season.day_scale * (season.shape + season.slope * (phase - season.centre))
     expected = season.amplitude * (season.day_shift + shape) * unit
     _tally(season, (x - season.base - expected) / unit, phase)
@@ -142,6 +176,15 @@ def _deseason(run: View, params: View, series: View, component: int, x: float, c
         return bounded(season.level + season.gain * _refit(season, season.day_shift + shape, off))
     # Written so that a sample which the season does not touch stays exactly as it is.
     return bounded(x - expected + (season.gain - 1) * off + (season.level - season.base))
+
+
+@inline
+def _keep_input(season: View, inputs: Floats, place: int, x: float) -> None:
+    bend = abs(x - 2 * season.last + season.second_last)
+    if season.rough_count >= _CLIP and season.roughness > 0:
+        bend = lesser(bend, _CLIP * season.roughness / season.rough_count)
+    season.roughness, season.rough_count = season.roughness + bend, season.rough_count + 1
+    inputs[place % _INPUTS], season.last, season.second_last = x, x, season.last
 
 
 @inline
@@ -161,7 +204,9 @@ def _refit(season: View, shape: float, off: float) -> float:
     weight, lever = season.gain * season.gain, shape - season.pivot
     doubt = 1 + weight * (1 / season.information + lever * lever / season.leverage)
     limit = _GROSS * math.sqrt(doubt) * season.spread * season.unit / season.gain
-    kept = lesser(greater(off, -limit), limit) * weight / doubt
+    if abs(off) > limit:  # a spike, or a further change, which the sources must see whole
+        return off / math.sqrt(doubt)
+    kept = off * weight / doubt
     tilt = kept * lever / season.leverage
     season.base += kept / season.information - tilt * season.pivot
     season.amplitude += tilt / season.unit
@@ -180,11 +225,13 @@ def _position(run: View, own: View, season: View, clock: float) -> float:
 @kernel
 def _open_bin(run: View, params: View, series: View, component: int, x: float, clock: float) -> float:
     """Moves on to the clock's bin, and gives the phase in it. A clock that makes no sense leaves the bin open."""
-    own, season, bins = params.season, season_of(params, series, component), _bins_of(params, series, component)
+    own, season, bins = params.season, _season_of(params, series, component), _bins_of(params, series, component)
     if not season.started:
         season.start = 0.0
         season.start = -_JITTER if own.daily else (_position(run, own, season, clock) - 0.5) * own.bin_length
         season.origin = season.reference = season.level = season.base = x
+        for slot in range(_INPUTS):
+            _inputs_of(params, series, component)[slot] = math.nan
         season.amplitude = season.day_scale = season.day_spread = season.gain = 1.0
     position = _position(run, own, season, clock)
     if not abs(position) < _FURTHEST:
@@ -209,31 +256,36 @@ def _open_bin(run: View, params: View, series: View, component: int, x: float, c
 
 @inline
 def _next_cycle(run: View, params: View, series: View, component: int, cycle: float) -> None:
-    own, season = params.season, season_of(params, series, component)
+    own, season = params.season, _season_of(params, series, component)
     scratch, unit = at(FLOAT, run, own.scratch_at), season.unit
     season.unit = unit or 1.0  # all so far is 0 in any unit
+    inputs, reference = _inputs_of(params, series, component), season.reference
     close_cycle(own, season, _bins_of(params, series, component), scratch, not series.alarmed)
+    moved = (reference - season.reference) / season.unit
+    season.last, season.second_last = season.last + moved, season.second_last + moved
+    for slot in range(_INPUTS):
+        inputs[slot] += moved
     season.cycle, season.unit = cycle, unit
     if own.weekly:
         open_day(own, season, scratch)
 
 
 @inline
+def _shape_now(season: View) -> float:
+    return season.day_shift + season.day_scale * season.shape
+
+
+@inline
 def _close_bin(season: View, here: View) -> None:
     count, unit = season.count, season.unit or 1.0
     expected = (season.base - season.reference) / unit
-    expected += season.amplitude * (season.day_shift + season.day_scale * season.shape)
+    expected += season.amplitude * _shape_now(season)
     here.mean = lesser(greater(expected + season.total / count, -LARGEST), LARGEST)
     if here.cycles > 0:
         spread, known = season.steps / count * math.sqrt(0.5), greater(here.spread, season.spread)
-        if here.spread > 0:
-            season.roughness += count * lesser(spread / here.spread, _MOST_GROWTH * season.day_spread)
-            season.rough_count += count
-        elif season.spread == 0:  # the first cycle that has spreads is the measure of the next ones
-            season.roughness, season.rough_count = 0.0, 0.0
-        spread /= season.day_spread
         if here.cycles > 1 and known > 0:
-            spread = lesser(spread, _MOST_GROWTH * known)
+            spread = lesser(spread, _MOST_GROWTH * known * season.day_spread)
+        spread /= season.day_spread
         here.spread += (spread - here.spread) / (lesser(here.cycles, MEMORY >> 1) if here.spread > 0 else 1)
     share = 1 / greater(lesser(abs(season.bin - season.first_bin), 32.0), 1.0)
     season.centre += (season.phases / count - season.centre) * share
@@ -268,8 +320,8 @@ def _gain(season: View, bins: View, count: int, number: int) -> float:
 
 @kernel
 def _model_at(run: View, params: View, series: View, component: int, place: int) -> tuple[float, float]:
-    """The shape, with today's effects, and the gain for a recent place."""
-    own, season, bins = params.season, season_of(params, series, component), _bins_of(params, series, component)
+    """The shape, with its day's effects, and the gain for a recent place."""
+    own, season, bins = params.season, _season_of(params, series, component), _bins_of(params, series, component)
     known, newest = greater(place, earliest_place(run, series)), series.ticks - 1
     clock, now = float(index_of(run, series, known)), float(series.fed)
     if own.by_time:
@@ -279,14 +331,17 @@ def _model_at(run: View, params: View, series: View, component: int, place: int)
         position = season.bin + season.centre
     number = math.floor(position)
     shape, slope = _line(bins, own.bins, number % own.bins)
-    shape = season.day_shift + season.day_scale * (shape + slope * (position - number - season.centre))
-    return shape, _gain(season, bins, own.bins, number % own.bins) / season.day_spread
+    shape += slope * (position - number - season.centre)
+    gain = _gain(season, bins, own.bins, number % own.bins)
+    if number // own.bins < season.cycle and season.last_spread:
+        return season.last_shift + season.last_scale * shape, gain / season.last_spread
+    return season.day_shift + season.day_scale * shape, gain / season.day_spread
 
 
 @inline
 def _refresh(run: View, params: View, series: View, component: int) -> None:
     if params.season.bins and not params.season.declared and not series.alarmed:
-        season = season_of(params, series, component)
+        season = _season_of(params, series, component)
         if is_predictive(season) != (season.in_use != 0):
             _switch(run, params, series, component)
 
@@ -294,7 +349,9 @@ def _refresh(run: View, params: View, series: View, component: int) -> None:
 @kernel
 def _switch(run: View, params: View, series: View, component: int) -> None:
     """Starts or stops using the shape. The past samples are treated likewise, or the switch would show as a change."""
-    season, ring, mask = season_of(params, series, component), ring_of(params, series, component), params.samples.mask
+    season, ring, mask = _season_of(params, series, component), ring_of(params, series, component), params.samples.mask
+    if not season.in_use and is_known(season.amplitudes, season.amplitudes.last) and not season.day_shift:
+        season.amplitude = math.exp(season.amplitudes.numbers[season.amplitudes.last % DAYS])
     scale = season.amplitude * season.unit
     for place in range(greater(series.ticks - mask - 1, 0), series.ticks):
         shape, gain = _model_at(run, params, series, component, place)
@@ -303,29 +360,30 @@ def _switch(run: View, params: View, series: View, component: int) -> None:
         adjusted = season.base + off / gain + expected if season.in_use else season.level + gain * (off - expected)
         ring[place & mask] = bounded(adjusted)
     season.in_use, season.level, season.refit_until = 1 - season.in_use, season.base, -_FURTHEST
+    season.amplitude = season.amplitude if season.in_use else 1.0
     season.opened, run.rewritten = math.nan, RELEARN
 
 
 @kernel
 def _fit_since(
-    run: View, params: View, series: View, component: int, start: int, end: int, seen: tuple[float, float]
+    run: View, params: View, series: View, component: int, start: int, end: int
 ) -> tuple[float, float, float, float, float]:
-    """Sums for a least-squares fit of a stretch's residuals, whose adjusted mean and sd were ``seen``.
+    """Sums for a least-squares fit of a stretch's inputs, without its spikes. All are in the season's units.
 
-    They are the weight, the mean shape and residual, and the sums of squares and products about those.
+    They are the weight, the mean shape and input, and the sums of squares and products about those.
     """
-    season, ring, mask = season_of(params, series, component), ring_of(params, series, component), params.samples.mask
-    weights, pivot, shift, squares, products = 0.0, 0.0, 0.0, 0.0, 0.0
-    for place in range(start, end):
-        if abs(ring[place & mask] - seen[0]) <= _GROSS * seen[1] or (place == end - 1 and not weights):
+    ring, mask, inputs = ring_of(params, series, component), params.samples.mask, _inputs_of(params, series, component)
+    centre, sd = typical(ring, mask, start, end, 0.0, at(FLOAT, run, params.samples.scratch_at))
+    weights, pivot, mean, squares, products = 0.0, 0.0, 0.0, 0.0, 0.0
+    for place in range(greater(start, series.ticks - _INPUTS), end):
+        x = inputs[place % _INPUTS]
+        if abs(ring[place & mask] - centre) <= _GROSS * sd and not math.isnan(x):
             shape, gain = _model_at(run, params, series, component, place)
-            off, lever, weights = (ring[place & mask] - season.level) / gain, shape - pivot, weights + gain * gain
-            pivot, shift = pivot + lever * (gain * gain / weights), shift + (off - shift) * (gain * gain / weights)
-            squares, products = (
-                squares + gain * gain * lever * (shape - pivot),
-                products + gain * gain * lever * (off - shift),
-            )
-    return weights, pivot, shift, squares, products
+            weight, lever = gain * gain, shape - pivot
+            weights += weight
+            pivot, mean = pivot + lever * (weight / weights), mean + (x - mean) * (weight / weights)
+            squares, products = squares + weight * lever * (shape - pivot), products + weight * lever * (x - mean)
+    return weights, pivot, mean, squares, products
 
 
 @kernel
@@ -335,17 +393,25 @@ def in_data_units(
     """Turns the adjusted mean and sd before a change, and from ``start`` to ``end`` after it, into the data's own.
 
     Under a declared season they are for an average phase. Otherwise ``before`` is what was expected of that stretch.
+    The record of what is routine gets the adjusted sizes, which compare across the phases.
     """
-    if not params.season.bins or not season_of(params, series, component).started:
+    worth = worth_of(params, series, component)
+    weigh_effect(run, component, worth * (after[0] - before[0]), worth * (after[1] - before[1]))
+    if not params.season.bins or not _season_of(params, series, component).started:
         return before, after
-    season = season_of(params, series, component)
+    season = _season_of(params, series, component)
     pivot, shift = season.day_shift, (after[0] - before[0]) * season.day_spread
-    if season.in_use and start >= series.ticks - params.samples.mask:
-        _, pivot, shift, _, _ = _fit_since(run, params, series, component, start, end, after)
-        shift -= before[0] - season.level
-        if shift * (after[0] - before[0]) <= 0:
-            shift = after[0] - before[0]
-    offset = season.base - season.level + (0.0 if params.season.declared else season.amplitude * pivot * season.unit)
+    if season.in_use and season.spread > 0 and start >= series.ticks - params.samples.mask:
+        weights, shape, mean, _, _ = _fit_since(run, params, series, component, start, end)
+        seen = (
+            season.reference - season.base + (mean - season.amplitude * shape) * season.unit + season.level - before[0]
+        )
+        pivot, shift = shape if weights else pivot, seen if weights and seen * shift > 0 else shift
+    offset = (
+        season.base
+        - season.level
+        + season.amplitude * (season.average if params.season.declared else pivot) * season.unit
+    )
     if offset == 0 and season.spread == 0:
         return before, after
     return (before[0] + offset, before[1]), (before[0] + offset + shift, after[1])
@@ -353,29 +419,34 @@ def in_data_units(
 
 @inline
 def _follow(run: View, params: View, series: View, component: int, event: View) -> None:
-    if params.season.bins and season_of(params, series, component).in_use and components_of(event)[component].score:
+    if params.season.bins and _season_of(params, series, component).in_use and components_of(event)[component].score:
         _adopt(run, params, series, component, greater(event.place, series.ticks - params.samples.mask))
 
 
 @kernel
 def _adopt(run: View, params: View, series: View, component: int, start: int) -> None:
     """Fits base and amplitude to the samples since a change, and treats those as if the fit had been known."""
-    season, ring, mask = season_of(params, series, component), ring_of(params, series, component), params.samples.mask
-    seen = typical(ring, mask, start, series.ticks, 0.0, at(FLOAT, run, params.samples.scratch_at))
-    weights, pivot, shift, squares, products = _fit_since(run, params, series, component, start, series.ticks, seen)
-    leverage = squares + (season.spread / _DOUBT) ** 2 + TINY
-    tilt, level = products / leverage, season.level + shift
-    for place in range(start, series.ticks):
-        shape, gain = _model_at(run, params, series, component, place)
-        ring[place & mask] = bounded(ring[place & mask] + shift * (1 - gain) - gain * tilt * (shape - pivot))
-    if season.spread > 0:
-        season.information, season.leverage, season.pivot = weights, leverage, pivot
-        season.refit_until = season.bin + params.season.bins
-    season.total -= season.count * shift / (season.unit or 1.0)
-    season.residual -= shift / (season.unit or 1.0)
-    season.base, season.level = season.base + shift - tilt * pivot, level
-    season.amplitude += tilt / (season.unit or 1.0)
-    season.followed, run.rewritten = 1, REWRITTEN
+    season, ring, mask = _season_of(params, series, component), ring_of(params, series, component), params.samples.mask
+    start, inputs = latest_regime(ring, mask, start, series.ticks), _inputs_of(params, series, component)
+    level = typical(ring, mask, start, series.ticks, 0.0, at(FLOAT, run, params.samples.scratch_at))[0]
+    weights, pivot, mean, squares, products = _fit_since(run, params, series, component, start, series.ticks)
+    unit, expected = season.unit or 1.0, season.base + season.amplitude * _shape_now(season) * season.unit
+    if season.spread > 0 and weights:
+        doubt = (season.spread / _DOUBT) ** 2
+        season.information, season.leverage, season.pivot = weights, squares + doubt, pivot
+        season.amplitude = (products + doubt * season.amplitude) / season.leverage
+        offset = mean - season.amplitude * pivot
+        season.base, season.refit_until = season.reference + offset * unit, season.bin + params.season.bins
+        for place in range(greater(start, series.ticks - _INPUTS), series.ticks):
+            shape, gain = _model_at(run, params, series, component, place)
+            off = inputs[place % _INPUTS] - offset - season.amplitude * shape
+            if not math.isnan(off):
+                ring[place & mask] = bounded(level + gain * off * unit)
+    else:
+        season.base += level - season.level
+    moved = (season.base + season.amplitude * _shape_now(season) * season.unit - expected) / unit
+    season.total, season.residual = season.total - season.count * moved, season.residual - moved
+    season.level, season.followed, run.rewritten = level, 1, REWRITTEN
 
 
 def _recall(params: dict[str, Any], timezone: str, sections: Sections, places: np.ndarray) -> tuple[np.ndarray, Any]:
@@ -388,8 +459,9 @@ def _recall(params: dict[str, Any], timezone: str, sections: Sections, places: n
         clock += offsets["seconds"][np.searchsorted(offsets["since"], np.nan_to_num(clock), "right") - 1]
     expected, grid = np.zeros(values.shape), np.arange(params["bins"])
     for component, season in enumerate(seasons):
-        if season["in_use"] or season["bases"]["known"]:
-            values[:, component] = sections["season inputs"]["ring"][0, component].take(places, mode="wrap")
+        if season["in_use"] or season["day_shift"] or season["day_spread"] != 1:
+            inputs = sections["season inputs"]["ring"][0, component].take(places, mode="wrap").astype(float)
+            values[:, component] = season["reference"] + inputs * season["unit"]
         if season["in_use"]:
             position = np.nan_to_num((clock - season["start"]) / params["bin_length"] - season["centre"])
             shape = sections["season bins"]["bins"]["shape"][0, component].astype(float)

@@ -6,7 +6,10 @@ A large window learns slowly, so until it has had enough probes it goes by the n
 
 from __future__ import annotations
 
+import math
 from typing import Any
+
+import numpy as np
 
 from streamcpd.kernels.core.blueprint import Blueprint
 from streamcpd.kernels.core.changes import windows_of
@@ -14,16 +17,19 @@ from streamcpd.kernels.core.layout import RELEARN
 from streamcpd.kernels.core.pipeline import REFRESH_TICKS, Stage
 from streamcpd.kernels.noise.inflation import INFLATION, PRIOR, factor, forget, observe, observe_later
 from streamcpd.kernels.noise.prewhitening import clean_of, echoes, stream_of
+from streamcpd.kernels.noise.samples import ring_of
 from streamcpd.kernels.noise.window_sums import group_of, sums_of
 from streamcpd.kernels.runtime.compiling import inline, kernel, named
-from streamcpd.kernels.runtime.memory import INT, LANES, View, at, record
+from streamcpd.kernels.runtime.memory import FLOAT, INT, LANES, View, at, record
 from streamcpd.kernels.runtime.simd import WIDTH, greater, lesser, with_lane
-from streamcpd.kernels.stats.shapes import pooled_scores
+from streamcpd.kernels.stats.shapes import clear_step, pooled_scores
+from streamcpd.kernels.stats.stretches import TINY
 
 _PARAMS = record(histories_at=INT, weights_at=INT)
 HISTORY = record(
     mean=INFLATION,
     variance=INFLATION,
+    cross=FLOAT,  # the mean product of the two scores
     next_probe=INT,
     calm_at=INT,  # the last tick at which the window saw no difference in mean
     stepped_at=INT,  # the place of the last clean step
@@ -35,12 +41,15 @@ _GROWTH = 3.0  # the most that the mean's excess is guessed to grow from one win
 _YOUNG = 2048  # ticks for which a short window teaches the others. More costs time
 _WANDERING = 0.96  # an AR(1) coefficient that a block cannot tell from a random walk's
 _CALM = 0.25  # of the squared threshold: below it a window sees no difference
+_HIGH, _WARM_UP = 6.0, 128  # a squared score that is worth a search for a step, and the ticks that raise nothing
+_CROSS, _CROSS_CHANCE = 4.0, 3.0  # where a product of the scores is clipped, and the standard errors that are chance
+_OVERLAP = 2.0  # the factor's growth with the rest of their mean product, which the factor itself shrinks
 _SLOPE = 4  # windows without calm, after which a high score is a slope's and not the noise's
 SLOPED_AFTER = 5  # windows without calm, after which a peak is judged as part of a slope
 
 
 def inflation_stage(shares: Any) -> Stage:
-    """``shares(group, sums)`` gives the squared scores of the mean and of the variance, each over 2h."""
+    """``shares(group, sums)`` gives the squared scores of the mean and of the variance, and their product, over 2h."""
 
     def refresh(run: View, params: View, series: View, component: int) -> None:
         histories, news = histories_of(run, params, series, component), run.rewritten != 0
@@ -48,12 +57,21 @@ def inflation_stage(shares: Any) -> Stage:
             for number in range(-1, run.window_count):
                 forget(histories[number].mean)
                 forget(histories[number].variance)
-                histories[number].calm_at, histories[number].sloped_at = series.ticks, 0
+                histories[number].calm_at, histories[number].sloped_at, histories[number].cross = series.ticks, 0, 0.0
         for number in range(run.window_count):
             h, group, lane = windows_of(run)[number].h, number // WIDTH, number % WIDTH
             if series.ticks >= greater(histories[number].next_probe, 2 * h):
-                mean, variance = shares(group_of(run, params, group), sums_of(params, series, component)[group])
-                _probe(run, series, histories[number], h, 2 * h * mean[lane], 2 * h * variance[lane])
+                mean, variance, cross = shares(group_of(run, params, group), sums_of(params, series, component)[group])
+                _probe(
+                    run,
+                    params,
+                    series,
+                    component,
+                    number,
+                    2 * h * mean[lane],
+                    2 * h * variance[lane],
+                    2 * h * cross[lane],
+                )
                 news = True
         if news or is_young(series):
             _set_factors(run, params, series, component)
@@ -95,22 +113,36 @@ def is_sloped(series: View, history: View, h: int) -> bool:
 
 
 @kernel
-def _probe(run: View, series: View, history: View, h: int, mean: float, variance: float) -> None:
+def _probe(
+    run: View, params: View, series: View, component: int, number: int, mean: float, variance: float, cross: float
+) -> None:
     """Takes a window's squared scores, unless they are known to be of a change."""
+    history, h = histories_of(run, params, series, component)[number], windows_of(run)[number].h
     history.next_probe, square = series.ticks + h // 2, run.threshold * run.threshold * history.mean.factor
     if mean < _CALM * square:
         history.calm_at = series.ticks
     on_a_slope = series.ticks - history.calm_at > _SLOPE * h and mean > square
     if history.stepped_at > 0 and series.ticks - history.stepped_at < 2 * h:
         history.mean.waiting = history.variance.waiting = 0
-    elif series.alarmed or on_a_slope:
         return
-    elif history.mean.count < PRIOR:
+    if series.alarmed or on_a_slope or _is_of_a_step(params, series, component, h, mean + variance):
+        return
+    cross = lesser(greater(cross / math.sqrt(history.mean.factor * history.variance.factor + TINY), -_CROSS), _CROSS)
+    history.cross += (cross - history.cross) / (history.mean.count + PRIOR)
+    if history.mean.count < PRIOR:
         observe(history.mean, mean)
         observe(history.variance, variance)
     else:
         observe_later(history.mean, mean)
         observe_later(history.variance, variance)
+
+
+@inline
+def _is_of_a_step(params: View, series: View, component: int, h: int, square: float) -> bool:
+    """Whether a high score comes of an obvious step that was too early to be reported."""
+    start, ring = series.ticks - 2 * h, ring_of(params, series, component)
+    early = square > _HIGH and start < 2 * h + _WARM_UP
+    return early and clear_step(ring, params.samples.mask, start, series.ticks, np.int64(2)) > start
 
 
 @kernel
@@ -120,10 +152,11 @@ def _set_factors(run: View, params: View, series: View, component: int) -> None:
     if is_young(series) and not series.alarmed and ticks - series.latest >= 2 * REFRESH_TICKS:
         clean, mask = clean_of(params, series, component), params.samples.mask
         mean, variance = pooled_scores(clean, mask, ticks - 2 * REFRESH_TICKS, ticks - REFRESH_TICKS, ticks)
-        observe(short.mean, mean)
-        observe(short.variance, variance)
+        if not _is_of_a_step(params, series, component, np.int64(REFRESH_TICKS), mean + variance):
+            observe(short.mean, mean)
+            observe(short.variance, variance)
     mean, variance = factor(short.mean, 0.0), factor(short.variance, 0.0)
-    twice, smaller = 2.0 if echoes(stream) else 1.0, REFRESH_TICKS
+    together, smaller = 2.0 if echoes(stream) else 1.0, REFRESH_TICKS
     for number in range(run.window_count):
         history, h = histories[number], windows_of(run)[number].h
         # Noise too persistent to measure may be a random walk, of which whitening leaves a known share.
@@ -131,7 +164,10 @@ def _set_factors(run: View, params: View, series: View, component: int) -> None:
         growth, smaller = lesser(h / smaller, _GROWTH), h
         mean = factor(history.mean, greater(growth * (mean - 1), walk))
         variance = factor(history.variance, variance - 1)
-        history.mean.factor, history.variance.factor = twice * mean, twice * variance
+        # Scores that go together in the long run count the same event twice.
+        overlap = abs(history.cross) - _CROSS_CHANCE / math.sqrt(history.mean.count + PRIOR)
+        together = greater(together, 1 + _OVERLAP * greater(overlap, 0.0))
+        history.mean.factor, history.variance.factor = together * mean, together * variance
         weights = weights_of(params, series, component)[number // WIDTH]
         weights.mean = with_lane(weights.mean, number % WIDTH, 2 * h / history.mean.factor)
         weights.variance = with_lane(weights.variance, number % WIDTH, 2 * h / history.variance.factor)

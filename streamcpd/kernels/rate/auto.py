@@ -234,7 +234,7 @@ def _evidence(run: View, params: View, series: View, number: int, event: View, s
         dispersion = _dispersion(run, params, series, channel, number, start, place, end)
         dispersion = greater(dispersion, 2 * uneven - 4.5 * dispersion)
         scores[channel] = _as_score(square, dispersion) if is_learnt(grid.profile, series, channel) else 0.0
-        size_channel(grid, series, event, channel, start, end, scores[channel])
+        size_channel(run, grid, series, event, channel, start, end, scores[channel])
     return joint_square(run, params.correlations, series, number, scores)
 
 

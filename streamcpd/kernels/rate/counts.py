@@ -9,6 +9,7 @@ import numpy as np
 from streamcpd.kernels.core.changes import windows_of
 from streamcpd.kernels.core.effects import components_of, size_component
 from streamcpd.kernels.core.layout import ALERT
+from streamcpd.kernels.core.routine import weigh_effect
 from streamcpd.kernels.rate.grid import count_in
 from streamcpd.kernels.rate.season import carried, leeway, usual_count
 from streamcpd.kernels.runtime.compiling import inline, kernel
@@ -96,7 +97,9 @@ def likeliest_split(
 
 
 @inline
-def size_channel(grid: View, series: View, event: View, channel: int, start: int, end: int, score: float) -> None:
+def size_channel(
+    run: View, grid: View, series: View, event: View, channel: int, start: int, end: int, score: float
+) -> None:
     """With a season, the rate before is carried over to the phases after."""
     place = event.place
     left, after = count_in(grid, series, channel, start, place), count_in(grid, series, channel, place, end)
@@ -107,4 +110,5 @@ def size_channel(grid: View, series: View, event: View, channel: int, start: int
         if usual + more > 1e-9:
             before = (left + events) / (usual + more) * usual_count(grid.profile, series, channel, place, end)
     before, after = before / ((end - place) * grid.step), after / ((end - place) * grid.step)
+    weigh_effect(run, channel, after - before, 0.0)
     size_component(components_of(event)[channel], (before, math.nan), (after, math.nan), score)

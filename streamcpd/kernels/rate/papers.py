@@ -194,7 +194,7 @@ def examine(run: View, params: View, series: View, number: int, event: View) -> 
         left, right = count_in(grid, series, channel, start, place), count_in(grid, series, channel, place, end)
         shift = right * (place - start) - left * (end - place)
         moved = shift * math.sqrt(weights[channel] / (greater(left + right, 1.0) * (place - start) * (end - place)))
-        size_channel(grid, series, event, channel, start, end, moved if params.joint else event.statistic)
+        size_channel(run, grid, series, event, channel, start, end, moved if params.joint else event.statistic)
     return name_components(run, event, run.component_count, RATE, h * grid.step)
 
 

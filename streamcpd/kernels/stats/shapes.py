@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from streamcpd.kernels.runtime.compiling import kernel
 from streamcpd.kernels.runtime.memory import Floats
 from streamcpd.kernels.runtime.simd import greater, lesser
 from streamcpd.kernels.stats.stretches import (
     TINY,
+    best_split,
     centre_and_reach,
     even_handed_median,
     mean_and_sd,
@@ -18,10 +21,14 @@ from streamcpd.kernels.stats.stretches import (
     unroll,
 )
 
+SHARP = 0.6  # the sharpness above which a change is a clean step. Less takes more wander for steps
+CLEAR_STEP = 0.3  # the share of the variance that an obvious step leaves
+_OBVIOUS = 0.2  # what one of 4 sd leaves of its surroundings. More also takes wander for steps
+LEAST_SIDE = 12  # samples beside it, which are more than a burst
 _GROSS = 15.0  # standard deviations, robustly estimated
 _NO_SQUARE_LEFT = 1e-6
-_BATCHES = 16
-_CLUMPED = 1.3
+_BATCHES = 16  # more measure the noise better, and see less of its wander
+_CLUMPED = 1.3  # times white noise's variance, from which the batches are believed
 
 
 @kernel
@@ -103,3 +110,31 @@ def passes_batch_means(ring: Floats, mask: int, start: int, split: int, end: int
             between, within, batches = between + total * total, within + squares, batches + 1
     noise = between / (greater(batches - 2, 1) * length) * (1 / (split - start) + 1 / (end - split))
     return between < _CLUMPED * within or ((right - left) * scale) ** 2 > square * noise
+
+
+@kernel
+def sharpness_of(ring: Floats, mask: int, start: int, split: int, end: int) -> float:
+    """The variance that neighbours' differences imply, over what the step leaves: 1 for a step in white noise."""
+    return left_by_line(ring, mask, start, end)[1] / (best_split(ring, mask, start, end, split, split, 0.0)[1] + 1e-12)
+
+
+@kernel
+def clear_step(ring: Floats, mask: int, start: int, end: int, margin: int) -> int:
+    """The place of an obvious, clean step that lies so far inside the stretch, or else its start."""
+    if end - start < 2 * greater(margin, LEAST_SIDE):
+        return start
+    split = best_split(ring, mask, start, end, start + margin, end - margin, 0.0)[0]
+    # Only its surroundings are judged, as the rest may hold further steps.
+    first, last = greater(start, split - LEAST_SIDE), lesser(end, split + LEAST_SIDE)
+    left = best_split(ring, mask, first, last, split, split, 0.0)[1]
+    return split if left < _OBVIOUS and left < _OBVIOUS * 3 * left_by_line(ring, mask, first, last)[0] else start
+
+
+@kernel
+def latest_regime(ring: Floats, mask: int, start: int, end: int) -> int:
+    """Where a stretch's last regime begins, if obvious steps part it."""
+    while True:
+        step = clear_step(ring, mask, start, end, np.int64(LEAST_SIDE >> 1))
+        if step == start:
+            return start
+        start = step

@@ -181,3 +181,10 @@ def fill(ring: Floats, mask: int, value: float) -> None:
     """Starts a ring as if it had always held its first value, so that warming up needs no case of its own."""
     for slot in range(mask + 1):
         ring[slot] = value
+
+
+@inline
+def middle_of_five(y: float, a: float, b: float, c: float, d: float) -> float:
+    """Their median."""
+    low, high = greater(lesser(a, b), lesser(c, d)), lesser(greater(a, b), greater(c, d))
+    return greater(lesser(low, high), lesser(greater(low, high), y))
