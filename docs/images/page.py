@@ -31,7 +31,7 @@ for host in range(12):
     metrics.count_events("all", [event for event in events if event.time > times[-2 * OUTAGE]])
 metrics.refresh([("all", monitor)], force=True)
 
-view = {"viewport": {"width": 1000, "height": 780}}
+view = {"viewport": {"width": 1000, "height": 660}}
 with serve(metrics, "127.0.0.1:0", page) as port, chromium() as browser, tab(browser, **view) as shown:
     shown.goto(link(f"http://127.0.0.1:{port}", "all", key))
     shown.wait_for_selector("figure svg")

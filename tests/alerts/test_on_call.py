@@ -49,7 +49,7 @@ class FastClock(Gateway):
 
 
 def test_only_the_new_outage_pages_with_its_labels_and_a_link_and_then_resolves(tmp_path):
-    last = int(time.time()) // 60 * 60 - 120
+    last = int(time.time() - 120) // 86400 * 86400  # the same time of day in every run
     hosts = {"web-1": traffic(1, OLD_OUTAGE), "web-2": traffic(2, OUTAGE), "web-3": traffic(3)}
     series = {
         f'requests{{instance="{host}:9100",team="shop"}}': (last + 60 * MINUTES, one) for host, one in hosts.items()

@@ -86,7 +86,9 @@ def test_the_last_week(detect, url):
 def test_a_span_a_step_a_zone_and_a_detector(detect, url):
     until = datetime.fromtimestamp(TIMES[20_240], UTC).isoformat()
     options = "--query", 'latency{host="a"}', "--since", "2h", "--until", until, "--step", "15s", "--windows", "50"
-    [event] = detect.events(None, "--prometheus", url + "/", *options, "--timezone", "Asia/Tokyo", *SURE)
+    [event] = detect.events(
+        None, "--prometheus", url + "/", *options, "--timezone", "Asia/Tokyo", "--noise", "iid", *SURE
+    )
     assert (event["index"], event["window"], event["time"][-6:]) == (240, 50, "+09:00")
 
 

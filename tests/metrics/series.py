@@ -9,7 +9,7 @@ from streamcpd.detectors import MeanVariance
 
 FLAT = [20.0] * 1000
 CHANGED = FLAT + [35.0] * 1000
-IN_ALARM = FLAT + [35.0] * 60
+IN_ALARM = FLAT + [35.0] * 28
 
 
 def new_monitor():
