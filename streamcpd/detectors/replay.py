@@ -53,6 +53,8 @@ class Replay:
         pool.run["screen"] = 0.0
         self.events = [self._program.event(raw) for raw in self._feed(pool)]
         self.statistic = float(pool.run["largest"])
+        season = self._program.sections(pool.row(0)[None]).get("season")
+        self.has_daily_season = detector.period is None and season is not None and bool(season["in_use"].any())
 
     @property
     def p_value(self) -> float:

@@ -19,8 +19,8 @@ from streamcpd.monitor import keys as key_rules
 from streamcpd.monitor.grouping import feed_by_series
 from streamcpd.monitor.recent import Recent, recent_of
 from streamcpd.monitor.status import SeriesStatus, Status
-from streamcpd.state import snapshot
 from streamcpd.state.pool import Pool, Raw
+from streamcpd.state.snapshot import Reader, write
 
 _NEW = -1
 
@@ -218,7 +218,7 @@ class Monitor:
     @classmethod
     def restore(cls, data: bytes) -> Self:
         """The monitor that a snapshot was taken of. A damaged, cut or newer one raises ``ValueError``."""
-        reader = snapshot.Reader(data)
+        reader = Reader(data)
         settings = dict(reader.settings)
         if (kind := settings.pop("type")) not in DETECTORS:
             raise ValueError(f"the snapshot is of a newer release, which has the detector {kind!r}: upgrade streamcpd")
@@ -233,7 +233,7 @@ class Monitor:
 
     def load(self, data: bytes) -> list[Hashable]:
         """Takes in the series of an export or snapshot, in place of any under the same keys, and returns their keys."""
-        reader = snapshot.Reader(data)
+        reader = Reader(data)
         ours, theirs = self._traits.settings, reader.settings
         if name := next((name for name in theirs if theirs[name] != ours.get(name)), None):
             raise ValueError(
@@ -251,9 +251,9 @@ class Monitor:
             "threshold": program.threshold if program else width and self._traits.threshold_for(width),
             "keys": [key_rules.to_json(self._keys[slot]) for slot in slots],
         }
-        return snapshot.write(description, self._pool, slots)
+        return write(description, self._pool, slots)
 
-    def _read(self, reader: snapshot.Reader) -> list[Hashable]:
+    def _read(self, reader: Reader) -> list[Hashable]:
         keys, width, pool = [key_rules.from_json(key) for key in reader.keys], reader.width, self._pool
         if width is None or (pool is not None and not keys):
             return []

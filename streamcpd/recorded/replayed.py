@@ -25,8 +25,9 @@ class Replayed:
             start, end = recording.span
             self._run = replay(detector, recording.values, alpha=alpha, start=start, end=end)
         else:
-            # Only a season given as a duration gets the times. The result labels the events itself.
-            timed = Traits(detector).needs_times
+            # Only a season needs the times. The result labels the events itself.
+            learns = detector.period is None and recording.timeline is not None and recording.timeline.numeric
+            timed = learns or Traits(detector).needs_times
             times = recording.timeline.seconds if timed and recording.timeline else None
             self._run = replay(detector, recording.values, alpha=alpha, times=times)
         self.detector, self.threshold = self._run.detector, self._run.threshold
@@ -46,7 +47,8 @@ class Replayed:
         if not self._changes:
             return []
         place = event_intervals if self._recording.span else sample_intervals
-        intervals = place(self._recording, Traits(self.detector), self._changes)
+        detector = self.detector.clone({"period": "1d"}) if self._run.has_daily_season else self.detector
+        intervals = place(self._recording, Traits(detector), self._changes)
         return [replace(event, interval=interval) for event, interval in zip(self._changes, intervals, strict=True)]
 
     def estimates(self) -> list[Mapping[str, Any]]:

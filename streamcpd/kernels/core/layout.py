@@ -44,6 +44,7 @@ RUN = record(
     largest=FLOAT,
     # Within one tick.
     horizon=INT,  # a source has urgent evidence from this place on, so all before it is to be decided now
+    claimed=INT,  # a source will soon end its own alarm, and no window's peak may do so
     rewritten=INT,  # a stage has changed the past samples, so the later parts must rebuild what they made of them
     # Constants.
     threshold=FLOAT,

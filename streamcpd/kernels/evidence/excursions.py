@@ -25,7 +25,7 @@ from streamcpd.kernels.evidence.ranks import hold_open
 from streamcpd.kernels.evidence.steps import describe_step
 from streamcpd.kernels.noise.prewhitening import LAG
 from streamcpd.kernels.noise.samples import ring_of
-from streamcpd.kernels.noise.season import gain_of, worth_of
+from streamcpd.kernels.noise.season import gain_of, has_shape, worth_of
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, SIGNED, Floats, View, at, record
 from streamcpd.kernels.runtime.simd import greater, lesser
@@ -61,6 +61,7 @@ EXCURSION = record(
     sign=FLOAT,
     start=INT,
     size=FLOAT,  # in the data's units, as a season's gain changes along it
+    reached=FLOAT,  # the sample that began it
     ratio=FLOAT,  # of its size to the bound
     unusual=INT,
     away=INT,  # its samples that were, and those in a row that were not
@@ -175,7 +176,7 @@ def _learn(run: View, params: View, series: View, component: int) -> None:
     state.learnt_until = greater(state.learnt_until, series.ticks - mask + 2)
     while state.learnt_until + _BLOCK <= end and state.sign == 0:
         _learn_block(run, series, state, component, ring, mask)
-    _set_bounds(run, params, state)
+    _set_bounds(run, state, has_shape(params, series, component))
 
 
 @kernel
@@ -221,7 +222,7 @@ def _distance(run: View, state: View, side: View) -> float:
 
 
 @kernel
-def _set_bounds(run: View, params: View, state: View) -> None:
+def _set_bounds(run: View, state: View, seasonal: bool) -> None:
     if 2 * state.blocks < _PEAK_BLOCKS:
         state.above.bound = state.below.bound = math.inf
         return
@@ -230,9 +231,8 @@ def _set_bounds(run: View, params: View, state: View) -> None:
         side = state.above[number]
         side.bound = (1 - 2 * number) * state.centre + _distance(run, state, side)
         if state.seen >= _EPOCH >> 3:
-            side.limit = side.edge + greater(
-                greater(_OF_RANGE * span, _BEYOND_PEAKS * _usual_peak(side)), 1e-12 * abs(side.edge)
-            )
+            spikes = 0.0 if seasonal else _BEYOND_PEAKS * _usual_peak(side)  # a season's gain has scaled them
+            side.limit = side.edge + greater(greater(_OF_RANGE * span, spikes), 1e-12 * abs(side.edge))
 
 
 @kernel
@@ -240,9 +240,9 @@ def _track(run: View, params: View, series: View, component: int, x: float, y: f
     """Follows an excursion, or starts one. Says whether the decider has something to do."""
     state, ticks = _state_of(params, series, component), series.ticks
     needed = lesser(greater(math.ceil(lesser(run.rarity, 100.0) / _RARITY_A_SAMPLE), 3), 5)
-    far = abs(state.far_streak) == needed
-    if (far or abs(state.streak) >= needed) and _starts(run, params, series, component, needed, far):
-        return _announce(run, series, state)
+    far = abs(state.far_streak) >= needed
+    if (far or abs(state.streak) >= needed) and _starts(run, params, series, component, needed, far, x):
+        return _announce(run, series, state, far)
     if state.sign == 0:
         return False
     side = state.above[1 if state.sign < 0 else 0]
@@ -267,7 +267,7 @@ def _has_lasted(state: View, ticks: int) -> bool:
 
 
 @kernel
-def _starts(run: View, params: View, series: View, component: int, count: int, far: bool) -> bool:
+def _starts(run: View, params: View, series: View, component: int, count: int, far: bool, x: float) -> bool:
     """Whether the last samples begin an excursion, or make the one that is under way a much larger one."""
     state, ring, ticks = _state_of(params, series, component), ring_of(params, series, component), series.ticks
     sign, size = math.copysign(1.0, state.far_streak if far else state.streak), math.inf
@@ -282,24 +282,27 @@ def _starts(run: View, params: View, series: View, component: int, count: int, f
         return False
     worth = size * worth_of(params, series, component)
     unusual = far or (worth > _PLAIN * distance and is_unusual(run, series, component, BRIEF, sign * worth))
-    if state.sign == sign and (plain < _STRONGER * state.size or ticks - count <= state.start + _SAME_PLACE):
+    larger = lesser(plain - state.size, sign * (x - state.reached)) > (_STRONGER - 1) * state.size
+    if state.sign == sign and not (larger and ticks - count > state.start + _SAME_PLACE):
         news = unusual > state.unusual and ticks - state.start < params.excursions.lasts  # the same one has grown
         state.unusual, state.away = state.unusual | news, state.away + news
         return news
     state.sign, state.start, state.size, state.unusual = sign, ticks - count, plain, unusual
-    state.ratio = lesser(greater(size / (distance + TINY), 1.001), 1e6)
+    state.reached, state.ratio = x, lesser(greater(size / (distance + TINY), 1.001), 1e6)
     state.away, state.back, state.episode = count, 0, 0
     return True
 
 
 @inline
-def _announce(run: View, series: View, state: View) -> bool:
+def _announce(run: View, series: View, state: View, far: bool) -> bool:
     """Asks for an alarm, in place of an open one if this is much more. A routine one waits while alarms are too many."""
     statistic = run.threshold * state.ratio
     if not state.unusual and statistic <= alarm_level(run, series):
         return False
     if series.alarmed:
-        later = state.start > series.alarm_place + _SAME_PLACE and statistic > _STRONGER * series.alarm_statistic
+        later = state.start > series.alarm_place + _SAME_PLACE and (
+            far or statistic > _STRONGER * series.alarm_statistic
+        )
         if not (later or state.unusual > series.alarm_unusual):
             state.episode = series.episodes + 1
             return False
@@ -353,6 +356,11 @@ def _change(run: View, params: View, series: View, event: View) -> int:
 
 
 @inline
+def _attend(run: View, params: View, series: View, flags: int) -> None:
+    run.claimed = series.alarmed and _holds(run, params, series)
+
+
+@inline
 def _holds(run: View, params: View, series: View) -> bool:
     holds = False
     for component in range(run.width):
@@ -392,7 +400,7 @@ def _recentre(run: View, params: View, series: View, component: int, start: int,
             greater(state.learnt_until, lesser(start + 2, end)),
         )
         state.streak *= state.sign != 0
-        _set_bounds(run, params, state)
+        _set_bounds(run, state, has_shape(params, series, component))
 
 
 @inline
@@ -409,6 +417,7 @@ SOURCE = Source(
     lay_out=_lay_out,
     refresh=_refresh,
     observe=_observe,
+    attend=_attend,
     change=_change,
     alarm=_alarm,
     holds=_holds,

@@ -75,11 +75,14 @@ _CLIP = 5.0  # robust sd. Less moves more of the evidence from the mean to the c
 _LOOSE = 50.0  # where the sums behind `before` and `after` clip
 _BLOCK_CLIP = 4.5  # a block's own sd, so that a burst counts only so much
 _FEWEST = 4  # samples beyond the clip that can be evidence
-_BAR = 3.0  # taken from twice the rarity, gives the squared bar. Less leaves more of the arl to the other sources
+_BAR = 4.2  # taken from twice the rarity, gives the squared bar. Less leaves more of the arl to the other sources
 _CHANCE = 2.5  # standard errors, beyond which a scale shows wander. More keeps power, less keeps the promise
+_SKEW = 7.0  # and so much more, for the long tail of a few squares
 _WAIT, _PATIENCE = 64, 192  # ticks from the evidence to its change, at least and at most
+_WIDER = 1.3  # times the variance before, from which that after counts. Less costs power
 _FADED = 0.7  # of the squared bar, at which it is given up
 _LEAD = 3.0  # in squared scores, by which a further step must beat a line. Less reports a drift more often
+_DRIFT = 3.0  # squared bars, at which a line that beats the step is believed. Less takes more steps for a drift
 _SMALL = 2.0  # bars, below which a change leaves the centre and the clip fit for use
 _RECALLED = 4096  # ticks, for which the last change's direction matters
 _REVERSAL = 0.25  # of the squared bar, added for each reversal. More quietens wander sooner
@@ -235,7 +238,7 @@ def _wander(scales: View) -> float:
     largest = 1.0
     for level in range(LEVELS):
         scale = scales[level]
-        if scale.excess * (scale.count + PRIOR) > _CHANCE * math.sqrt(2 * scale.count) + 3:
+        if scale.excess * (scale.count + PRIOR) > _CHANCE * math.sqrt(2 * scale.count) + _SKEW:
             largest = greater(1 + scale.excess * (scale.count + PRIOR) / scale.count, largest)
     return largest * largest
 
@@ -319,7 +322,7 @@ def _weigh(run: View, series: View, state: View, buckets: View, phi: float, doub
                 square /= greater(
                     _side(state, buckets, edge, True)[1] ** 2
                     / (_side(state, buckets, edge, False)[1] ** 2 + TINY)
-                    / 1.3,
+                    / _WIDER,
                     1.0,
                 )
             if square > best:
@@ -327,10 +330,10 @@ def _weigh(run: View, series: View, state: View, buckets: View, phi: float, doub
     state.suspect = _place_of(buckets[split], ticks) if best > _FADED * bar else 0
     if sign == state.sign and ticks - state.signed_at < _RECALLED and best > bar and not state.found_at:
         lead = best * (1 - _line_over_step(state, buckets, leader, split, leading, whole))
-        if lead < -_LEAD and best > 2 * bar:  # more of the same drift
+        if lead < -2 * _LEAD and best > _DRIFT * bar:  # more of the same drift
             drop_oldest(buckets, state.held, split)
             state.signed_at = ticks
-        if lead < _LEAD * (2 - best / bar):
+        if lead < _LEAD * greater(2 - best / bar, 0.7):
             return False
     waited = ticks - state.found_at
     if state.found_at and (best < _FADED * bar or sign != state.direction or waited > _PATIENCE):

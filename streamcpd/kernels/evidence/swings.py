@@ -15,21 +15,26 @@ from streamcpd.kernels.core.pipeline import Source
 from streamcpd.kernels.core.routine import LASTING, SPREAD, set_floor
 from streamcpd.kernels.noise.prewhitening import stream_of
 from streamcpd.kernels.noise.samples import ring_of
-from streamcpd.kernels.runtime.compiling import inline, kernel
-from streamcpd.kernels.runtime.memory import FLOAT, INT, View, at, record
+from streamcpd.kernels.runtime.compiling import bulk, inline, kernel
+from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.runtime.simd import greater, lesser
-from streamcpd.kernels.stats.stretches import TINY, centre_and_reach, power_sums, scale_for
+from streamcpd.kernels.stats.stretches import TINY, middle_of_three
 
 # Running means over blocks: of their means and sds, of the squared distances from those, and of their variances.
-_SWINGS = record(blocks=FLOAT, mean=FLOAT, sd=FLOAT, mean_swing=FLOAT, sd_swing=FLOAT, variance=FLOAT)
+_SWINGS = record(blocks=FLOAT, mean=FLOAT, sd=FLOAT, mean_swing=FLOAT, recent=FLOAT, sd_swing=FLOAT, variance=FLOAT)
 _PARAMS = record(states_at=INT)
 
 _BLOCK = 64  # ticks
+_FOLLOW = 0.125  # of a block, in the level that swings are measured from. Less also counts the swings of days
+_RECENT, _STALE = 12.0, 3.0  # a swing is at most so many times that of so many last blocks, or what made it has stopped
 _LAG = 2  # blocks, so that a change does not raise its own floor before it is confirmed
 _MEMORY = 128.0  # blocks. More remembers rarer swings, and incidents
-_CHANCE = 1.5  # times what the noise alone gives a block's mean, which is no swing
-_LEVEL = 8.0  # swings, that a change of level must exceed. More pages less, and misses more
-_SPREAD = 6.0  # the same for a change of spread
+# Of what the noise alone gives a block's mean, so much more is still no swing; and so much over the root of the blocks.
+_CHANCE, _CHANCE_OF_FEW = 0.5, 6.0
+_SMOOTHING = 2.7  # the long-run variance of white noise's running medians, over their variance
+_MOST_PHI = 0.5  # persistence beyond this is a swing, and not noise
+_LEVEL = 12.0  # swings, that a change of level must exceed. More pages less, and misses more
+_SPREAD = 7.0  # the same for a change of spread
 _WINSOR = 25.0  # times a squared swing, at which one block stops counting
 
 
@@ -52,28 +57,38 @@ def _refresh(run: View, params: View, series: View, component: int) -> None:
 def _learn(run: View, params: View, series: View, component: int, state: View, end: int) -> None:
     if end < _BLOCK:
         return
-    ring, mask = ring_of(params, series, component), params.samples.mask
-    mean, reach = centre_and_reach(ring, mask, end - _BLOCK, end)
-    scale = scale_for(reach, 0.0)
-    sd = math.sqrt(power_sums(ring, mask, end - _BLOCK, end, mean, scale)[1] / _BLOCK) / scale
+    mean, sd = _smoothed(ring_of(params, series, component), params.samples.mask, end - _BLOCK, end)
     state.blocks = lesser(state.blocks + 1, _MEMORY)
     if state.blocks == 1:
         state.mean, state.sd, state.mean_swing, state.sd_swing = mean, sd, 0.0, 0.0
-    share, phi = 1 / state.blocks, lesser(greater(stream_of(params, series, component).phi, 0.0), 0.5)
-    most = (
-        _WINSOR * greater(state.mean_swing, state.variance)
-        if state.variance > 2 * TINY and state.blocks > 1
-        else math.inf
-    )
-    off, wider = lesser(abs(mean - state.mean), math.sqrt(most)), lesser(abs(sd - state.sd), math.sqrt(most))
-    state.mean_swing += (off * off + TINY - state.mean_swing) * share
-    state.sd_swing += (wider * wider + TINY - state.sd_swing) * share
+    share, phi = 1 / state.blocks, lesser(greater(stream_of(params, series, component).phi, 0.0), _MOST_PHI)
+    known = state.variance > 2 * TINY and state.blocks > 1
+    most = _WINSOR * greater(state.mean_swing, state.variance) if known else math.inf
+    off, wider, chance = mean - state.mean, sd - state.sd, greater((1 + phi) / (1 - phi) + 1, _SMOOTHING) / _BLOCK
+    swing = off * off - chance * sd * sd
+    state.mean_swing += (lesser(greater(swing, -chance * most), most) + TINY - state.mean_swing) * share
+    state.recent += (lesser(greater(swing, 0.0), most) + TINY - state.recent) * greater(share, 1 / _RECENT)
+    state.mean_swing = lesser(state.mean_swing, _STALE * state.recent)
+    state.sd_swing += (lesser(wider * wider, most) + TINY - state.sd_swing) * share
     state.variance += (lesser(sd * sd, most) + TINY - state.variance) * share
-    state.mean += math.copysign(off, mean - state.mean) * share
-    state.sd += math.copysign(wider, sd - state.sd) * share
-    chance = _CHANCE * (1 + 4 * math.sqrt(share)) * state.variance * (1 + phi) / (1 - phi) / _BLOCK
-    set_floor(run, series, component, LASTING, _LEVEL * math.sqrt(greater(state.mean_swing - chance, 0.0)))
+    # A gross step counts once: the blocks after it are compared with the new level.
+    state.mean += off if swing > most else off * greater(share, _FOLLOW)
+    state.sd += lesser(greater(wider, -math.sqrt(most)), math.sqrt(most)) * share
+    doubt = (_CHANCE + _CHANCE_OF_FEW * math.sqrt(share)) * chance * state.variance
+    set_floor(run, series, component, LASTING, _LEVEL * math.sqrt(greater(state.mean_swing - doubt, 0.0)))
     set_floor(run, series, component, SPREAD, _SPREAD * math.sqrt(state.sd_swing))
+
+
+@bulk
+def _smoothed(ring: Floats, mask: int, start: int, end: int) -> tuple[float, float]:
+    """The mean and sd of the running median of three, to which a spike is no swing."""
+    last, second_last, total, squares = ring[(start + 1) & mask], ring[(start + 2) & mask], 0.0, 0.0
+    centre = middle_of_three(last, second_last, ring[start & mask])
+    for place in range(start, end):
+        off = middle_of_three(last, second_last, ring[place & mask]) - centre
+        total, squares, last, second_last = total + off, squares + off * off, ring[place & mask], last
+    mean = total / (end - start)
+    return centre + mean, math.sqrt(greater(squares / (end - start) - mean * mean, 0.0))
 
 
 SOURCE = Source(name="swings", params=_PARAMS, lay_out=_lay_out, refresh=_refresh)

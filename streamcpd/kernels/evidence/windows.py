@@ -34,7 +34,9 @@ def double_windows(examine: Any) -> Source:
             while picker.queued and _is_due(run, series, number, peak.place):
                 propose(event, peak.place, window.h, peak.statistic)
                 dequeue(series, window)
-                if not is_covered(run, series, window, event.place):
+                if run.claimed and run.job != FLUSH:
+                    picker.barred_until = 0
+                elif not is_covered(run, series, window, event.place):
                     verdict = examine(run, params, series, number, event)
                     if verdict == DISMISS:
                         picker.barred_until = 0

@@ -11,7 +11,7 @@ import math
 from streamcpd.kernels.runtime.compiling import bulk, inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.runtime.simd import greater, lesser, where
-from streamcpd.kernels.stats.stretches import median, scale_for
+from streamcpd.kernels.stats.stretches import median, middle_of_three, scale_for
 
 BLOCK = 64
 MOST_PERSISTENT = 0.98
@@ -26,18 +26,15 @@ _MEMORY = 512  # blocks
 _MOST_NEGATIVE = -0.9
 
 
-@inline
-def _middle(a: float, b: float, c: float) -> float:
-    return greater(lesser(a, b), lesser(greater(a, b), c))
-
-
 @bulk
 def _steps_of(block: Floats, n: int, limit: float, values: Floats, steps: Floats) -> None:
     """The steps between the block's ``n`` inner samples, less spikes, jumps and their drift."""
     for number in range(n):
-        usual = _middle(block[number], block[number + 1], block[number + 2])
+        usual = middle_of_three(block[number], block[number + 1], block[number + 2])
         values[number] = where(abs(block[number + 1] - usual) > limit, usual, block[number + 1])
-    drift = (_middle(block[n - 1], block[n], block[n + 1]) - _middle(block[0], block[1], block[2])) / (n - 1)
+    drift = (middle_of_three(block[n - 1], block[n], block[n + 1]) - middle_of_three(block[0], block[1], block[2])) / (
+        n - 1
+    )
     scale = scale_for(limit, 0.0)
     for number in range(n - 1):
         step = (values[number + 1] - values[number] - drift) * scale

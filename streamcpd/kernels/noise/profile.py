@@ -1,4 +1,4 @@
-"""Learns a season's shape, a cycle at a time, and says whether it predicts.
+"""Learns a season's shape, a cycle at a time.
 
 A cycle's bins are fitted as ``base + amplitude * shape``, so neither a shift nor traffic that halves enters the shape.
 A bin that strays from that fit is left out, so one odd day spoils nothing. One that strays the same way in three
@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from streamcpd.kernels.noise.prediction import lag_of, voted
 from streamcpd.kernels.noise.weekdays import (
     DAYS,
     DIARY,
@@ -93,11 +94,8 @@ _STRAY = 5.0  # misfits. Less keeps smaller incidents out of the shape, and lear
 _STRAYS_BELIEVED = 3  # more than a weekend has days
 _GOOD_FIT = 0.5  # the share of a cycle's variation that the shape must explain to give its amplitude
 _FOLLOW = 0.3  # the share of a cycle's base and amplitude that is taken over. More follows a drift, and adds noise
-_LAG = 6  # `explained` is of differences over this part of a cycle, which a random walk matches less often than levels
 _DOUBT_KEPT = 0.9  # a day, since slow evidence reaches back for days
 _ROUNDS = 4  # of reweighting
-_VOTE = 0.35  # a cycle's weight in `explained`. With it, two cycles can turn a season on, and one odd one never off
-_ON, _OFF = 0.5, 0.2  # of `explained`. Lower uses weaker seasons, and more often one that chance has made
 _LEAST_SPREAD = 0.05  # of the typical one, which bounds a bin's weight and gain
 # After so many cycles the typical spread moves by at most this factor in one, or that would show as a change.
 _YOUNG, _SPREAD_STEP = 1, 1.1
@@ -112,12 +110,6 @@ def spread_of(season: View, here: View) -> float:
     if season.spread <= 0:
         return 1.0
     return greater(here.spread, _LEAST_SPREAD * season.spread) if here.cycles > 0 else season.spread
-
-
-@inline
-def is_predictive(season: View) -> bool:
-    """Whether a season that the user did not declare is to be used."""
-    return season.explained > (_OFF if season.in_use else _ON)
 
 
 @inline
@@ -139,12 +131,12 @@ def close_cycle(params: View, season: View, bins: View, scratch: Floats, settled
         season.spread = lesser(greater(typical, last / _SPREAD_STEP), last * _SPREAD_STEP) if steady else typical
     if filled:
         scale = season.amplitude * season.day_scale
-        offset, fitted, misfit, explained = _fit(season, bins, count, scale, scratch)
+        offset, fitted, misfit = _fit(season, bins, count, scale, scratch)
+        if not math.isnan(misfit) and season.day_scale > 1 - _GOOD_FIT:
+            _vote(season, bins, count, fitted)
         if season.followed and season.in_use:  # the cycle is of two regimes, and the later one is known already
             fitted = scale
             offset = (season.base - season.reference) / season.unit + season.amplitude * season.day_shift
-        if not math.isnan(explained) and season.day_scale > 1 - _GOOD_FIT:
-            season.explained += (explained - season.explained) * _VOTE
         _learn_bins(season, bins, count, offset, fitted, misfit)
         if params.weekly:
             _note_day(season, offset, fitted)
@@ -200,14 +192,14 @@ def _misfit(season: View, bins: View, count: int, offset: float, scale: float, s
 
 
 @kernel
-def _fit(season: View, bins: View, count: int, scale: float, scratch: Floats) -> tuple[float, float, float, float]:
-    """The cycle's offset and scale, its misfit, and the share of its variation explained. The last two may be NaN.
+def _fit(season: View, bins: View, count: int, scale: float, scratch: Floats) -> tuple[float, float, float]:
+    """The cycle's offset and scale, and its misfit, which is NaN if too few bins can be compared.
 
     The fit is by reweighted least squares. Where the shape explains too little to give a scale, the old one stays.
     """
     plain, plain_misfit = _centre(season, bins, count, scale, scratch)
     if math.isnan(plain_misfit):
-        return plain, scale, math.nan, math.nan
+        return plain, scale, math.nan
     offset, fitted, misfit, share = plain, scale, plain_misfit, 0.0
     for _ in range(_ROUNDS):
         weights = shapes = means = squares = products = variation = 0.0
@@ -230,19 +222,19 @@ def _fit(season: View, bins: View, count: int, scale: float, scratch: Floats) ->
         misfit = _misfit(season, bins, count, offset, fitted, scratch)
     if not share > _GOOD_FIT:
         offset, fitted, misfit = plain, scale, plain_misfit
-    return offset, fitted, misfit, _explained(bins, count, fitted)
+    return offset, fitted, misfit
 
 
 @kernel
-def _explained(bins: View, count: int, scale: float) -> float:
+def _vote(season: View, bins: View, count: int, scale: float) -> None:
     """In plain squares, so that a short job counts for its size."""
-    squares, rests, lag = 0.0, 0.0, greater(count // _LAG, 1)
+    squares, rests, lag = 0.0, 0.0, lag_of(count)
     for number in range(count - lag):
         here, later = bins[number], bins[number + lag]
         if _is_comparable(here) and _is_comparable(later):
             squares += (later.mean - here.mean) ** 2
             rests += (later.mean - here.mean - scale * (later.shape - here.shape)) ** 2
-    return greater(1 - rests / squares, 0.0) if squares > 0 else 0.0
+    season.explained = voted(season.explained, squares, rests)
 
 
 @kernel

@@ -19,16 +19,8 @@ from streamcpd.kernels.core.layout import RELEARN, REWRITTEN
 from streamcpd.kernels.core.pipeline import Stage
 from streamcpd.kernels.core.routine import weigh_effect
 from streamcpd.kernels.core.ticks import bounded, earliest_place, index_of, time_of
-from streamcpd.kernels.noise.profile import (
-    BIN,
-    LARGEST,
-    MEMORY,
-    SEASON,
-    close_cycle,
-    is_predictive,
-    open_day,
-    spread_of,
-)
+from streamcpd.kernels.noise.prediction import is_predictive
+from streamcpd.kernels.noise.profile import BIN, LARGEST, MEMORY, SEASON, close_cycle, open_day, spread_of
 from streamcpd.kernels.noise.samples import ring_of, samples_at
 from streamcpd.kernels.noise.weekdays import DAYS, WEEK_SCRATCH, is_known
 from streamcpd.kernels.runtime.compiling import inline, kernel
@@ -60,6 +52,7 @@ _CLIP = 8.0  # spreads, beyond which one sample of many does not move its bin
 _MOST_GROWTH = 3.0  # of a spread in one cycle. More learns a new job sooner, and an outage too
 _SPREAD_SAMPLES = 32  # that a gain rests on. More evens out a young series less locally, and more exactly
 _DOUBT_OF_A_SHAPE = 0.2  # what a learnt shape adds to the variance of a long mean. More is slower to see decay
+_VISIBLE = 0.15  # sd, below which a shift is lost among the samples, and no news
 _DOUBT = 1.0  # the sd of what a change does to the amplitude
 _GROSS = 8.0  # sd, beyond which a sample has no say in the fit after a change
 
@@ -111,6 +104,12 @@ def season_doubt(params: View, series: View, component: int) -> float:
         return 1.0
     season = _season_of(params, series, component)
     return 1 + season.doubt + _DOUBT_OF_A_SHAPE * season.in_use
+
+
+@inline
+def has_shape(params: View, series: View, component: int) -> bool:
+    """Whether a season's shape is being taken out."""
+    return params.season.bins != 0 and _season_of(params, series, component).in_use != 0
 
 
 @inline
@@ -342,7 +341,7 @@ def _model_at(run: View, params: View, series: View, component: int, place: int)
 def _refresh(run: View, params: View, series: View, component: int) -> None:
     if params.season.bins and not params.season.declared and not series.alarmed:
         season = _season_of(params, series, component)
-        if is_predictive(season) != (season.in_use != 0):
+        if is_predictive(season.explained, season.in_use) != (season.in_use != 0):
             _switch(run, params, series, component)
 
 
@@ -396,7 +395,8 @@ def in_data_units(
     The record of what is routine gets the adjusted sizes, which compare across the phases.
     """
     worth = worth_of(params, series, component)
-    weigh_effect(run, component, worth * (after[0] - before[0]), worth * (after[1] - before[1]))
+    visible = abs(after[0] - before[0]) > _VISIBLE * before[1]
+    weigh_effect(run, component, worth * visible * (after[0] - before[0]), worth * (after[1] - before[1]))
     if not params.season.bins or not _season_of(params, series, component).started:
         return before, after
     season = _season_of(params, series, component)

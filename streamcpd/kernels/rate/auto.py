@@ -36,6 +36,7 @@ from streamcpd.kernels.rate.dispersion import (
     note_roughness,
     place_to_probe,
     probe,
+    relearn,
     scale_of,
     set_dispersions,
 )
@@ -51,7 +52,7 @@ from streamcpd.kernels.rate.grid import (
     open_cell,
 )
 from streamcpd.kernels.rate.reversals import REVERSALS, note_change, reversal_factor
-from streamcpd.kernels.rate.season import add_cell, adopt_level, is_learnt
+from streamcpd.kernels.rate.season import add_cell, adopt_level, has_season, is_learnt
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at, record
 from streamcpd.kernels.runtime.simd import greater, lesser
@@ -88,9 +89,7 @@ def lay_out(settings: Mapping[str, Any], windows: Sequence[int]) -> Blueprint:
         settings, pickings, width=width, components=channels, streams=channels, details=details_for(channels)
     )
     blueprint.set_params(
-        grid=lay_out_grid(
-            blueprint, step, max(blueprint.depth + 2 * windows[-1], 5 * windows[-1]), settings["period"] or None
-        ),
+        grid=lay_out_grid(blueprint, step, max(blueprint.depth + 2 * windows[-1], 5 * windows[-1]), learns=True),
         scales=lay_out_scales(blueprint),
         correlations=lay_out_channels(blueprint),
         reversals_at=blueprint.state("reversals", REVERSALS, len(windows)),
@@ -118,7 +117,8 @@ def _close(run: View, params: View, series: View, time: float) -> int:
         note_roughness(grid, scales, series, channel, place)
         if grid.profile.bins:
             dispersion = estimates_of(scales, series, channel)[scale_of(run, params.scales, 0)].dispersion
-            add_cell(run, grid.profile, series, channel, place, cells_of(grid, series)[channel].count, dispersion)
+            if add_cell(run, grid.profile, series, channel, place, cells_of(grid, series)[channel].count, dispersion):
+                relearn(run, scales, series, channel)
     open_cell(run, grid, series)
     _learn(run, params, series)
     score(run, params, series)
@@ -272,8 +272,8 @@ def examine(run: View, params: View, series: View, number: int, event: View) -> 
         series.alarm_held_until = place + h + (h >> 2)
     if not is_alarm:
         note_change(run, series, params.reversals_at, place, _rises(run, event))
-        for channel in range(run.component_count if params.grid.profile.bins else 0):
-            if components_of(event)[channel].score:
+        for channel in range(run.component_count):
+            if components_of(event)[channel].score and has_season(params.grid.profile, series, channel):
                 count = count_in(params.grid, series, channel, place, end)
                 adopt_level(params.grid.profile, series, channel, place, end, count)
     return verdict

@@ -11,7 +11,7 @@ from streamcpd.kernels.core.effects import components_of, size_component
 from streamcpd.kernels.core.layout import ALERT
 from streamcpd.kernels.core.routine import weigh_effect
 from streamcpd.kernels.rate.grid import count_in
-from streamcpd.kernels.rate.season import carried, leeway, usual_count
+from streamcpd.kernels.rate.season import carried, has_season, leeway, usual_count
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import Floats, View
 from streamcpd.kernels.runtime.simd import greater, lesser
@@ -49,7 +49,7 @@ def contrast(grid: View, series: View, channel: int, start: int, place: int, end
     """
     left, right = count_in(grid, series, channel, start, place), count_in(grid, series, channel, place, end)
     count, share, usual_left, usual_right, certainty = left + right, (end - place) / (end - start), 0.0, 0.0, 1.0
-    if grid.profile.bins:
+    if has_season(grid.profile, series, channel):
         usual_left = usual_count(grid.profile, series, channel, start, place)
         usual_right = usual_count(grid.profile, series, channel, place, end)
         if kind == STEP:
@@ -104,7 +104,7 @@ def size_channel(
     place = event.place
     left, after = count_in(grid, series, channel, start, place), count_in(grid, series, channel, place, end)
     before = left * (end - place) / (place - start)
-    if grid.profile.bins:
+    if has_season(grid.profile, series, channel):
         usual = usual_count(grid.profile, series, channel, start, place)
         events, more = carried(grid.profile, series, channel, place - start, usual)
         if usual + more > 1e-9:

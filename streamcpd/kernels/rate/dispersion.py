@@ -38,15 +38,15 @@ ESTIMATE = record(mean=FLOAT, probes=FLOAT, recent=FLOAT, dispersion=FLOAT)
 # The recent gaps between a channel's events.
 GAP_MOMENTS = record(events=FLOAT, last=FLOAT, mean=FLOAT, square=FLOAT)
 
-_MEMORY = 256.0
+_MEMORY = 256.0  # probes. More is exacter, and slower to follow
 _PRIOR = 6.0  # the probes that a guess is worth
-_CLIP = 12.0
+_CLIP = 12.0  # times the dispersion, so that a change which is not yet known counts only so much
 # Once the last few probes are so many times the mean, the stream has become noisier and the older ones are dropped.
 _RECENT, _STALE = 16.0, 2.2
-_LUCK = 3.0
-_MOST_GROWTH = 2.0
-_GAP_MEMORY = 64.0
-_ROUGHER = 1.5
+_LUCK = 3.0  # squared standard errors of excess that are left out. More keeps power, less keeps the promise
+_MOST_GROWTH = 2.0  # that is guessed from one scale to the next
+_GAP_MEMORY = 64.0  # gaps that say how regular the events are
+_ROUGHER = 1.5  # times the learnt dispersion, beyond which a stretch's own counts. Less resists bursts, and costs power
 _KEPT = 8  # past dispersions of a window, half a window apart
 
 
@@ -228,3 +228,11 @@ def set_dispersions(scales: View, series: View, channel: int) -> None:
         believed = floor * (1 + greater(excess - (1 - doubt) * _LUCK / (weight * excess), 0.0))
         estimate.dispersion = believed * (1 + doubt * _PRIOR / weight)
         floor = greater(believed / math.sqrt(chance), floor)
+
+
+@kernel
+def relearn(run: View, scales: View, series: View, channel: int) -> None:
+    """For when a season has been taken out, which the long scales took for noise."""
+    for scale in range(scales.short + 1, scales.count):
+        estimate = estimates_of(scales, series, channel)[scale]
+        estimate.probes = estimate.recent = 0.0

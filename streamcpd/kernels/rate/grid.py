@@ -11,7 +11,7 @@ import numpy as np
 from streamcpd.kernels.core.blueprint import Blueprint, Sections, ring_size
 from streamcpd.kernels.core.layout import ADVANCE
 from streamcpd.kernels.core.ticks import tick
-from streamcpd.kernels.rate.season import PROFILE_PARAMS, lay_out_profile
+from streamcpd.kernels.rate.season import PROFILE_PARAMS, has_season, lay_out_profile
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, SIGNED, Floats, View, at, record
 from streamcpd.kernels.runtime.simd import where
@@ -39,20 +39,21 @@ def as_ratio(step: float) -> tuple[float, float]:
     return (ratio.numerator, ratio.denominator) if float(ratio) == step and ratio.numerator < 1000 else (step, 1)
 
 
-def lay_out_grid(blueprint: Blueprint, step: float, memory: int, period: float | None = None) -> dict[str, Any]:
-    """Each component is a channel, whose counts are kept for ``memory`` ticks."""
+def lay_out_grid(blueprint: Blueprint, step: float, memory: int, learns: bool = False) -> dict[str, Any]:
+    """Each channel's counts are kept for ``memory`` ticks. A detector that ``learns`` its noise may have a season."""
     (numerator, denominator), size = as_ratio(step), ring_size(memory)
+    period = blueprint.settings["period"] or None
     blueprint.recall = _recall
     return {
         "numerator": numerator,
         "denominator": denominator,
         "step": step,
         "mask": size - 1,
-        "patience": 2 * (size + round((period or 0) / step)),
+        "patience": 2 * size,
         "clock_at": blueprint.state("clock", CLOCK, check=partial(_is_clock, numerator, denominator)),
         "cells_at": blueprint.state("cells", TALLY, blueprint.components),
         "totals_at": blueprint.state("totals", np.dtype([("ring", FLOAT, size)]), blueprint.components),
-        "profile": lay_out_profile(blueprint, period and period / step),
+        "profile": lay_out_profile(blueprint, period and period / step, learns),
     }
 
 
@@ -146,7 +147,11 @@ def channel_of(run: View, values: Floats) -> int:
 def close_cell(run: View, grid: View, series: View, time: float) -> int:
     """Makes a tick of the open cell, on the way to ``time``, and returns its place."""
     clock, cells, events = clock_of(grid, series), cells_of(grid, series), 0.0
-    if clock.silent > grid.patience and not series.busy:
+    if (
+        clock.silent > grid.patience
+        and not series.busy
+        and clock.silent > grid.patience + 2 * _cycle(run, grid, series)
+    ):
         _leap(run, grid, series, time)
     place = tick(run, series, clock.index, time_at(grid, clock.point - 1))
     for channel in range(run.component_count):
@@ -155,6 +160,15 @@ def close_cell(run: View, grid: View, series: View, time: float) -> int:
         events += cells[channel].count
     clock.silent = where(events > 0, 0, clock.silent + 1)
     return place
+
+
+@kernel
+def _cycle(run: View, grid: View, series: View) -> float:
+    """The ticks in a season that is in use, whose busy hours a silence may yet miss."""
+    for channel in range(run.component_count):
+        if has_season(grid.profile, series, channel):
+            return grid.profile.bins / grid.profile.bins_a_tick
+    return 0.0
 
 
 @kernel

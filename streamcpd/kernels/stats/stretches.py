@@ -188,3 +188,9 @@ def middle_of_five(y: float, a: float, b: float, c: float, d: float) -> float:
     """Their median."""
     low, high = greater(lesser(a, b), lesser(c, d)), lesser(greater(a, b), greater(c, d))
     return greater(lesser(low, high), lesser(greater(low, high), y))
+
+
+@inline
+def middle_of_three(a: float, b: float, c: float) -> float:
+    """Their median."""
+    return greater(lesser(a, b), lesser(greater(a, b), c))
