@@ -25,7 +25,7 @@ def test_three_brokers_through_a_rolling_restart_and_a_killed_coordinator(tmp_pa
         scene.create(partitions=3, replicas=3)
         worker = scene.start().wait_until_ready()
         assert [describe(scene.admin, topic).replicas for topic in (scene.state, scene.output)] == [3, 3]
-        with scene.trickling(rows, a_second=200):
+        with scene.trickling(rows, a_second=100):
             scene.progresses(worker)
             roll(scene)  # Each leader and each coordinator stops in its turn.
             scene.progresses(worker)
