@@ -1,6 +1,7 @@
 import argparse
 import itertools
 import json
+import os
 import random
 import shutil
 import signal
@@ -24,6 +25,7 @@ from tests.soak.verdict import differences, longest_standstill
 
 HOSTS, PARTITIONS, ROUNDS_A_SECOND, SAMPLES_A_LEVEL = 12, 4, 5, 70
 OVERLAP = 0.25  # the share of faults that the next one follows before the workers have recovered
+SECONDS_TO_RECOVER = 120
 DIRECT, MOVED = "soak-in", "soak-moved"
 
 
@@ -61,9 +63,11 @@ def recover(scene, workers):
         return scene.ask(lambda admin: admin.list_group_offsets(scene.group))[scene.group]
 
     for worker in workers:
-        worker.wait_until_ready()
+        worker.wait_until(lambda worker=worker: worker.get("/readyz")[0] == 200, "readiness", SECONDS_TO_RECOVER)
     before = offsets()
-    workers[0].wait_until(lambda: all(now != before.get(name) for name, now in offsets().items()), "progress", 300)
+    workers[0].wait_until(
+        lambda: all(now != before.get(name) for name, now in offsets().items()), "progress", SECONDS_TO_RECOVER
+    )
 
 
 def disturb(scene, faults, options, chance):
@@ -83,6 +87,15 @@ def disturb(scene, faults, options, chance):
     return counts, spans
 
 
+def keep_evidence(scene, workers):
+    """Of a run that hangs: the group as its coordinator sees it, the brokers' logs, and each worker's stacks."""
+    for number, broker in scene.broker.brokers.items():
+        shutil.copy(broker.process.log, scene.folder / f"broker-{number}.log")
+    print(scene.ask(lambda admin: admin.describe_groups([scene.group])), file=sys.stderr)
+    for worker in workers:
+        worker.stop(signal.SIGABRT)
+
+
 def finish(scene, workers):
     scene.catch_up(workers[0], DIRECT, MOVED)
     scene.catch_up(workers[0], f"{scene.group}-repartition")
@@ -97,7 +110,11 @@ def soak(scene, options):
         scene.create(topic, PARTITIONS, replicas=3)
     faults = Faults(scene, config_of(scene), chance)
     with traffic(scene, options.seed):
-        counts, spans = disturb(scene, faults, options, chance)
+        try:
+            counts, spans = disturb(scene, faults, options, chance)
+        except TimeoutError:
+            keep_evidence(scene, faults.workers)
+            raise
     events = finish(scene, faults.workers)
     aborted = len(scene.read(scene.output, "read_uncommitted")) - len(events)
     state = scene.read(scene.state)
@@ -123,6 +140,7 @@ def main():
     parser.add_argument("--minutes", type=float, default=60, help="no fault begins after this time (default: 60)")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    os.environ["PYTHONFAULTHANDLER"] = "1"
     expected(telemetry(300))  # compiles the kernels once, and not in every worker
     folder = Path(tempfile.mkdtemp(prefix="streamcpd-soak-"))
     print(f"The workers' logs are in {folder}, and stay there after a failure", file=sys.stderr)

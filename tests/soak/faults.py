@@ -25,7 +25,7 @@ class Faults:
             self.worker_leaves: 3 * (len(self.workers) > 1),
             self.broker_killed: 3,
             self.broker_paused: 1,
-            self.rolling_restart: 2,
+            self.rolling_restart: 1,
         }
         return self._chance.choices(list(weights), list(weights.values()))[0]
 

@@ -14,7 +14,7 @@ from streamcpd.errors import InputError
 from streamcpd.service.kafka.failures import Unavailable, explain, refuse_lasting
 from streamcpd.service.kafka.oauth import ClientCredentials
 from streamcpd.service.kafka.unpacking import unpack_by_the_batch
-from streamcpd.service.kafka.workarounds import Network, Producer, patch_consumers
+from streamcpd.service.kafka.workarounds import Network, Producer, limit_waits, patch_consumers
 from streamcpd.service.logs import Throttle
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,9 @@ class Cluster:
             self._options["sasl_oauth_token_provider"] = ClientCredentials(options)
 
     def admin(self) -> KafkaAdminClient:
-        return self._connect(KafkaAdminClient, {"request_timeout_ms": 10_000}, {})
+        admin = self._connect(KafkaAdminClient, {"request_timeout_ms": 10_000}, {})
+        limit_waits(admin)
+        return admin
 
     def consumer(self, **fixed: Any) -> KafkaConsumer:
         patch_consumers()

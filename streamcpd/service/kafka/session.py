@@ -18,6 +18,7 @@ from streamcpd.service.kafka.repartition import parcels
 from streamcpd.service.kafka.restore import Restorer
 from streamcpd.service.kafka.topics import Layout, too_few_replicas
 from streamcpd.service.kafka.workarounds import close_producer
+from streamcpd.service.logs import Throttle
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import Sink
@@ -26,6 +27,7 @@ from streamcpd.service.state.journal import WRITE_BYTES
 log = logging.getLogger(__name__)
 
 PROGRESS_SECONDS = 1.0  # between transactions that carry no event
+SECONDS_TO_JOIN = 45.0  # three default session timeouts
 SECONDS_TO_LEAVE = 10.0  # kept back from a last snapshot
 STATE_FETCH_BYTES = 4 << 20  # The client copies an answer five times, which is quicker in memory that it can use again.
 
@@ -66,6 +68,8 @@ class Session:
         self._holdings = Holdings(layout, consumer, self._membership, restorer, self._lookout, self._metrics)
         self._unconfirmed = False  # whether the metrics have yet to hear of the last transaction
         self._tried = 0.0
+        self._in_the_group = time.monotonic()
+        self._throttle = Throttle(log, SECONDS_TO_JOIN)
 
     def run(self, shutdown: Shutdown) -> None:
         while not shutdown.requested:
@@ -131,6 +135,11 @@ class Session:
 
     def _show(self) -> None:
         holdings, metrics = self._holdings, self._metrics
+        if self._membership.member:
+            self._in_the_group = time.monotonic()
+        elif (seconds := time.monotonic() - self._in_the_group) > SECONDS_TO_JOIN and self._lookout.in_touch:
+            cause = "A member that hangs holds it up for as long as client.max_poll_interval_ms"
+            self._throttle.warn("join", "the group has been rebalancing for %.0f s. %s", seconds, cause)
         recovering = holdings.restoring or any(one.task.replaying for one in holdings)
         metrics.ready = bool(self._membership.member) and self._lookout.in_touch and not recovering
         metrics.set_lag({one.name: max(one.end - one.task.position, 0) for one in holdings})

@@ -48,6 +48,12 @@ class Producer(KafkaProducer):
         raise KafkaTimeoutError(f"the brokers do not know partition {partition} of {topic}")
 
 
+def limit_waits(admin: KafkaAdminClient) -> None:
+    """Its calls have no limit of their own, and heartbeats would keep a worker that hangs in one in its group."""
+    manager, timeout_ms = admin._manager, 3 * admin.config["request_timeout_ms"]
+    manager.run = lambda *call: manager._net.run(manager.wait_for, manager.call_soon(*call), timeout_ms)
+
+
 def find_coordinator(admin: KafkaAdminClient, kind: str, key: str) -> bool:
     """Whether there is one for this ``group`` or ``transaction``."""
     try:
