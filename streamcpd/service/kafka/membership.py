@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Collection
 from contextlib import suppress
 
 from kafka import ConsumerGroupMetadata, ConsumerRebalanceListener, KafkaConsumer, TopicPartition
 
+from streamcpd.service.kafka.failures import Unavailable
 from streamcpd.service.kafka.outbox import Committer
 
 SECONDS_FOR_LAST_COMMIT = 5.0
+FEWEST_SECONDS_TO_JOIN = 15.0
 
 
 class Membership(ConsumerRebalanceListener):
@@ -24,6 +27,17 @@ class Membership(ConsumerRebalanceListener):
         self.member: ConsumerGroupMetadata | None = None  # None during a rebalance
         self.assigned: set[TopicPartition] = set()
         self.fresh: set[TopicPartition] = set()  # those whose state must be read anew; the loop empties it
+        # A join waits one session timeout for a member that has died, and another if the coordinator moves meanwhile.
+        self._patience = max(3 * consumer.config["session_timeout_ms"] / 1000, FEWEST_SECONDS_TO_JOIN)
+        self._seen = time.monotonic()
+
+    def mind_the_join(self) -> None:
+        """The client would wait for an answer for five minutes and without a word, also if none can come."""
+        if self.member:
+            self._seen = time.monotonic()
+        elif time.monotonic() - self._seen > self._patience:
+            causes = "Another worker may hang, or the coordinator"
+            raise Unavailable(f"the group has been rebalancing for {self._patience:.0f} s. {causes}")
 
     def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
         self.member = None

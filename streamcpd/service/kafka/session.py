@@ -18,7 +18,6 @@ from streamcpd.service.kafka.repartition import parcels
 from streamcpd.service.kafka.restore import Restorer
 from streamcpd.service.kafka.topics import Layout, too_few_replicas
 from streamcpd.service.kafka.workarounds import close_producer
-from streamcpd.service.logs import Throttle
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import Sink
@@ -27,7 +26,6 @@ from streamcpd.service.state.journal import WRITE_BYTES
 log = logging.getLogger(__name__)
 
 PROGRESS_SECONDS = 1.0  # between transactions that carry no event
-SECONDS_TO_JOIN = 45.0  # three default session timeouts
 SECONDS_TO_LEAVE = 10.0  # kept back from a last snapshot
 STATE_FETCH_BYTES = 4 << 20  # The client copies an answer five times, which is quicker in memory that it can use again.
 
@@ -68,8 +66,6 @@ class Session:
         self._holdings = Holdings(layout, consumer, self._membership, restorer, self._lookout, self._metrics)
         self._unconfirmed = False  # whether the metrics have yet to hear of the last transaction
         self._tried = 0.0
-        self._in_the_group = time.monotonic()
-        self._throttle = Throttle(log, SECONDS_TO_JOIN)
 
     def run(self, shutdown: Shutdown) -> None:
         while not shutdown.requested:
@@ -82,6 +78,7 @@ class Session:
                 self._metrics.ready &= time.monotonic() - self._committer.began < 5
                 continue
             self._show()
+            self._membership.mind_the_join()
             self._holdings.advance(timeout_ms=5 if self._urgent() else 100)
         self._metrics.ready = False
         while self._lookout.in_touch and self._settled(wait=max(shutdown.seconds_left - SECONDS_TO_LEAVE, 0)):
@@ -135,11 +132,6 @@ class Session:
 
     def _show(self) -> None:
         holdings, metrics = self._holdings, self._metrics
-        if self._membership.member:
-            self._in_the_group = time.monotonic()
-        elif (seconds := time.monotonic() - self._in_the_group) > SECONDS_TO_JOIN and self._lookout.in_touch:
-            cause = "A member that hangs holds it up for as long as client.max_poll_interval_ms"
-            self._throttle.warn("join", "the group has been rebalancing for %.0f s. %s", seconds, cause)
         recovering = holdings.restoring or any(one.task.replaying for one in holdings)
         metrics.ready = bool(self._membership.member) and self._lookout.in_touch and not recovering
         metrics.set_lag({one.name: max(one.end - one.task.position, 0) for one in holdings})
