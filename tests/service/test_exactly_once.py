@@ -86,6 +86,22 @@ def test_a_fenced_worker_cannot_write(scene):
     assert scene.events() == events
 
 
+def test_a_join_that_gets_no_answer_is_reported_and_begun_anew(scene):
+    rows = telemetry(4000, every=100)
+    scene.expect_kills()
+    scene.create(partitions=2)
+    scene.produce(rows)
+    # It hangs on its standard output while its heartbeats go on, so the coordinator keeps the other waiting.
+    sinks = [{"type": "kafka", "topic": scene.output}, {"type": "stdout"}]
+    stuck = scene.start(scene.config(sinks=sinks), stdout=subprocess.PIPE)
+    stuck.logged("restored")
+    other = scene.start()
+    other.logged("the group has been rebalancing for 15 s.*Trying again")
+    stuck.kill()
+    scene.catch_up(other)
+    assert by_series(scene.events()) == expected(rows)
+
+
 def test_a_killed_workers_transaction_holds_readers_up_for_less_than_30_s(scene):
     rows = telemetry(1000)
     scene.create()

@@ -29,13 +29,15 @@ class Membership(ConsumerRebalanceListener):
         self.fresh: set[TopicPartition] = set()  # those whose state must be read anew; the loop empties it
         # A join waits one session timeout for a member that has died, and another if the coordinator moves meanwhile.
         self._patience = max(3 * consumer.config["session_timeout_ms"] / 1000, FEWEST_SECONDS_TO_JOIN)
-        self._seen = time.monotonic()
+        self._joining_since: float | None = None
 
     def mind_the_join(self) -> None:
         """The client would wait for an answer for five minutes and without a word, also if none can come."""
         if self.member:
-            self._seen = time.monotonic()
-        elif time.monotonic() - self._seen > self._patience:
+            self._joining_since = None
+        elif self._joining_since is None:
+            self._joining_since = time.monotonic()
+        elif time.monotonic() - self._joining_since > self._patience:
             causes = "Another worker may hang, or the coordinator"
             raise Unavailable(f"the group has been rebalancing for {self._patience:.0f} s. {causes}")
 
