@@ -14,21 +14,21 @@ from streamcpd.planning import RateChange, Step, fleet_arl, plan
 RUNS = 120
 
 
-def stepped(change, detector, rng):
+def stepped(change, detector, rng, length=0):
     """The events of one run, and the first sample of the change."""
     largest, memory = detector.windows[-1], change.autocorrelation
     start = 10 * largest + int(rng.integers(1000, 1100))
-    x = lfilter([math.sqrt(1 - memory**2)], [1, -memory], rng.standard_normal(start + 3 * largest))
+    x = lfilter([math.sqrt(1 - memory**2)], [1, -memory], rng.standard_normal(start + max(3 * largest, length)))
     x[:start] *= change.sd
     x[start:] = x[start:] * (change.sd_after or change.sd) + change.shift
     events = detector.clone().update_many(x)
     return [(event.kind, event.index - start, event.detected_index - start + 1) for event in events]
 
 
-def assert_holds(expected, runs):
+def assert_holds(expected, runs, near=None):
     """Each run lists its events as (kind, place, time of detection), both counted from the true change."""
     delays = [
-        {kind: late for kind, off, late in reversed(run) if abs(off) <= expected.windows[-1] and late > 0}
+        {kind: late for kind, off, late in reversed(run) if abs(off) <= (near or expected.windows[-1]) and late > 0}
         for run in runs
     ]
     seen = [own for own in delays if "change" in own]
@@ -62,6 +62,32 @@ def assert_holds(expected, runs):
 def test_a_plan_for_samples_comes_true(change, detector):
     expected, rng = plan(change, detector), np.random.default_rng(0)
     assert_holds(expected, [stepped(change, expected.detector, rng) for _ in range(RUNS)])
+
+
+@pytest.mark.parametrize(
+    ("change", "detector"),
+    [
+        (Step(shift=0.12), MeanVariance(windows=(50, 100, 200))),
+        (Step(shift=0.25), MeanVariance(windows=(50, 100, 200))),
+        (Step(shift=-0.25), MeanVariance(windows=(50, 100, 200), arl=6e9)),
+        (Step(shift=0.3, sd_after=1.2), Mean(windows=(50, 100))),
+        (Step(shift=1, autocorrelation=0.8), Mean(windows=(50, 100, 200))),
+    ],
+    ids=str,
+)
+def test_a_plan_for_a_shift_that_only_the_slow_windows_see_comes_true(change, detector):
+    expected, rng = plan(change, detector), np.random.default_rng(0)
+    # So small a shift cannot be placed within one of these windows.
+    assert_holds(expected, [stepped(change, expected.detector, rng, 2200) for _ in range(RUNS)], near=2000)
+
+
+@pytest.mark.parametrize(("arl", "alarm"), [(None, 3), (6e9, 5)])
+def test_an_outage_is_planned_to_the_sample(arl, alarm):
+    change, rng = Step(shift=-12), np.random.default_rng(0)
+    expected = plan(change, MeanVariance(windows=(50, 100, 200), arl=arl))
+    assert (expected.alarm_delay, expected.change_delay) == (alarm, 32)
+    runs = [{kind: late for kind, off, late in stepped(change, expected.detector, rng) if off == 0} for _ in range(20)]
+    assert runs.count({"alarm": alarm, "change": 32}) >= 18
 
 
 def counted(change, detector, rng):
@@ -109,9 +135,10 @@ def test_the_planned_windows_see_a_heartbeat_slow_down():
     assert np.mean(seen) > 0.9 - 3 * math.sqrt(0.9 * 0.1 / RUNS)
 
 
-def test_a_third_of_the_planned_windows_would_not_do():
-    change, rng = Step(shift=0.4), np.random.default_rng(1)
-    detector = MeanVariance(windows=[h // 3 for h in plan(change).windows])
+@pytest.mark.parametrize(("change", "noise"), [(Step(shift=0.4), "iid"), (Step(sd_after=1.35), "auto")], ids=str)
+def test_a_third_of_the_planned_windows_would_not_do_where_only_windows_look(change, noise):
+    planned, rng = plan(change, MeanVariance(noise=noise)), np.random.default_rng(1)
+    detector = MeanVariance(windows=[h // 3 for h in planned.windows], noise=noise)
     seen = [any(kind == "change" for kind, _, _ in stepped(change, detector, rng)) for _ in range(RUNS)]
     assert np.mean(seen) < 0.9 - 3 * math.sqrt(0.9 * 0.1 / RUNS)
 
@@ -214,6 +241,9 @@ def test_the_command_plans_for_events_in_time():
 def test_without_a_change_the_command_judges_several():
     answer = json.loads(command("--sd 4 --format json").stdout)
     assert answer["detector"]["windows"] == MeanVariance().settings()["windows"]
+    chances = {change["shift"]: change["probability"] for change in answer["changes"]}
+    assert min(chances.values()) > 0.99
+    answer = json.loads(command("--sd 4 --noise iid --format json").stdout)
     chances = {change["shift"]: change["probability"] for change in answer["changes"]}
     assert chances[1] < 0.1 < 0.99 < chances[8]
 

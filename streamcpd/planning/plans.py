@@ -14,6 +14,7 @@ from streamcpd.detectors import Detector, Mean, MeanVariance, Rate, arguments
 from streamcpd.detectors.traits import Traits
 from streamcpd.planning.changes import RateChange, Step
 from streamcpd.planning.heights import early_height, height_of
+from streamcpd.planning.sources import Excursion, SlowWindows
 
 _DETECTORS: dict[type, tuple[Any, ...]] = {Step: (MeanVariance, Mean), RateChange: (Rate,)}
 _ROUND = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
@@ -38,7 +39,7 @@ class Plan:
     arl
         The average length between its false alarms on one series.
     probability
-        The chance that it reports the change. Only the best window at the change itself counts, so this errs low.
+        The chance that it reports the change. Only the best window, or the slow windows, count, so this errs low.
     alarm_delay
         The median length from the change to its alarm, if there is one.
     change_delay
@@ -72,7 +73,8 @@ def plan(change: Step | RateChange, detector: Detector | None = None, *, probabi
         ``MeanVariance`` (the default) or ``Mean`` for a ``Step``, and ``Rate`` for a ``RateChange``. Its ``arl`` or
         ``threshold`` is kept. So are its windows, if it was given any.
     probability
-        The chance of seeing the change that the chosen windows must reach.
+        The chance of seeing the change that the chosen windows must reach by themselves. With ``noise="auto"``, the
+        slow windows add to that for a small shift.
 
     Examples
     --------
@@ -144,29 +146,43 @@ def _expected(change: Step | RateChange, detector: Detector, wanted: float) -> P
         if detector.threshold is None
         else calibration.run_length(Traits(detector).law(1), threshold) * tick
     )
+    probability, change_ticks, horizon = chances[-1], float(_change_ticks(detector, sure)), 0
+    others: list[Excursion | SlowWindows] = []
+    if isinstance(change, Step) and detector.noise == "auto":
+        outage, slow = Excursion(change, arl, settings["windows"][-1]), SlowWindows(change, arl)
+        others, slow_chance = [outage, slow], slow.chance(slow.LONGEST)
+        if chances[-1] < min(wanted, slow_chance):
+            change_ticks, horizon = slow.change_delay(wanted), slow.LONGEST
+        elif slow_chance >= wanted:
+            change_ticks = min(change_ticks, slow.change_delay(wanted))
+        probability, change_ticks = max(probability, slow_chance), min(change_ticks, outage.change_delay(wanted))
     return Plan(
         detector=detector,
         windows=tuple(settings["windows"]),
         threshold=threshold,
         arl=arl,
-        probability=chances[-1],
-        alarm_delay=Traits(detector).length_of(_alarm_ticks(change, detector, tick)),
-        change_delay=Traits(detector).length_of(_change_ticks(detector, sure)),
+        probability=probability,
+        alarm_delay=Traits(detector).length_of(_alarm_ticks(change, detector, tick, others, horizon)),
+        change_delay=Traits(detector).length_of(int(change_ticks)),
     )
 
 
-def _alarm_ticks(change: Step | RateChange, detector: Detector, tick: float) -> int:
-    """The ticks by which half of the alarms have come. The windows and the early test each have their own chance."""
+def _alarm_ticks(
+    change: Step | RateChange, detector: Detector, tick: float, others: list[Excursion | SlowWindows], horizon: int
+) -> int:
+    """The ticks by which half of the alarms have come. Each window and each other source has its own chance."""
     height, threshold, law = height_of(change, detector), detector.live_threshold, Traits(detector).law(1)
 
     def chance(ticks: int) -> float:
         heights = [height(h * tick, min(ticks / h, 1.0)) + _LUCK for h in law.windows]
         if isinstance(change, Step) and law.early and ticks >= law.early[0]:
             heights.append(early_height(change, detector, min(ticks, law.early[-1])))
-        return 1 - math.prod(_below(threshold - own) for own in heights)
+        missed = math.prod(_below(threshold - own) for own in heights)
+        return 1 - missed * math.prod(1 - source.chance(ticks) for source in others)
 
-    half = chance(law.windows[-1]) / 2
-    return 1 + bisect_left(range(1, law.windows[-1]), True, key=lambda ticks: chance(ticks) >= half)
+    last = max(law.windows[-1], horizon)
+    half = chance(last) / 2
+    return 1 + bisect_left(range(1, last), True, key=lambda ticks: chance(ticks) >= half)
 
 
 def _change_ticks(detector: Detector, number: int) -> int:
