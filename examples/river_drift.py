@@ -11,8 +11,6 @@ from streamcpd.detectors import MeanVariance
 
 CONCEPTS = (0, 2, 4, 6)  # Which of Agrawal's rules labels the loans.
 LENGTH = 2500  # Samples of each concept.
-# An error of 0 or 1 says little, and a needless reset is cheap: so a larger window, and a false alarm in 5,000 samples.
-EAGER = {"windows": (50, 200, 800), "arl": 5000}
 
 
 def stream(seed):
@@ -46,13 +44,11 @@ def compare(samples):
         "none": drift.NoDrift(),
         "ADWIN": drift.ADWIN(),
         "MeanVariance": MeanVariance(),
-        "MeanVariance, eager": MeanVariance(**EAGER),
     }
     pairs = {
         "none": (drift.NoDrift(), drift.NoDrift()),
         "ADWIN": (drift.ADWIN(delta=0.001), drift.ADWIN(delta=0.01)),  # The forest's defaults.
         "MeanVariance": (MeanVariance(), MeanVariance(drift_on="alarm")),
-        "MeanVariance, eager": (MeanVariance(**EAGER), MeanVariance(**EAGER, drift_on="alarm")),
     }
     trees = {("tree", name): retrained_tree(samples, detector) for name, detector in detectors.items()}
     return trees | {("forest of 3", name): adaptive_forest(samples, *pair) for name, pair in pairs.items()}

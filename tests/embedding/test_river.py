@@ -150,7 +150,7 @@ def test_adaptive_rules_drop_a_rule_that_no_longer_holds():
     assert model.n_drifts_detected >= 1
 
 
-def test_in_the_example_both_models_beat_those_that_never_reset(capsys, monkeypatch):
+def test_in_the_example_both_models_do_at_least_as_well_as_with_adwin(capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["river_drift.py", "--streams", "5"])  # As in the docs.
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "river_drift.py"), run_name="__main__")
     rows = [line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines()[2:]]
@@ -158,4 +158,4 @@ def test_in_the_example_both_models_beat_those_that_never_reset(capsys, monkeypa
     for model in ("tree", "forest of 3"):
         # One stream would not do: its accuracy turns on whether each of only three drifts is found.
         assert accuracy[model, "MeanVariance"] > accuracy[model, "none"] + 2
-        assert accuracy[model, "MeanVariance, eager"] > accuracy[model, "ADWIN"] - 2
+        assert accuracy[model, "MeanVariance"] >= accuracy[model, "ADWIN"]
