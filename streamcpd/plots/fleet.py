@@ -65,7 +65,8 @@ def draw_fleet(figure: Figure, results: Mapping[Any, Result], max_series: int) -
         axes.set_ylabel(axes.get_ylabel() if scene.recording.span or scene.width > 1 else "", fontsize=style.SMALL)
         style.caption(axes, literal(label, 120))
     figure.align_ylabels(panels)
-    return [f"the {len(shown)} with the strongest evidence shown"] if len(shown) < len(results) else []
+    notes = [f"the {len(shown)} with the strongest evidence shown"] if len(shown) < len(results) else []
+    return notes + changes.notes(scenes[label] for label in shown)
 
 
 def _draw_tally(axes: Axes, scenes: list[Scene], limits: tuple[float, float], count: int) -> None:

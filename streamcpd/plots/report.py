@@ -114,6 +114,7 @@ def _series_table(results: Mapping[Any, Result]) -> Table:
         {
             "series": list(map(wording.printable, results)),
             "changes": [f"{len(result.change_points):,}" for result in results.values()],
+            "unusual": [f"{sum(event.unusual for event in result.changes):,}" for result in results.values()],
             "strongest at": [(wording.moment(event.time) or str(event.index)) if event else "" for event in strongest],
             "from -> to": [wording.shift(event) if event else "" for event in strongest],
             "largest statistic": [wording.number(result.statistic) for result in results.values()],

@@ -92,8 +92,17 @@ class Scene:
         window = self.result.changes[number].window
         return min(self.traces, key=lambda traced: abs(traced - window) if traced and window else 0)
 
+    def is_peak(self, number: int) -> bool:
+        """Whether a traced window found this change. Outages and slow changes have evidence of their own."""
+        return self.score not in ("mean", "moments") or self.result.changes[number].window in self.traces
+
+    def colour_of(self, number: int) -> Any:
+        return self.colours[self.window_of(number)] if self.is_peak(number) else style.CHANGE
+
     def score_at(self, number: int) -> tuple[float, float, Floats] | None:
-        """The place, statistic and components of the peak that raised a change. None if no trace lies near it."""
+        """The place, statistic and components of the peak that raised a change. None if no trace has that peak."""
+        if not self.is_peak(number):
+            return None
         window, place = self.window_of(number), self.places[number]
         trace = self.traces[window]
         first = np.searchsorted(trace.places, place - (window or 0))

@@ -73,10 +73,13 @@ def draw_single(figure: Figure, scene: Scene, details: bool) -> list[str]:
         changes.draw_lines(axes, scene, row.component)
         scene.axis.mark(axes, labelled=axes is panels[-1])
     changes.draw_numbers(panels[0], scene)
+    notes += changes.notes([scene])
     if scene.adjusted is not None:
         notes.append("grey as recorded, blue without the season")
     elif scene.result.period is not None:
         notes.append("the segments' estimates include the season, the statistic does not")
+        if scene.result.detector and scene.result.detector.period is None:
+            notes[-1] += " once it is learnt"
     figure.align_ylabels(panels)
     for (name, draw), cell in zip(extras.items(), extra_cells, strict=True):
         draw(style.dress(figure.add_subplot(cell, label=name)), scene)

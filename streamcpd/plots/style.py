@@ -49,8 +49,11 @@ def legend(axes: Axes, handles: Iterable[Any] | None = None) -> None:
     )
 
 
-def badge(axes: Axes, number: int, at: tuple[float, float], offset: tuple[float, float], **options: Any) -> None:
+def badge(
+    axes: Axes, number: int, at: tuple[float, float], offset: tuple[float, float], filled: bool = False, **options: Any
+) -> None:
     """A change's number, which is the same in every panel and in the report's table."""
+    letters, ground = ("white", CHANGE) if filled else (CHANGE, axes.get_facecolor())
     axes.annotate(
         str(number),
         at,
@@ -58,10 +61,10 @@ def badge(axes: Axes, number: int, at: tuple[float, float], offset: tuple[float,
         textcoords="offset points",
         ha="center",
         va="center",
-        color=CHANGE,
+        color=letters,
         fontsize=SMALL - 1,
         fontweight="bold",
-        bbox={"boxstyle": "round,pad=0.22,rounding_size=0.6", "fc": axes.get_facecolor(), "ec": CHANGE, "lw": 0.7},
+        bbox={"boxstyle": "round,pad=0.22,rounding_size=0.6", "fc": ground, "ec": CHANGE, "lw": 0.7},
         zorder=10,
         gid="number",
         **options,

@@ -41,7 +41,10 @@ def headline(result: Result) -> str:
         text += f" of {wording.printable(recording.name)}"
     notes = [] if result.detector is None else [type(result.detector).__name__]
     if result.period is not None:
-        notes.append(f"season of {wording.printable(result.period)} taken out")
+        learnt = result.detector is not None and result.detector.period is None
+        notes.append(
+            f"season of {wording.printable(result.period)} {'learnt along the way' if learnt else 'taken out'}"
+        )
     notes.append(f"p < {_SMALLEST_P:g}" if result.p_value < _SMALLEST_P else f"p = {result.p_value:.2g}")
     text += f" ({', '.join(notes)})"
     if not count and result.segments and (estimates := wording.estimates(result.segments[0].estimates)):
@@ -58,6 +61,7 @@ def columns(events: Sequence[Event], indexed: bool) -> dict[str, list[str]]:
         "what": list(map(wording.what, events)),
         "from -> to": list(map(wording.shift, events)),
         "evidence": list(map(wording.evidence, events)),
+        "unusual": ["yes" if event.unusual else "no" for event in events],
     }
 
 

@@ -21,10 +21,11 @@ _MOST_PHASES = 512
 
 def sample_intervals(recording: Recording, traits: Traits, changes: Sequence[Event]) -> Iterator[tuple[int, int]]:
     values, settings = recording.values.reshape(len(recording.values), -1), traits.settings
-    places, reach = [event.index for event in changes], _REACH * int(settings["windows"][-1])
+    places = [event.index for event in changes]
     if settings.get("period"):
         values = values - _season(values, _phases(recording, settings["period"]), places)
     for event, before, after in zip(changes, [0, *places], [*places[1:], len(values)], strict=False):
+        reach = _REACH * int(max(settings["windows"][-1], event.window or 0))
         # A neighbour's own place is uncertain, so some of its far side may lie just inside.
         a = max(before + (event.index - before) // 10 * (before > 0), event.index - reach)
         b = min(after - (after - event.index) // 10 * (after < len(values)), event.index + reach)

@@ -20,7 +20,6 @@ class Replayed:
 
     def __init__(self, recording: Recording, detector: Detector, alpha: float | None) -> None:
         self._recording = recording
-        self.period = detector.period or None
         if recording.span:
             start, end = recording.span
             self._run = replay(detector, recording.values, alpha=alpha, start=start, end=end)
@@ -34,6 +33,9 @@ class Replayed:
         field = "time" if recording.span else "index"
         self._changes = sorted((e for e in self._run.events if e.kind == "change"), key=lambda e: getattr(e, field))
         self.places = [getattr(event, field) for event in self._changes]
+        self.period = "1d" if self._run.has_daily_season else detector.period or None
+        # The run knows the largest statistic of the windows, but a change may have come from other evidence.
+        self._run.statistic = max([self._run.statistic, *(event.statistic or 0.0 for event in self._changes)])
 
     @property
     def statistic(self) -> float:

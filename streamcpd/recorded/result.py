@@ -87,7 +87,7 @@ class Result:
 
     @property
     def period(self) -> Any:
-        """The season that was taken out: the detector's, the number of samples that ``detect`` found, or ``None``."""
+        """The season that was taken out, if any: the detector's, given or learnt, or so many samples in hindsight."""
         return self._findings.period
 
     def traces(self) -> Mapping[Any, Any]:

@@ -36,8 +36,39 @@ def test_the_series_with_its_segments_stands_above_the_statistic_and_its_thresho
     assert points(statistic, "threshold")[0, 1] == result.threshold
     assert len(drawn(statistic, "statistic")) == (2 if detector else 1)
     assert points(statistic, "statistic")[:, 1].max() == pytest.approx(result.statistic, rel=1e-3)
+
+
+@pytest.mark.parametrize("detector", [None, MeanVariance(windows=(50, 100))], ids=["hindsight", "named"])
+def test_a_dot_marks_the_peak_that_raised_a_change(detector):
+    result = detect(noise(600) + np.repeat([0, 2.5], 300), detector, alpha=0.001)
+    statistic = panels_of(result)["statistic"]
     [[_, peak]] = drawn(statistic, "peaks")[0].get_offsets()
     assert peak == pytest.approx(result.changes[0].statistic, rel=1e-3)
+    assert not drawn(statistic, "others")
+
+
+@pytest.mark.parametrize("shift", [0.25, 300], ids=["slow", "outage"])
+def test_a_change_that_no_window_found_stands_at_its_own_evidence(shift):
+    result = detect(noise(6000) + np.repeat([0, shift], 3000), MeanVariance(windows=(25, 50)))
+    [change], statistic = result.changes, panels_of(result)["statistic"]
+    assert points(statistic, "others").tolist() == [[change.index - 0.5, change.statistic]]
+    assert not len(drawn(statistic, "peaks")[0].get_offsets())
+    assert statistic.get_ylim()[1] > change.statistic
+    assert result.p_value < 0.05
+
+
+def test_only_an_unusual_change_has_a_solid_line():
+    result = detect(noise(900) + np.repeat([0, 9, 0], 300))
+    series = panels_of(result)["series"]
+    assert [dashes is None for _, dashes in drawn(series, "changes")[0].get_linestyle()] == [True, False]
+    assert any("dashed" in text for text in texts(series.figure))
+
+
+def test_a_season_that_the_detector_learnt_is_named():
+    seconds = 300.0 * np.arange(12 * 288)
+    result = detect(noise(len(seconds)) + 9 * np.sin(seconds * np.pi / 43_200), MeanVariance(), times=seconds)
+    assert result.period == "1d"
+    assert any("season of 1d" in text for text in texts(panels_of(result)["series"].figure))
 
 
 def test_a_trend_is_drawn_with_its_slope():

@@ -265,3 +265,14 @@ def test_eviction_makes_room_for_new_series():
     for _ in range(3):
         worker.task.watch(4)
     assert not worker.feed(telemetry(1, hosts=3)[2:]).rejections
+
+
+def test_a_silence_is_unusual_unless_it_comes_every_night_also_after_a_restart():
+    monitors, stored, found = [LATENCY | {"stale_after": 1}], {}, []
+    for hours in (0, 24, 48, 55):
+        worker = Worker(monitors, stored)
+        worker.feed([{"host": "a", "ts": START + 3600 * hours, "ms": 1}])
+        found += [raised.event for _ in range(3) for raised in worker.task.watch(2).events]
+        worker.snapshot()
+        stored = worker.stored
+    assert [(event.kind, event.unusual) for event in found] == [("stale", one) for one in (True, False, False, True)]

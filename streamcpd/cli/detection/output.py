@@ -103,7 +103,8 @@ def _as_json(records: Sequence[dict[str, Any]]) -> str:
 def _as_csv(records: Sequence[dict[str, Any]], fields: Sequence[str]) -> str:
     rows = list(map(_flat, records))
     estimates = dict.fromkeys(name for row in rows for name in row if name.startswith(("before_", "after_")))
-    writer = csv.DictWriter(text := io.StringIO(), [*fields, *estimates], extrasaction="ignore", lineterminator="\n")
+    headings = [*fields, *estimates, "unusual"]
+    writer = csv.DictWriter(text := io.StringIO(), headings, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in rows)
     return text.getvalue().removesuffix("\n")
@@ -113,6 +114,7 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
     key = record["key"]
     row = record | dict(zip(("interval_first", "interval_last"), record["interval"] or (), strict=False))
     row |= {name: " ".join(map(str, record[name])) for name in ("what", "components")}
+    row["unusual"] = json.dumps(record["unusual"])
     row["key"] = wording.printable(tuple(key) if isinstance(key, list) else key)
     for name in record["before"] | record["after"]:
         for side in ("before", "after"):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
@@ -11,17 +13,22 @@ from streamcpd.plots.scene import Scene
 
 _CROWD = 40  # changes, beyond which their lines grow fainter
 _ROOM_FOR_A_NUMBER = 0.022  # of the axis
+_ROUTINE = (0, (4, 3))
 
 
 def draw_lines(axes: Axes, scene: Scene, component: int | None = None) -> None:
-    """With their intervals. In a component's panel, the changes of other components are faint."""
+    """With their intervals, and dashed unless unusual. In a component's panel, those of other components are faint."""
     if not scene.places:
         return
     x, across = scene.axis.before(scene.places), axes.get_xaxis_transform()
     own = np.array([component is None or component in (e.components or [component]) for e in scene.result.changes])
     strength = max(min(1.0, _CROWD / len(x)), 0.15)
+    dashes = ["-" if scene.result.changes[number].unusual else _ROUTINE for number in np.flatnonzero(own)] or "-"
     for chosen, look in (
-        (own, {"color": style.CHANGE, "linewidth": 1.0, "alpha": 0.85 * strength, "gid": "changes"}),
+        (
+            own,
+            {"color": style.CHANGE, "linewidth": 1.0, "linestyle": dashes, "alpha": 0.85 * strength, "gid": "changes"},
+        ),
         (~own, {"color": style.QUIET, "linewidth": 0.8, "alpha": strength, "linestyle": ":", "gid": "elsewhere"}),
     ):
         lines = [[(at, 0), (at, 1)] for at in x[chosen]]
@@ -34,6 +41,12 @@ def draw_lines(axes: Axes, scene: Scene, component: int | None = None) -> None:
     axes.add_collection(shading, autolim=False)
 
 
+def notes(scenes: Iterable[Scene]) -> list[str]:
+    """What the dashes mean, if there are any."""
+    all_unusual = all(event.unusual for scene in scenes for event in scene.result.changes)
+    return [] if all_unusual else ["solid lines are unusual changes, dashed ones are not"]
+
+
 def draw_numbers(axes: Axes, scene: Scene) -> None:
     """Above the panel. A number that would cover its neighbour goes a line higher, or is left out."""
     left, right = scene.axis.limits
@@ -44,4 +57,5 @@ def draw_numbers(axes: Axes, scene: Scene) -> None:
         room = _ROOM_FOR_A_NUMBER * (right - left) * (1 + 0.3 * (len(str(number + 1)) - 1))
         if (line := next((line for line, last in enumerate(taken) if x - last >= room), None)) is not None:
             taken[line] = x
-            style.badge(axes, number + 1, (x, 1), (0, 7 + 13 * line), xycoords=axes.get_xaxis_transform())
+            filled, across = scene.result.changes[number].unusual, axes.get_xaxis_transform()
+            style.badge(axes, number + 1, (x, 1), (0, 7 + 13 * line), filled, xycoords=across)

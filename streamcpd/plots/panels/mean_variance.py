@@ -57,7 +57,7 @@ def draw_dartboard(axes: Axes, scene: Scene) -> None:
     for number, (centre, correlation) in darts.items():
         if plane.draw_score(axes, scene, number, centre):
             for level, radius in _CONTOURS.items():
-                contour, colour = centre + plane.ellipse(radius, correlation), scene.colours[scene.window_of(number)]
+                contour, colour = centre + plane.ellipse(radius, correlation), scene.colour_of(number)
                 plane.outline(axes, contour, colour, 0.16, linewidth=0.8, gid=f"contour {level:.0%}")
     plane.keep_square(axes)
     axes.set(xlabel="E: change in mean", ylabel="V: change in variance")

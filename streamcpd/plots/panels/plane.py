@@ -74,7 +74,7 @@ def draw_paths(axes: Axes, scene: Scene, alpha: float, place: Callable[[Any, Flo
 def draw_score(axes: Axes, scene: Scene, number: int, score: Floats) -> bool:
     """A numbered arrow to a change's score. Returns False if that lies off the scale, and the arrow stops short."""
     norm, limit = float(np.hypot(*score)), _FURTHEST * scene.result.threshold
-    reached, colour = norm <= limit, scene.colours[scene.window_of(number)]
+    reached, colour = norm <= limit, scene.colour_of(number)
     x, y = score if reached else score * limit / norm
     axes.plot([0, x], [0, y], color=colour, linewidth=1.0, linestyle="-" if reached else ":", zorder=4)
     dot: dict[str, Any] = {"color": colour if reached else "none", "markeredgecolor": style.CHANGE, "markersize": 4.5}

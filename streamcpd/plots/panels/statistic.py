@@ -42,8 +42,19 @@ def draw_statistic(axes: Axes, scene: Scene) -> None:
         look = {"color": style.ink(), "linewidth": 0.9, "linestyle": (0, (5, 3)), "zorder": 3, "gid": "threshold"}
         bar = axes.axhline(level, label=f"threshold {wording.number(threshold)}", **look)
     _draw_peaks(axes, scene, signed, ceiling)
+    if others := [number for number in range(len(scene.places)) if not scene.is_peak(number)]:
+        handles.append(_draw_others(axes, scene, others, ceiling))
+        highest = max(highest, np.max(handles[-1].get_ydata()))
     _scale(axes, threshold, float(lowest), float(highest))
     style.legend(axes, [*handles, bar])
+
+
+def _draw_others(axes: Axes, scene: Scene, numbers: list[int], ceiling: float) -> Line2D:
+    """A diamond for each change that no window found, at the height of its own evidence."""
+    x = scene.axis.before([scene.places[number] for number in numbers])
+    y = [min(scene.result.changes[number].statistic or 0.0, ceiling) for number in numbers]
+    size = 4.5 if len(numbers) < 50 else 2
+    return axes.plot(x, y, "D", color=style.CHANGE, ms=size, zorder=5, label="outage or slow change", gid="others")[0]
 
 
 def _draw_peaks(axes: Axes, scene: Scene, signed: bool, ceiling: float) -> None:
@@ -51,7 +62,7 @@ def _draw_peaks(axes: Axes, scene: Scene, signed: bool, ceiling: float) -> None:
     found = [(number, score) for number in range(len(scene.places)) if (score := scene.score_at(number))]
     x = scene.axis.before([place for _, (place, _, _) in found])
     y = [min(statistic, ceiling) * (np.sign(scores[0]) if signed else 1) for _, (_, statistic, scores) in found]
-    colours = [scene.colours[scene.window_of(number)] for number, _ in found]
+    colours = [scene.colour_of(number) for number, _ in found]
     size = 26 if len(found) < 50 else 6
     axes.scatter(x, y, size, facecolors=colours, edgecolors=style.CHANGE, linewidths=size / 26, zorder=5, gid="peaks")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcpd.events import Event
-from streamcpd.recorded import intervals
+from streamcpd.recorded import intervals, routine
 from streamcpd.recorded.hindsight.column import Column
 from streamcpd.recorded.hindsight.grid import regular_grid
 from streamcpd.recorded.hindsight.judging import chance, needed
@@ -65,7 +65,7 @@ class Hindsight:
 
     def __init__(self, recording: Recording, alpha: float) -> None:
         self._vectors = recording.values.ndim == 2
-        self._length = len(recording.values)
+        self._length, self._timeline = len(recording.values), recording.timeline
         table = recording.values if self._vectors else recording.values[:, None]
         finite = np.isfinite(table)
         # A component that is missing throughout must not take the others with it.
@@ -118,7 +118,9 @@ class Hindsight:
                     interval=(int(self._rows[first - 1]) + 1, int(self._rows[last])),
                 )
             )
-        return events
+        seconds = self._timeline.seconds if self._timeline and self._timeline.numeric else None
+        verdicts = routine.unusual(events, routine.days_at(self.places, seconds))
+        return [replace(event, unusual=verdict) for event, verdict in zip(events, verdicts, strict=True)]
 
     def estimates(self) -> list[Mapping[str, Any]]:
         bounds = pairwise([0, *self.places, self._length])

@@ -15,6 +15,7 @@ import numpy as np
 from streamcpd.events import Event
 from streamcpd.monitor import Monitor
 from streamcpd.service.config import MonitorConfig
+from streamcpd.service.engine.counters import counter_rates, samples_of_readings
 from streamcpd.service.engine.intervals import Aggregate, Run
 from streamcpd.service.engine.outcome import Fed, Outcome, Raised, Rejection
 from streamcpd.service.engine.samples import Samples
@@ -22,9 +23,7 @@ from streamcpd.service.engine.series import (
     Refuse,
     Series,
     closed_intervals,
-    counter_rates,
     events_in_order,
-    samples_of_readings,
 )
 
 # Even without a lateness, events take a moment to arrive, and those behind a noticed silence would be lost.
@@ -212,7 +211,7 @@ class Lane:
             for key in gone:
                 self.series[key].stale = True
             self.changed.update(gone)
-            return [_stale(key, self._inputs(key), self.series[key].time, seconds[key]) for key in gone]
+            return [self._stale(key, self._inputs(key), self.series[key].time, seconds[key]) for key in gone]
         keys_at = defaultdict(list)
         for key, idle in seconds.items():
             one = self.series[key]
@@ -249,7 +248,7 @@ class Lane:
             one = self.series[key]
             inputs, before = last.get(key) or (self._inputs(key), math.nan if one.stale else one.time)
             if (limit := self.config.stale_after) and time - before > limit:
-                yield int(samples.offsets[row]), samples.places.item(row), _stale(key, inputs, before, limit)
+                yield int(samples.offsets[row]), samples.places.item(row), self._stale(key, inputs, before, limit)
             last[key] = (inputs + 1, time)
 
     def _inputs(self, key: Hashable) -> int:
@@ -271,8 +270,7 @@ class Lane:
         digest = hashlib.blake2b(msgspec.msgpack.encode(identity), digest_size=16).hexdigest()
         return Raised(offset, self.config.name, digest, event, self.config.labels(event.key))
 
-
-def _stale(key: Hashable, inputs: int, time: float, idle: float) -> Event:
-    last = max(inputs - 1, 0)
-    times = {} if math.isnan(time) else {"time": time, "detected_time": time + idle}
-    return Event(kind="stale", episode=-1, index=last, detected_index=last, key=key, **times)  # type: ignore[arg-type]
+    def _stale(self, key: Hashable, inputs: int, time: float, idle: float) -> Event:
+        last, unusual = max(inputs - 1, 0), self.series[key].goes_stale(time)
+        event = Event(kind="stale", episode=-1, index=last, detected_index=last, key=key, unusual=unusual)
+        return event if math.isnan(time) else replace(event, time=time, detected_time=time + idle)

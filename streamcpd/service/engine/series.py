@@ -10,13 +10,14 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
+from streamcpd.recorded import routine
 from streamcpd.service.engine.intervals import Aggregate, Intervals, Run
-from streamcpd.service.engine.readings import Last, sample_of
+from streamcpd.service.engine.readings import Last
 from streamcpd.service.engine.samples import Samples
 
 Refuse = Callable[[int, str, str], None]  # (row, reason, detail)
 
-MAX_SOURCES = 1000  # counters that share a series
+_HOUR = 3600.0
 
 
 class Series(msgspec.Struct, array_like=True, gc=False):
@@ -32,53 +33,18 @@ class Series(msgspec.Struct, array_like=True, gc=False):
     held: list[tuple[float, tuple[float, ...]]] | None = None  # a heap of the events that wait out the lateness
     last_readings: dict[int, Last] | None = None  # by source
     intervals: Intervals | None = None
+    silences: list[float] | None = None  # when it went stale in the last week, once in an hour
+
+    def goes_stale(self, time: float) -> bool:
+        """Notes a silence that began then, and says whether it is unusual."""
+        recalled = [old for old in self.silences or () if 0 <= time - old < routine.MEMORY * routine.DAY]
+        again = math.isnan(time) or (recalled and time - recalled[-1] < _HOUR)
+        self.silences = recalled if again else [*recalled, time]
+        return not routine.is_routine((time - old) / routine.DAY for old in recalled)
 
     def release(self, until: float) -> Iterator[tuple[float, tuple[float, ...]]]:
         while self.held and self.held[0][0] <= until:
             yield heapq.heappop(self.held)
-
-
-def counter_rates(samples: Samples, series: Mapping[Hashable, Series], refuse: Refuse) -> Samples:
-    """Growth per second. A first reading and a reset have none, and become NaN, which a detector skips."""
-    unknown = [math.nan] * samples.values.shape[1]
-    rows, rates = [], []
-    readings = zip(samples.keys, samples.times.tolist(), samples.values.tolist(), strict=True)
-    for row, (key, time, reading) in enumerate(readings):
-        one, rate = series[key], unknown
-        if time <= one.time:
-            refuse(row, "late", "the counter's time is not after that of its last reading")
-            continue
-        if all(map(math.isfinite, reading)):
-            if one.counter is not None:
-                growth = [now - before for now, before in zip(reading, one.counter, strict=True)]
-                rate = [step / (time - one.time) for step in growth] if min(growth) >= 0 else unknown
-            one.counter, one.time = reading, time
-        rows.append(row)
-        rates.append(rate)
-    return replace(samples.take(rows), values=np.array(rates).reshape(len(rows), len(unknown)))
-
-
-def samples_of_readings(samples: Samples, series: Mapping[Hashable, Series], refuse: Refuse) -> Samples:
-    """Rates for counters, and the statistics of what was added to histograms. Other rows stay as they are."""
-    times, values, refused = samples.times.tolist(), samples.values[:, 0].tolist(), []
-    for row, reading in enumerate(samples.readings or ()):
-        if reading is None or not math.isfinite(value := values[row]):
-            continue
-        one, time = series[samples.keys[row]], times[row]
-        if (lasts := one.last_readings) is None:
-            lasts = one.last_readings = {}
-        last = lasts.get(reading.source)
-        if not time > (last[0] if last else -math.inf):
-            cause = "is not after that of its last reading" if time == time else "is missing"
-            refuse(row, "late" if time == time else "bad_time", f"the counter's time {cause}")
-            refused.append(row)
-            continue
-        values[row] = sample_of(time, value, reading, last)
-        lasts[reading.source] = time, value, reading
-        if len(lasts) > MAX_SOURCES:
-            del lasts[min(lasts, key=lambda source: lasts[source][0])]
-    samples = replace(samples, values=np.array(values)[:, None], readings=None)
-    return samples.take(np.delete(np.arange(len(samples)), refused)) if refused else samples
 
 
 def closed_intervals(

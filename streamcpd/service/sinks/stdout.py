@@ -12,7 +12,7 @@ from streamcpd import wording
 from streamcpd.service.config.model import StdoutSink
 from streamcpd.service.engine.outcome import Raised
 
-_STYLES = {"change": "1;31", "alarm": "33", "stale": "35", "cleared": "2"}
+_STYLES = {"change": "1;31", "alarm": "33", "stale": "35", "cleared": "2", "unusual": "1;7"}
 
 
 class Stdout:
@@ -34,13 +34,16 @@ class Stdout:
 
 
 def readable(raised: Raised, colour: bool = False) -> str:
-    """When it began, what kind, which series, and from what to what.
+    """When it began, what kind, which series, from what to what, and whether someone should look.
 
+    >>> from dataclasses import replace
     >>> from streamcpd import Event
     >>> event = Event(kind="change", episode=0, index=700, detected_index=799, time=1393312500.0, key="web-1",
     ...               what=("mean",), before={"mean": 20.02}, after={"mean": 35.1}, statistic=37.1, threshold=4.6)
     >>> print(readable(Raised(0, "latency", "", event)))
     2014-02-25 07:15:00Z  CHANGE   latency web-1  mean 20 -> 35.1  (score 37.1 > 4.6)
+    >>> print(readable(Raised(0, "latency", "", replace(event, unusual=True))))
+    2014-02-25 07:15:00Z  CHANGE   latency web-1  mean 20 -> 35.1  (score 37.1 > 4.6)  UNUSUAL
     """
     event = raised.event
     when = f"sample {event.index}" if event.time is None else wording.moment(_whole_seconds(event.time))
@@ -52,7 +55,13 @@ def readable(raised: Raised, colour: bool = False) -> str:
         news = "the alarm did not last"
     else:
         news = f"{wording.shift(event) or wording.what(event)}  (score {wording.evidence(event)})"
-    return f"{when}  {f'{chr(27)}[{_STYLES[event.kind]}m{kind}{chr(27)}[0m' if colour else kind}  {series}  {news}"
+    if event.unusual and event.kind != "cleared":
+        news += f"  {_styled('UNUSUAL', 'unusual', colour)}"
+    return f"{when}  {_styled(kind, event.kind, colour)}  {series}  {news}"
+
+
+def _styled(text: str, style: str, colour: bool) -> str:
+    return f"\x1b[{_STYLES[style]}m{text}\x1b[0m" if colour else text
 
 
 def _whole_seconds(time: float) -> float:
