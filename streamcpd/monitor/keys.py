@@ -44,4 +44,4 @@ def to_json(key: Any) -> Any:
 def from_json(stored: Any) -> Hashable:
     if isinstance(stored, list):
         return tuple(map(from_json, stored))
-    return bytes.fromhex(stored["hex"]) if isinstance(stored, dict) else stored
+    return bytes.fromhex(stored["hex"]) if isinstance(stored, dict) else plain(stored)

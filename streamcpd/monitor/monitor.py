@@ -20,7 +20,7 @@ from streamcpd.monitor.grouping import feed_by_series
 from streamcpd.monitor.recent import Recent, recent_of
 from streamcpd.monitor.status import SeriesStatus, Status
 from streamcpd.state.pool import Pool, Raw
-from streamcpd.state.snapshot import Reader, write
+from streamcpd.state.snapshot import Reader, understood, write
 
 _NEW = -1
 
@@ -254,17 +254,23 @@ class Monitor:
         return write(description, self._pool, slots)
 
     def _read(self, reader: Reader) -> list[Hashable]:
-        keys, width, pool = [key_rules.from_json(key) for key in reader.keys], reader.width, self._pool
-        if width is None or (pool is not None and not keys):
+        width, pool = reader.width, self._pool
+        if width is None or (pool is not None and not reader.keys):
             return []
+        with understood():
+            keys = [key_rules.from_json(key) for key in reader.keys]
+            if len(set(keys)) < len(keys) or self._traits.width not in (None, width):
+                raise ValueError("it has a key twice, or a width that its detector cannot have")
+            fits = pool is not None and width == pool.program.width
+            program = pool.program if fits else self._traits.program(width, reader.threshold)
         if pool is None:
-            pool = Pool(self._traits.program(width, reader.threshold))
-        elif width != pool.program.width and pool.is_blank():
-            pool = pool.resized(self._traits.program(width, reader.threshold))
+            pool = Pool(program)
+        elif not fits and pool.is_blank():
+            pool = pool.resized(program)
         if width == pool.program.width:
             slots = pool.add_rows(reader.rows(pool.program))
         else:  # series that had only missing values before their monitor knew the width
-            blank = Pool(self._traits.program(width))
+            blank = Pool(program)
             slots = blank.add_rows(reader.rows(blank.program))
             if not blank.is_blank():
                 raise ValueError(f"the series were stored with {width} numbers an input, not {pool.program.width}")

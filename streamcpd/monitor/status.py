@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -71,5 +71,5 @@ class Status:
     last_time: np.ndarray
     last_change_time: np.ndarray
     last_change_index: np.ndarray
-    unusual: np.ndarray
-    last_unusual_time: np.ndarray
+    unusual: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    last_unusual_time: np.ndarray = field(default_factory=lambda: np.zeros(0))

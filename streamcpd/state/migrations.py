@@ -2,7 +2,8 @@
 
 Fields are copied by name. One that is new starts at zero, as does all of a new section, and one that is gone is left
 behind: none of that needs a migration. A new name or a new meaning does. Raise the section's ``version`` where it is
-laid out, and add a function here that changes the columns of the version before.
+laid out, and add a function at the end of this file that changes the columns of the version before. A section that is
+gone needs one too, which drops it: an unknown section is taken for that of a newer release.
 """
 
 from __future__ import annotations
@@ -40,10 +41,11 @@ def migrated(rows: np.ndarray, stored: Table, current: Table, settings: Settings
         if versions.get(name) == version:
             with np.errstate(all="ignore"):
                 migration(columns, settings)
-            versions[name] = version + 1
-    for name, version in versions.items():
-        if columns.under(name) and version != current["sections"].get(name, {}).get("version"):
-            raise NewerRows(f"version {version} of the section {name!r}")
+            # A section that it has made is of version 1, for the migrations that follow.
+            versions = {column.partition(".")[0]: 1 for column in columns} | versions | {name: version + 1}
+    for name in stored["sections"]:
+        if columns.under(name) and versions[name] != current["sections"].get(name, {}).get("version"):
+            raise NewerRows(f"version {versions[name]} of the section {name!r}")
     return rows_of(columns, len(rows), current)
 
 
@@ -67,8 +69,11 @@ def _rings_on_their_own(columns: Columns, _: Settings) -> None:
 
 
 @_from("weights", 1)
-def _slopes_on_their_own(columns: Columns, _: Settings) -> None:
+def _weights_by_component(columns: Columns, settings: Settings) -> None:
+    """Those of vectors lay by group of four windows, beside the slopes."""
     columns.rename("weights.sloped", "sloped.lanes")
+    weights, groups = columns["weights.mean"], -(-len(settings["windows"]) // 4)
+    columns["weights.mean"] = weights.reshape(len(weights), groups, -1, 4).swapaxes(1, 2).reshape(weights.shape)
 
 
 def _inflation_counts_its_probes(held: str, *inflations: str) -> Migration:
@@ -87,6 +92,14 @@ _from("allowances", 1)(_inflation_counts_its_probes("allowances.held", "allowanc
 _from("scores", 1)(_inflation_counts_its_probes("scores.state.held", "scores.state.inflation"))
 
 
+def _spreads_with_the_open_cycle(old: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Each bin's spread and the cycles behind it. A first spread was learnt as its cycle closed, not as its bin did."""
+    count, weights = old["bins.count"], old["bins.weight"]
+    first = np.where(count > 1, old["bins.distance"] / (count - 1), abs(old["bins.total"]) / np.sqrt(2))
+    due = (weights == 1) & (count > 0)
+    return np.where(due, first, old["bins.spread"]), np.maximum(weights - 1, due)
+
+
 @_from("season", 1)
 def _season_with_an_amplitude(columns: Columns, settings: Settings) -> None:
     """The bins get single precision and a unit. A daily season is turned so that its cycles begin at midnight."""
@@ -102,20 +115,22 @@ def _season_with_an_amplitude(columns: Columns, settings: Settings) -> None:
     now = np.where(abs(now) < 1e11, now, first)
 
     means = old["bins.shape"] + old["bins.total"] / old["bins.count"]
-    unit = np.fmax.reduce([abs(old["bins.shape"]), old["bins.spread"], abs(means)]).max(axis=-1)
+    spreads, seen = _spreads_with_the_open_cycle(old)
+    unit = np.fmax.reduce([abs(old["bins.shape"]), spreads, abs(means)]).max(axis=-1)
     sources = (np.arange(count) - first[..., None]).astype(np.int64) % count
     scale = np.where(unit > 0, unit, 1.0)[..., None]
-    bins = {"shape": old["bins.shape"] / scale, "spread": old["bins.spread"] / scale, "mean": means / scale}
+    bins = {"shape": old["bins.shape"] / scale, "spread": spreads / scale, "mean": means / scale}
     for name, values in (bins | {"cycles": np.minimum(weights, 16)}).items():
         columns[f"season bins.bins.{name}"] = np.take_along_axis(values, sources, axis=-1)
 
-    seen, ones = np.maximum(weights - 1, 0), np.ones(unit.shape)
+    ones = np.ones(unit.shape)
     season = {
         **dict.fromkeys(("origin", "reference", "level", "base"), old["level"]),
         **dict.fromkeys(("amplitude", "day_scale", "day_spread", "gain", "density"), ones),
         "unit": unit,
         "spread": np.nan_to_num((seen * bins["spread"]).sum(axis=-1) / seen.sum(axis=-1)),
         "started": old["started"],
+        "followed": columns["series.accepted"] > old["accepted"],
         "in_use": old["cycles"] >= 2,
         "cycles": np.maximum(old["cycles"], np.minimum(now // count - first // count, 2)),
         "start": start,

@@ -1,4 +1,4 @@
-"""The format of snapshots, exports and pickled detectors. docs/library.md describes it.
+"""The format of snapshots, exports and pickled detectors. docs/snapshots.md describes it.
 
 The envelope is the same in all formats. Format 2 puts the table of its rows after the description; that of format 1
 follows from the settings.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import io
 import json
+import math
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
@@ -30,6 +31,9 @@ _HEAD = struct.Struct("<10sHIQI")
 _START = _HEAD.size + 4
 _LEVEL = -3  # twice as quick as 1 to write and four times to read, for a sixth more bytes
 _CHUNK = 4 << 20  # bytes of rows that are converted and checked at once
+_LARGEST_TABLE = 64 << 20
+_MOST_GROWTH = 64  # how many times as large as today's a stored row may be
+_MISREAD = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError, zstandard.ZstdError)
 
 
 def write(description: dict[str, Any], pool: Pool | None, slots: Sequence[int]) -> bytes:
@@ -50,7 +54,7 @@ def write(description: dict[str, Any], pool: Pool | None, slots: Sequence[int]) 
 
 def possible_rows(rows: np.ndarray, table: Table | None, program: Program) -> np.ndarray:
     """Stored rows as the program's own. ``table`` is theirs, if it is another."""
-    with _understood():
+    with understood():
         if table is not None:
             rows = migrated(rows, table, program.table, program.settings)
     if section := program.impossible(rows):
@@ -59,13 +63,13 @@ def possible_rows(rows: np.ndarray, table: Table | None, program: Program) -> np
 
 
 @contextmanager
-def _understood() -> Iterator[None]:
+def understood() -> Iterator[None]:
     """For what the checksums have passed, and so was written wrongly or by a later release."""
     try:
         yield
     except NewerRows as error:
         raise ValueError(f"the snapshot is of a newer release, whose series have {error}: upgrade streamcpd") from None
-    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, zstandard.ZstdError) as error:
+    except _MISREAD as error:
         raise ValueError(f"the snapshot is damaged: it does not hold what it says ({error})") from None
 
 
@@ -93,25 +97,35 @@ class Reader:
             raise ValueError(f"the snapshot is cut short: it has {len(view)} of its {size} bytes")
         if len(view) > size or zlib.crc32(view[_START:]) != checksum:
             raise ValueError("the snapshot is damaged: its checksum does not match")
-        with _understood():
+        with understood():
             description, rest = json.loads(bytes(view[_START : _START + text_size])), view[_START + text_size :]
             self.settings, self.keys = upgraded_settings(description["detector"]), description["keys"]
             self.width, self.threshold = description["width"], description["threshold"]
+            self._check_description()
             table_size = description["table"] if self._version > 1 else 0
             self._table, self._frame = rest[:table_size], rest[table_size:]
+
+    def _check_description(self) -> None:
+        if not isinstance(self.settings["type"], str) or not isinstance(self.keys, list):
+            raise ValueError("its detector's type is no text, or its keys are no list")
+        if self.width is None and not self.keys:
+            return
+        if type(self.width) is not int or self.width < 1 or not 0 < float(self.threshold) == self.threshold < math.inf:
+            raise ValueError(f"its width is {self.width!r} and its threshold {self.threshold!r}")
 
     def rows(self, program: Program) -> Iterator[np.ndarray]:
         """The series in their order, some at a time, as rows of the program."""
         if not self.keys:
             return
-        with _understood():
+        with understood():
             table = self._other_table(program)
-            size = (table or program.table)["size"]
-            if zstandard.frame_content_size(self._frame) != size * len(self.keys):
+            size = (program.table if table is None else table)["size"]
+            plausible = type(size) is int and 0 < size <= _MOST_GROWTH * program.table["size"]
+            if not plausible or zstandard.frame_content_size(self._frame) != size * len(self.keys):
                 raise ValueError("its series are not as many or as large")
             stream, each = zstandard.ZstdDecompressor().stream_reader(self._frame), max(_CHUNK // size, 1)
         for first in range(0, len(self.keys), each):
-            with _understood():
+            with understood():
                 count = min(each, len(self.keys) - first)
                 rows = np.frombuffer(stream.read(count * size), np.uint8).reshape(count, size)
             yield possible_rows(rows, table, program)
@@ -119,4 +133,8 @@ class Reader:
     def _other_table(self, program: Program) -> Table | None:
         if self._version == 1:
             return format1.table_for(self.settings, self.width)
-        return None if self._table == program.packed_table else json.loads(zstandard.decompress(self._table))
+        if self._table == program.packed_table:
+            return None
+        if zstandard.frame_content_size(self._table) > _LARGEST_TABLE:
+            raise ValueError("its table is too large")
+        return dict(json.loads(zstandard.decompress(self._table)))

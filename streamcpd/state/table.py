@@ -6,6 +6,7 @@ type, its offset in the record, and for arrays its shape and strides.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -70,20 +71,23 @@ def table_of(sections: Iterable[Section], size: int) -> Table:
 
 
 def columns_of(rows: np.ndarray, table: Table) -> Columns:
-    """Views of the rows, which are contiguous bytes. numpy refuses a field that reaches beyond them."""
+    """Views of the rows, which are contiguous bytes."""
     columns = Columns()
     for section_name, section in table["sections"].items():
         for name, (kind, at, shape, strides) in section["fields"].items():
-            if kind not in _TYPES:
-                raise ValueError(f"{section_name} has a field of the type {kind!r}")
+            start, shape, strides = section["offset"] + at, (section["length"], *shape), (section["size"], *strides)
+            if kind not in _TYPES or not _fits(rows.shape[1], np.dtype(kind).itemsize, start, shape, strides):
+                raise ValueError(f"{_joined(section_name, name)} has an unknown type, or does not fit into a row")
             columns[_joined(section_name, name)] = np.ndarray(
-                (len(rows), section["length"], *shape),
-                kind,
-                rows,
-                section["offset"] + at,
-                (table["size"], section["size"], *strides),
+                (len(rows), *shape), kind, rows, start, (rows.shape[1], *strides)
             )
     return columns
+
+
+def _fits(row_size: int, size: int, start: int, shape: tuple[int, ...], strides: tuple[int, ...]) -> bool:
+    """In Python's integers, since numpy's own check overflows."""
+    end = start + size + sum((count - 1) * stride for count, stride in zip(shape, strides, strict=True))
+    return min(start, *shape, *strides) >= 0 and max(end, size * math.prod(shape)) <= row_size
 
 
 def rows_of(columns: Columns, count: int, table: Table) -> np.ndarray:

@@ -1,47 +1,77 @@
-"""Writes the stored samples of the current snapshot format: python -m tests.monitor.stored_samples
+"""Writes the stored samples of whichever streamcpd is on PYTHONPATH: python tests/monitor/stored_samples.py
 
-Each is a snapshot taken during an alarm, and beside it the inputs that followed and the events that they raised. Once a
-format is released its folder never changes: a release that cannot open it must convert it in monitor/stored.py.
+They go into stored/format-N/cases.zip. Those of a released format are made only by the release that wrote it.
 """
 
 import json
+import pickle
 from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
-import numpy as np
+from river import drift, dummy
 
 from streamcpd import Monitor
-from streamcpd.monitor.stored import VERSION
-from tests.detectors.subjects import SUBJECTS, changes_in
+from streamcpd.detectors import Mean, MeanVariance
 
 FOLDER = Path(__file__).parent / "stored"
-CURRENT = FOLDER / f"format-{VERSION}"
-KEY = ("web", 1)
-STORED = [subject for subject in SUBJECTS if subject.variant == 0 or subject.has_season]
+PICKLED = (
+    *("default", "day", "vectors", "vectors-known", "rate-iid", "rate-day", "joint"),
+    *("movement-random", "autocovariance", "turning-rate"),
+)
 
 
-def outline(events):
-    names = ("kind", "episode", "index", "time", "detected_index", "what", "threshold", "before", "after")
-    return [{name: event.to_dict()[name] for name in names} for event in events]
+def standing(monitor, key):
+    status = monitor.inspect(key)
+    facts = {name: getattr(status, name) for name in ("samples", "skipped", "alarm", "last_time", "score")}
+    return facts | {"last_change": status.last_change and status.last_change.to_dict()}
 
 
-def write(subject):
-    subject = subject.with_windows(*subject.make().settings()["windows"][:2])
-    xs = np.round(subject.following(np.repeat([0, 1, 0], np.array([4, 3, 2]) * subject.largest)), 2)
-    # The threshold comes from `arl`, so that the sample shows that it was stored.
-    monitor = Monitor(subject.make(threshold=None))
-    cut = subject.make(threshold=None).update_many(xs)[0].detected_index + 1
-    monitor.update_many([KEY] * cut, xs[:cut])
-    monitor.update("idle", None)
-    snapshot, alarmed = monitor.snapshot(), monitor.inspect(KEY).alarm
-    events = monitor.update_many([KEY] * (len(xs) - cut), xs[cut:]) + monitor.flush()
-    assert alarmed and len(changes_in(events)) >= 2, f"the sample of {subject} would prove little"
-    (CURRENT / f"{subject}.snapshot").write_bytes(snapshot)
-    sequel = {"inputs": xs[cut:].tolist(), "events": outline(events)}
-    (CURRENT / f"{subject}.json").write_text(json.dumps(sequel, separators=(",", ":")) + "\n")
+def files_of(name, case):
+    """The series "calm" has never changed. "alarmed" has changed once, and is in the alarm for its return."""
+    monitor, first = Monitor(case.make()), max(case.cut, int(2 * case.cycle) + 8 * case.largest)
+    changes = [first, first + 6 * case.largest]
+    assert not case.feed(monitor, "calm", 0, case.cut), name
+    monitor.update_many(["idle"], [[None] * (2 if case.type == "joint_rate" else 1 if case.step else case.width)])
+    events, place = case.feed(monitor, "alarmed", 0, changes[1], changes), changes[1]
+    while not monitor.inspect("alarmed").alarm:
+        assert place < changes[1] + 2 * case.largest, name
+        events += case.feed(monitor, "alarmed", place, place + 1, changes)
+        place += 1
+    assert monitor.inspect("alarmed").last_change, name
+    facts = {"series": {key: standing(monitor, key) for key in ("calm", "idle", "alarmed")}}
+    facts |= {"changes": changes, "place": place, "episode": events[-1].episode, "threshold": events[-1].threshold}
+    yield f"{name}.json", json.dumps(facts).encode()
+    yield f"{name}.snapshot", monitor.snapshot()
+    if name in PICKLED:
+        detector = case.make()
+        detector.update_many(*case.inputs(0, changes[1], changes))
+        detector.update_many(*case.inputs(changes[1], place, changes))
+        if case.step:
+            detector.advance(facts["series"]["alarmed"]["last_time"])
+        yield f"{name}.pickle", pickle.dumps({"unused": case.make(), "alarmed": detector})
+    if name == "vectors":
+        yield f"{name}.export", monitor.export(["alarmed"])
+        yield f"{name}.monitor", pickle.dumps(monitor)
+
+
+def other_files():
+    model = drift.DriftRetrainingClassifier(dummy.PriorClassifier(), MeanVariance(windows=[30]))
+    for _ in range(300):
+        model.learn_one({}, True)
+    yield "river-model.pickle", pickle.dumps(model)
+    without_width = Monitor(Mean())
+    yield "empty.snapshot", without_width.snapshot()
+    without_width.update("idle", None)
+    yield "no-width.snapshot", without_width.snapshot()
 
 
 if __name__ == "__main__":
-    CURRENT.mkdir(parents=True, exist_ok=True)
-    for subject in STORED:
-        write(subject)
-    print(f"wrote {len(STORED)} samples to {CURRENT}")
+    from stored_cases import CASES
+
+    files = dict([*(file for name, case in CASES.items() for file in files_of(name, case)), *other_files()])
+    path = FOLDER / f"format-{files['empty.snapshot'][10]}" / "cases.zip"
+    path.parent.mkdir(exist_ok=True)
+    with ZipFile(path, "w") as archive:
+        for name, data in files.items():
+            archive.writestr(ZipInfo(name), data, ZIP_DEFLATED)
+    print(f"wrote {len(files)} files to {path}")

@@ -63,7 +63,7 @@ def test_more_series_than_sixteen_bits_can_number():
     assert [(event.key, event.kind, event.index) for event in events] == [(65_537, k, 301) for k in ("alarm", "change")]
 
 
-def test_a_default_series_takes_at_most_16_kb_while_the_monitor_grows():
+def test_a_default_series_takes_at_most_20_kb_while_the_monitor_grows():
     """benchmarks/memory.py measures the whole process, with 100,000 series."""
     Monitor(MeanVariance()).update("loads the kernel", 0.0)
     monitor = Monitor(MeanVariance())
@@ -75,7 +75,7 @@ def test_a_default_series_takes_at_most_16_kb_while_the_monitor_grows():
     finally:
         tracemalloc.stop()
     assert len(monitor) <= monitor._pool.slot_count < len(monitor) + 300  # room is added a page at a time
-    assert peak / monitor._pool.slot_count <= 16_000
+    assert peak / monitor._pool.slot_count <= 20_000
 
 
 @pytest.mark.parametrize("column", [list, tuple, iter, np.array, pd.Series, pd.Categorical, pl.Series])

@@ -1,18 +1,14 @@
-"""The stored format, read and rewritten here from its description in docs/library.md."""
+"""The stored format as docs/snapshots.md describes it, and what is refused."""
 
-import json
 import pickle
-import struct
-import zlib
 
 import numpy as np
 import pytest
-import zstandard
 
 from streamcpd import Monitor
-from streamcpd.detectors import Mean, MeanVariance, base, plan
+from streamcpd.detectors import Mean, MeanVariance, base
+from tests.state.parts import field_of, put_together, taken_apart
 
-HEAD = struct.Struct("<10sHIQI")
 STEP = np.repeat([1.0, 5.0], 100)
 
 
@@ -23,24 +19,13 @@ def fed(keys=("a", "b"), **options):
     return monitor
 
 
-def taken_apart(data):
-    magic, version, text_size, rows_size, checksum = HEAD.unpack_from(data)
-    body = data[HEAD.size + 4 :]
-    assert (magic, version, len(body), checksum) == (b"streamcpd\0", 1, text_size + rows_size, zlib.crc32(body))
-    return json.loads(body[:text_size]), zstandard.decompress(body[text_size:])
-
-
-def put_together(description, rows, version=1):
-    text, frame = json.dumps(description).encode(), zstandard.compress(rows)
-    head = HEAD.pack(b"streamcpd\0", version, len(text), len(frame), zlib.crc32(text + frame))
-    return head + struct.pack("<I", zlib.crc32(head)) + text + frame
-
-
 def test_the_format_is_as_documented():
     data = fed().snapshot()
-    description, rows = taken_apart(data)
-    assert description.keys() == {"detector", "width", "threshold", "layout", "keys"}
-    assert Monitor.restore(put_together(description, rows)).snapshot() == data
+    description, table, rows = taken_apart(data)
+    assert description.keys() == {"detector", "width", "threshold", "table", "keys"}
+    assert len(rows) == 2 * table["size"] and field_of(table, rows, "series", "fed").tolist() == [[50], [50]]
+    assert field_of(table, rows, "samples", "ring")[1, 0, :50].tolist() == STEP[:50].tolist()
+    assert Monitor.restore(put_together(description, table, rows)).snapshot() == data
 
 
 @pytest.mark.parametrize("form", [bytearray, memoryview, lambda data: memoryview(data).cast("c")])
@@ -83,32 +68,34 @@ def test_other_data_is_refused():
 
 
 def test_a_newer_format_is_called_newer():
-    with pytest.raises(ValueError, match=r"format 2, newer than this release's 1: upgrade streamcpd$"):
-        Monitor.restore(put_together(*taken_apart(fed().snapshot()), version=2))
+    with pytest.raises(ValueError, match=r"format 3, newer than this release's 2: upgrade streamcpd$"):
+        Monitor.restore(put_together(*taken_apart(fed().snapshot()), version=3))
 
 
 @pytest.mark.parametrize("news", [{"type": "median"}, {"patience": 3}, {"noise": "pink"}], ids=str)
 def test_a_newer_detector_is_called_newer(news):
-    description, rows = taken_apart(fed().snapshot())
+    description, table, rows = taken_apart(fed().snapshot())
     description["detector"] |= news
     with pytest.raises(ValueError, match=r"newer release.*(median|patience|pink)"):
-        Monitor.restore(put_together(description, rows))
+        Monitor.restore(put_together(description, table, rows))
 
 
 def test_a_field_that_a_later_release_adds_to_the_description_is_ignored():
-    description, rows = taken_apart(fed().snapshot())
-    assert Monitor.restore(put_together(description | {"note": 1}, rows)).keys() == ["a", "b"]
+    description, table, rows = taken_apart(fed().snapshot())
+    assert Monitor.restore(put_together(description | {"note": 1}, table, rows)).keys() == ["a", "b"]
 
 
 def test_a_load_that_is_refused_changes_nothing():
-    description, rows = taken_apart(fed(("a", "new")).snapshot())
+    description, table, rows = taken_apart(fed(("a", "new")).snapshot())
     monitor = fed()
     monitor.update("a", 3.0)
     state = monitor.snapshot()
     for data, words in (
-        (put_together(description | {"layout": 1}, rows), "layout .* newer"),
-        (put_together(description, rows[:-8]), "damaged"),
-        (put_together(description, rows + rows), "damaged"),
+        (put_together(description, table, rows[: len(rows) // 2] + b"\xff" * (len(rows) // 2)), "impossible"),
+        (put_together(description | {"keys": ["a", "a"]}, table, rows), "damaged.*a key twice"),
+        (put_together(description | {"width": 2}, table, rows), "damaged.*width"),
+        (put_together(description, table, rows[:-8]), "damaged"),
+        (put_together(description, table, rows + rows), "damaged"),
         (fed(windows=(12,)).snapshot(), r"other settings: windows \[12\], not \[10\]"),
         (Monitor(Mean()).snapshot(), "other settings: type 'mean'"),
     ):
@@ -145,7 +132,7 @@ def test_later_defaults_and_calibration_do_not_touch_stored_state(keys, monkeypa
     monkeypatch.setitem(MeanVariance.__init__.__kwdefaults__, "noise", "iid")
     monkeypatch.setattr(base, "_WINDOWS_AN_ARL", 10)
     monkeypatch.setattr(base, "threshold_for_arl", lambda *_: 9.0)
-    monkeypatch.setattr(plan, "_plans", {})
+    monkeypatch.setattr(base, "_programs", {})
     assert MeanVariance().settings() != settings and MeanVariance().live_threshold == 9
 
     restored = Monitor.restore(data)
