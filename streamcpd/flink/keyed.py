@@ -1,8 +1,9 @@
 """The operator: Flink's state and timers around a ``Player``.
 
 A series lives in a ``Monitor`` in the Python worker, which is only a cache. The truth is a log in Flink's keyed state:
-a header with the exported series, then the inputs since. A record appends a few bytes, a full log is replaced by a new
-header, and a series that is not in the cache (after a restore, a rescaling or an eviction) is replayed from its log.
+a header with the exported series, then the inputs since. A record appends a few bytes, and a log that is full or has
+raised an event is replaced by a new header. A series that is not in the cache (after a restore, a rescaling or an
+eviction) is replayed from its log.
 """
 
 from __future__ import annotations
@@ -166,14 +167,14 @@ class DetectChanges(KeyedProcessFunction):
 
     def _take(self, series: Series, records: list[Record], watermark: int | None) -> list[Event]:
         events = self._player.play(series, records, watermark, self._reject)
-        if series.logged < _LONGEST_LOG:
+        if series.logged < _LONGEST_LOG and not events:
             self._log.add(pack((records, watermark)))
         else:
             self._shorten_log(series)
         return events
 
     def _find(self, key: Any) -> tuple[Series | None, list[Event]]:
-        """The series, if there is one. One of other settings is ended, with these events."""
+        """The series, if there is one, and the events that it owes. One of other settings is ended."""
         if key in self._cache:
             self._cache.move_to_end(key)
             return self._cache[key], []
@@ -181,15 +182,16 @@ class DetectChanges(KeyedProcessFunction):
         if not log:
             return None, []
         try:
-            series = self._remember(self._player.replay(key, log))
+            series, owed = self._player.replay(key, log)
         except OtherSettings as ended:
             self._count("restarted", key, "its state was made with other settings")
             self._log.clear()
             return None, ended.events
         self._counters["loaded"].inc()
-        if series.logged > _LONGEST_REPLAY:
+        self._remember(series)
+        if series.logged > _LONGEST_REPLAY or owed or not series.after_events:
             self._shorten_log(series)
-        return series, []
+        return series, owed
 
     def _start(self, key: Any) -> Series:
         series = self._remember(Series(plain(key), Clock()))

@@ -2,6 +2,7 @@
 
 A log is a list of byte strings. The first is the format's number (one byte) and a ``_Header``. Each further one is the
 pair (records, watermark or nil) of one call of ``Player.play``. All is MessagePack, and times are in milliseconds.
+A call that raises events is followed by a new header, so a release that detects otherwise still knows what went out.
 """
 
 from __future__ import annotations
@@ -17,6 +18,8 @@ from streamcpd.monitor import Monitor
 
 FORMAT = 1
 NEVER, END = -(2**63), 2**63 - 1  # Flink's "no timestamp", and its watermark when the input has ended.
+# A season that was learnt unaided may be quiet for a long weekend. A silent series is looked at now and then so long.
+_LOOK_MS, _LONGEST_QUIET_MS = 15 * 60_000, 4 * 86_400_000
 
 pack, unpack = msgspec.msgpack.encode, msgspec.msgpack.decode
 
@@ -29,6 +32,7 @@ class Clock(msgspec.Struct):
     last: int = NEVER  # Its latest input.
     reached: int = NEVER  # The watermark at its last timer.
     tick: int | None = None  # When a rate detector is next told that time has passed.
+    look: int | None = None  # The same, once a long silence has stopped the ticks.
 
 
 class Series(msgspec.Struct):
@@ -36,11 +40,13 @@ class Series(msgspec.Struct):
     clock: Clock
     logged: int = 0  # Inputs since the header.
     timer: int = END  # The earliest timer that is known to be set.
+    after_events: bool = True  # As in the header that it was replayed from.
 
 
 class _Header(msgspec.Struct):
     clock: Clock
     exported: bytes
+    after_events: bool = False  # No event has gone out since. The first release did not see to that.
 
 
 class OtherSettings(Exception):
@@ -60,6 +66,9 @@ class Player:
             # By then a season's busy hours have been missed and the largest double window has long been empty, so
             # further silence says nothing new.
             self._silence_ms = 1000 * ((settings["period"] or 0) + 4 * max(settings["windows"]))
+            self._look_ms = next_multiple(_LOOK_MS - 1, self._tick_ms)
+            learns = settings["noise"] == "auto" and settings["period"] is not False
+            self._quiet_ms = _LONGEST_QUIET_MS if learns else 0
 
     def play(
         self, series: Series, records: Iterable[Record], watermark: int | None, reject: Callable[[Any, Exception], None]
@@ -73,7 +82,7 @@ class Player:
                 if self._counts_events:
                     events += self._tick_until(series, timestamp - 1)
                     events += self.monitor.update(series.key, time if self._takes == "time" else (time, x))
-                    clock.tick = next_multiple(timestamp - 1, self._tick_ms)
+                    clock.tick, clock.look = next_multiple(timestamp - 1, self._tick_ms), None
                 else:
                     events += self.monitor.update(series.key, x, time)
             except (TypeError, ValueError) as error:
@@ -88,10 +97,10 @@ class Player:
 
     def header(self, series: Series) -> bytes:
         """What can stand for all of the series' log so far."""
-        return bytes([FORMAT]) + pack(_Header(series.clock, self.monitor.export(self._held(series.key))))
+        return bytes([FORMAT]) + pack(_Header(series.clock, self.monitor.export(self._held(series.key)), True))
 
-    def replay(self, key: Any, log: list[bytes]) -> Series:
-        """Brings a series back. Its events have gone out before."""
+    def replay(self, key: Any, log: list[bytes]) -> tuple[Series, list[Event]]:
+        """Brings a series back, with the events that are owed if another release wrote the log."""
         if log[0][0] != FORMAT:
             raise ValueError(f"the state of series {key!r} has format {log[0][0]}: it needs a newer streamcpd")
         header = unpack(log[0][1:], type=_Header)
@@ -99,12 +108,19 @@ class Player:
             self.monitor.load(header.exported)
         except ValueError:
             former = Player(Monitor.restore(header.exported))  # This raises too if the state is damaged or newer.
-            former.replay(key, log)
-            raise OtherSettings(former.finish(key)) from None
-        series = Series(key, header.clock)
+            raise OtherSettings(former.replay(key, log)[1] + former.finish(key)) from None
+        series, events = Series(key, header.clock, after_events=header.after_events), []
         for records, watermark in map(unpack, log[1:]):
-            self.play(series, records, watermark, lambda *counted_before: None)
-        return series
+            events += self.play(series, records, watermark, lambda *counted_before: None)
+        return series, events if header.after_events else [end for end in events[-1:] if self._may_be_owed(key, end)]
+
+    def _may_be_owed(self, key: Any, event: Event) -> bool:
+        """Whether it ends an alarm that the first release may still have had open. Twice is better than never."""
+        status, windows = self.monitor.inspect(key), self.monitor.detector.settings()["windows"]
+        now, place = (
+            (status.last_time, event.time) if self._counts_events else (status.samples + status.skipped, event.index)
+        )
+        return event.kind != "alarm" and (now or 0) - (place or 0) <= 2 * max(event.window or 0, windows[0])
 
     def finish(self, key: Any) -> list[Event]:
         events = self.monitor.flush(self._held(key))
@@ -120,10 +136,11 @@ class Player:
     def _tick_until(self, series: Series, timestamp: int) -> list[Event]:
         """Advances tick by tick, so that the events do not depend on how the watermark happened to jump."""
         events, clock = [], series.clock
-        while clock.tick is not None and clock.tick <= timestamp:
-            events += self.monitor.advance(clock.tick / 1000, [series.key])
-            settled = clock.tick - clock.last > self._silence_ms and not self.monitor.inspect(series.key).alarm
-            clock.tick = None if settled else clock.tick + self._tick_ms
+        while (now := clock.look if clock.tick is None else clock.tick) is not None and now <= timestamp:
+            events += self.monitor.advance(now / 1000, [series.key])
+            settled = now - clock.last > self._silence_ms and not self.monitor.inspect(series.key).alarm
+            clock.tick = None if settled else now + self._tick_ms
+            clock.look = next_multiple(now, self._look_ms) if settled and now - clock.last < self._quiet_ms else None
         return events
 
 

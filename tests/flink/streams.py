@@ -11,6 +11,8 @@ END_MS = START_MS + 1000 * SECONDS
 DISORDER_MS = 3000
 STEP = 5
 KEYS = [f"key-{number}" for number in range(6)]
+# Changes are pending at seconds 400 and 800, where the tests interrupt the job, and at the end.
+CHANGES = (200, 360, 385, 600, 770, 1160)
 
 DETECTORS = {
     "samples": MeanVariance(),
@@ -23,8 +25,7 @@ DETECTORS = {
 def records(name):
     """(key, timestamp, value) in the order of arrival. All but "samples" arrive a little out of order."""
     rng, rows = np.random.default_rng(list(DETECTORS).index(name)), []
-    # Changes are pending at seconds 400 and 800, where the tests interrupt the job, and at the end.
-    for key, change in zip(KEYS, (200, 360, 385, 600, 770, 1160), strict=True):
+    for key, change in zip(KEYS, CHANGES, strict=True):
         if name in ("samples", "vectors"):
             values = rng.normal(size=(SECONDS, 2)) + 3 * (np.arange(SECONDS) >= change)[:, None]
             seconds, values = np.arange(SECONDS), values if name == "vectors" else values[:, 0]

@@ -101,6 +101,21 @@ def test_a_series_that_does_not_wake_after_its_quiet_hours_is_reported():
     assert kinds(subtask)[0] == "alarm"
 
 
+def test_so_is_one_whose_season_was_learnt_unaided():
+    day, days, rng = 86_400, 6, np.random.default_rng(0)
+    seconds = np.sort(rng.uniform(0, day * days, day * days // 30))
+    subtask = Subtask(DetectChanges(Rate(windows=("30m",), step="1m")))
+    for second in seconds[seconds % day < day / 3]:
+        subtask.record("a", START_MS + int(1000 * second), None)
+    subtask.watermark(START_MS + 1000 * (day * days - 600))
+    before = len(subtask.events())
+    subtask.restart(DetectChanges(Rate(windows=("30m",), step="1m")))
+    subtask.watermark(START_MS + 1000 * (day * days + 3600))
+    alarm = subtask.events()[before]
+    assert (alarm["kind"], alarm["after"]) == ("alarm", {"rate": pytest.approx(0, abs=0.01)})
+    assert alarm["before"]["rate"] > 0.01
+
+
 def test_an_idle_series_is_flushed_and_leaves_no_state():
     subtask = Subtask(DetectChanges(MeanVariance(), forget_after=100))
     feed(subtask, STEP[:670])
