@@ -4,6 +4,7 @@ import signal
 
 import pytest
 from kafka import KafkaProducer, errors
+from kafka.future import Future
 
 from streamcpd.errors import InputError
 from streamcpd.service.config import Config
@@ -131,6 +132,13 @@ def test_a_join_completes_however_short_the_polls(scene):
         grow(scene, 2)
         notice_partitions(consumer, scene.input, 2)
         wait_until(lambda: consumer.poll(1) or len(consumer.assignment()) == 2, "the new partition", timeout=60)
+
+
+def test_an_admin_call_that_never_ends_is_given_up(scene, monkeypatch):
+    with Cluster([scene.broker.address], {"request_timeout_ms": 1000}).admin() as admin:
+        monkeypatch.setattr(admin._manager, "send", lambda *request, **options: Future())
+        with pytest.raises(errors.KafkaTimeoutError):
+            describe(admin, scene.input)
 
 
 def test_a_missing_topic_is_waited_for_whatever_its_name(scene):
