@@ -26,6 +26,7 @@ def test_csv_holds_what_json_holds(detect):
     assert [int(row["interval_first"]), int(row["interval_last"])] == event["interval"]
     numbers = [float(row[name]) for name in ("before_mean", "after_sd", "statistic")]
     assert numbers == [event["before"]["mean"], event["after"]["sd"], event["statistic"]]
+    assert (list(row.items())[-1], event["unusual"]) == (("unusual", "true"), True)
 
 
 def test_csv_has_a_column_for_each_component(detect):
