@@ -20,12 +20,13 @@ define install
 	touch $@
 endef
 
-.PHONY: help run kafka test test-flink bench soak lint set-up set-up-flink
+.PHONY: help run kafka test test-bounds test-flink bench soak lint set-up set-up-flink
 
 help:
 	echo "make run         run the service on a demo stream (or CONFIG=your.yaml)"
 	echo "make kafka       run a single-node Apache Kafka on 127.0.0.1:9092 (needs Java and Maven)"
 	echo "make test        run the tests, all but Flink's (some only: ARGS=tests/metrics)"
+	echo "make test-bounds run the contract tests on kernels that check their bounds"
 	echo "make test-flink  run the Flink tests in their own environment"
 	echo "make bench       measure speed and memory beside the peers"
 	echo "make soak        kill, pause and restart workers and three brokers for half an hour (ARGS='--faults 20')"
@@ -39,6 +40,10 @@ kafka:
 
 test: .venv/.compiled-all
 	.venv/bin/python -m pytest -n auto --maxprocesses 4 --dist loadgroup -ra --durations 10 $(ARGS)
+
+CHECKED := STREAMCPD_CHECK_BOUNDS=1
+test-bounds: .venv/.compiled-checked
+	$(CHECKED) .venv/bin/python -m pytest -n auto --maxprocesses 4 -q tests/detectors/test_contract_*.py tests/state/test_impossible_rows.py
 
 test-flink:
 	PYTHON="$(need_python)" tests/flink/run $(ARGS)
@@ -78,6 +83,11 @@ set-up-flink:
 .venv/.compiled-all: .venv/.installed-dev $(KERNELS) $(wildcard streamcpd/recorded/hindsight/*.py)
 	echo "Compiling all detectors (once)" >&2
 	.venv/bin/python deploy/compile_kernels.py
+	touch $@
+
+.venv/.compiled-checked: .venv/.installed-dev $(KERNELS)
+	echo "Compiling all detectors with bounds checks (once)" >&2
+	$(CHECKED) .venv/bin/python deploy/compile_kernels.py
 	touch $@
 
 .venv-bench/.installed: pyproject.toml benchmarks/requirements.txt

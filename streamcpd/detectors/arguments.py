@@ -18,6 +18,7 @@ _MOST_WINDOWS = 64
 
 
 def choice(name: str, value: Any, allowed: Sequence[Any]) -> Any:
+    """One of the allowed values."""
     if not isinstance(value, str | None) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
     return value
@@ -31,6 +32,7 @@ def absent(name: str, value: Any, reason: str) -> Any:
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    """A finite number above 0."""
     if not isinstance(value, Real) or isinstance(value, bool):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not (0 < number(value) < math.inf or (or_zero and value == 0)):
@@ -39,6 +41,7 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
 
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
+    """A whole number within limits."""
     if not isinstance(value, Real) or isinstance(value, bool):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if not least <= number(value) <= most or float(value) % 1:

@@ -17,7 +17,7 @@ from streamcpd.detectors import arguments, inputs
 from streamcpd.detectors.order import backwards, check_order
 from streamcpd.events import Event
 from streamcpd.kernels.core.blueprint import Blueprint
-from streamcpd.kernels.noise.season import season_of_settings
+from streamcpd.kernels.noise.season.stage import season_of_settings
 from streamcpd.kernels.runtime.fastcall import DECLINED, Gate, closed_gate, gate_to
 from streamcpd.state import snapshot
 from streamcpd.state.migrations import upgraded_settings

@@ -25,6 +25,7 @@ def _wrong_type(value: Any, wanted: str) -> TypeError:
 
 
 def number(value: Any, wanted: str = "a number") -> float:
+    """One input as a float, NaN if it is missing."""
     if isinstance(value, Real | Decimal | np.bool_) and not isinstance(value, np.timedelta64):
         try:
             return float(value)
@@ -57,6 +58,7 @@ def _seconds(array: np.ndarray) -> np.ndarray:
 
 
 def is_row(value: Any) -> bool:
+    """Whether an input is a sequence of numbers, and not one."""
     if isinstance(value, np.ndarray):
         return value.ndim > 0
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set)
@@ -98,6 +100,7 @@ def _by_hand(values: Any, convert: Callable[[Any], float]) -> np.ndarray:
 
 
 def as_rows(values: Any, convert: Callable[[Any], float] = number) -> np.ndarray:
+    """Inputs as a table of floats, with a row for each."""
     array = as_array(values, convert)
     if array.ndim > 2 or array.shape[1:] == (0,):
         raise ValueError(f"expected a number or a row of numbers for each input, not an array of shape {array.shape}")
@@ -105,6 +108,7 @@ def as_rows(values: Any, convert: Callable[[Any], float] = number) -> np.ndarray
 
 
 def as_times(times: Any, count: int) -> np.ndarray:
+    """One time for each of so many inputs, in seconds."""
     array = as_rows(times, moment)
     if array.shape != (count, 1):
         raise ValueError(f"expected one time for each of {count} inputs, not {array.size}")

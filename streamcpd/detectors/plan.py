@@ -7,4 +7,5 @@ from streamcpd.state.program import Program
 
 
 def plan_for(detector: Detector, width: int, threshold: float | None = None) -> Program:
+    """The program of an old pickle."""
     return detector._program(width, threshold)

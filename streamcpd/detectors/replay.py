@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ import numpy as np
 from streamcpd import calibration
 from streamcpd.detectors.base import Detector
 from streamcpd.detectors.order import check_order
-from streamcpd.kernels.noise.season import WARM_UP_CYCLES
+from streamcpd.kernels.noise.season.stage import WARM_UP_CYCLES
 from streamcpd.state.pool import Pool, Raw
+from streamcpd.state.program import Program
 
 _DEFAULT_ALPHA = 0.05
 _TRACE_LINES = 1 << 14
@@ -47,7 +49,6 @@ class Replay:
             self.threshold = calibration.threshold_for_alpha(self._law, self._ticks, alpha or _DEFAULT_ALPHA)
         else:
             self.threshold = self.detector._threshold_for(width)
-        self._program = self.detector._recording_program(self._rows, self._span, width, self.threshold)
 
         pool = Pool(self._program)
         pool.run["screen"] = 0.0
@@ -55,6 +56,14 @@ class Replay:
         self.statistic = float(pool.run["largest"])
         season = self._program.sections(pool.row(0)[None]).get("season")
         self.has_daily_season = detector.period is None and season is not None and bool(season["in_use"].any())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_program"}
+
+    @cached_property
+    def _program(self) -> Program:
+        width = self.detector._width or self._rows.shape[1]
+        return self.detector._recording_program(self._rows, self._span, width, self.threshold)
 
     @property
     def p_value(self) -> float:
@@ -106,6 +115,7 @@ def replay(
     start: float | None = None,
     end: float | None = None,
 ) -> Replay:
+    """See ``Replay``."""
     return Replay(detector, data, alpha=alpha, times=times, start=start, end=end)
 
 

@@ -34,6 +34,7 @@ def _is_whole(number: float) -> bool:
 
 
 def length_of(steps: int, step: float) -> float:
+    """So many steps as a time, without the rounding error of their product."""
     numerator, denominator = as_ratio(step)
     return steps * numerator / denominator
 

@@ -27,8 +27,8 @@ _MOST_COUNT = 1 << 53
 class Program:
     """The compiled kernel, the bytes that a run starts as, what a row holds, and how events are read.
 
-    ``run_length`` is the ticks between false alarms at this threshold. ``describe`` gives an event's ``before``, ``after`` and the like
-    from its details, and ``length_of`` turns ticks into the user's unit.
+    ``run_length`` is the ticks between false alarms at this threshold. ``describe`` gives an event's ``before``,
+    ``after`` and the like from its details, and ``length_of`` turns ticks into the user's unit.
     """
 
     def __init__(

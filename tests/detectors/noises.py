@@ -39,3 +39,10 @@ LONG_MEMORY = {
     "calm and stormy spells": lambda rng, n: rng.normal(size=n) * np.exp(0.15 * ar(rng.normal(size=n), 0.95)),
     "an undeclared season": season,
 }
+# Shapes that real metrics have, and that no textbook noise does.
+ODD = {
+    "two tight modes": lambda rng, n: 40 * (rng.random(n) < 0.2) + rng.normal(size=n),
+    "0/1, 1 % ones": lambda rng, n: (rng.random(n) < 0.01).astype(float),
+    "4 % of requests 10 times slower": lambda rng, n: rng.lognormal(3, 0.3, n) * (1 + 9 * (rng.random(n) < 0.04)),
+    "a heap's sawtooth": lambda rng, n: np.cumsum(rng.uniform(0, 2, n)) % 50,
+}

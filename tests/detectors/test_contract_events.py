@@ -25,6 +25,7 @@ from tests.detectors.subjects import (
 
 COMMON = ("windows", "arl", "threshold", "noise", "min_effect", "direction", "period", "drift_on")
 WHATS = {"mean", "variance", "rate", "direction", "speed", "dependence"}
+SLOWEST = 1024  # the largest of the slow windows
 
 quick = settings(max_examples=12, derandomize=True, deadline=None, database=None)
 
@@ -49,7 +50,9 @@ def assert_follow_the_rules(subject, xs, events, threshold):
     if not subject.counts_events:  # their delay also waits for the next event, or for `advance`
         windows = 2 if (subject.type, subject.noise) == ("mean_variance", "auto") else 4
         for change in changes_in(events):
-            assert used[change.detected_index] - used[change.index] <= windows * subject.largest + 2
+            slow = subject.noise == "auto" and "mean" in change.what and change.window not in subject.make().windows
+            largest = max(subject.largest, SLOWEST * (slow and change.window >= 64))
+            assert used[change.detected_index] - used[change.index] <= windows * largest + 2
 
 
 def test_the_registry_lists_every_detector_that_is_exported():

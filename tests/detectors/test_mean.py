@@ -113,7 +113,7 @@ def test_a_number_gives_numbers(noise):
 
 @both_noises
 def test_small_moves_of_many_components_add_up(rng, noise):
-    runs = [stepped(rng.standard_normal((2200, 10)), np.full(10, 0.35)) for _ in range(20)]
+    runs = [stepped(rng.standard_normal((1850, 25)), np.full(25, 0.22)) for _ in range(20)]
 
     def found(x):
         return any(abs(place - 1500) < 100 for place in places(Mean(noise=noise), x))

@@ -10,6 +10,7 @@ from streamcpd.kernels.runtime.simd import greater, lesser
 
 @inline
 def windows_of(run: View) -> View:
+    """Indexed by the window's number, smallest first."""
     return at(WINDOW, run, run.windows_at)
 
 
@@ -26,6 +27,7 @@ def is_covered(run: View, series: View, window: View, place: int) -> bool:
 
 @inline
 def accept(run: View, series: View, h: int, place: int) -> None:
+    """Notes a change that a window of this size has found, whether or not it is reported."""
     change = at(ACCEPTED, series, run.accepted_at)[series.accepted % run.accepted_room]
     change.place, change.h = place, h
     series.accepted += 1

@@ -20,16 +20,19 @@ ALSO = 3.0
 
 
 def details_for(width: int) -> int:
+    """The floats that follow an event of so many components."""
     return HEAD + width * words_in(COMPONENT)
 
 
 @inline
 def components_of(event: View) -> View:
+    """Indexed by the component's number."""
     return at(COMPONENT, event, DETAILS_AT + 8 * HEAD)
 
 
 @inline
 def size_component(component: View, before: tuple[float, float], after: tuple[float, float], score: float) -> None:
+    """Writes one component's estimates, and its score."""
     component.mean_before, component.sd_before = before
     component.mean_after, component.sd_after = after
     component.score = abs(score)
@@ -54,6 +57,7 @@ def name_components(run: View, event: View, count: int, what: int, h: float) -> 
 
 @inline
 def name_change(event: View, e: float, v: float, h: float) -> None:
+    """Says whether the mean changed, the variance or both, from their scores."""
     event.what = MEAN * (abs(e) >= abs(v) or abs(e) > ALSO) | VARIANCE * (abs(v) > abs(e) or abs(v) > ALSO)
     details = details_of(event)
     details[0], details[1] = math.sqrt((e * e + v * v) / h), math.atan2(v, e)

@@ -13,9 +13,8 @@ from streamcpd.kernels.runtime.simd import greater
 
 # A tick, over the Gaussian tail q³ exp(-q²/2): about half of what the default detector is allowed.
 _ALARM_RATE = 0.004
-_STEP = (
-    0.08  # the share by which each surplus alarm raises the level. More holds the rate sooner, and delays true alarms
-)
+# The share by which each surplus alarm raises the level. More holds the rate sooner, and delays true alarms.
+_STEP = 0.08
 
 
 @inline
@@ -35,6 +34,7 @@ def propose(event: View, place: int, window: int, statistic: float) -> None:
 
 @inline
 def details_of(event: View) -> Floats:
+    """The floats that follow an event."""
     return at(FLOAT, event, DETAILS_AT)
 
 
@@ -106,6 +106,7 @@ def alarm_level(run: View, series: View) -> float:
 
 @inline
 def clear(run: View, series: View) -> None:
+    """Ends the open alarm without a change."""
     series.caution, series.cleared_at = _caution(run, series) + (run.job != FLUSH), series.ticks
     event = draft(run, CLEARED)
     propose(event, series.alarm_place, series.alarm_window, series.alarm_statistic)

@@ -6,7 +6,7 @@ from streamcpd.kernels.runtime.compiling import inline
 from streamcpd.kernels.runtime.memory import FLOAT, LOW_BITS, View, at
 from streamcpd.kernels.runtime.simd import greater, lesser, where
 
-_LARGEST = 1e150
+_LARGEST = 1e150  # its square is still a float
 
 
 @inline
@@ -34,6 +34,7 @@ def inputs_ahead(run: View, series: View) -> int:
 
 @inline
 def is_ordinary(x: float) -> bool:
+    """Whether a value is finite and needs no bounding."""
     return abs(x) < _LARGEST
 
 
@@ -67,10 +68,12 @@ def earliest_place(run: View, series: View) -> int:
 
 @inline
 def index_of(run: View, series: View, place: int) -> int:
+    """The position among the inputs of a place that is no older than ``earliest_place``."""
     low = at(LOW_BITS, series, run.indexes_at)[place % run.depth]
     return series.fed - ((series.fed - low) & 0xFFFFFFFF)
 
 
 @inline
 def time_of(run: View, series: View, place: int) -> float:
+    """The time of a place that is no older than ``earliest_place``."""
     return at(FLOAT, series, run.times_at)[place % run.depth]

@@ -47,9 +47,9 @@ _OWN = {
 # The right half's sums less the left's follow it, and then the factor that whitens them.
 STATE = record(centre=FLOAT, gain=FLOAT, freedom=FLOAT, renew_at=INT, inflation=INFLATION)
 
-LEAST_WINDOW = 16
+LEAST_WINDOW = 16  # fewer samples give no long-run covariance
 _CONFIRMING = 0.45  # of the way from the mean of the squared statistic to its threshold
-_NEAR = 4
+_NEAR = 4  # samples from a run of equal values, within which a change is moved to its edge
 
 
 def lay_out(settings: Mapping[str, Any]) -> Blueprint:
@@ -142,6 +142,7 @@ def _renew(run: View, params: View, series: View, number: int) -> None:
 
 @inline
 def take(run: View, params: View, series: View, values: Floats) -> int:
+    """Takes one input, as ``engine`` describes."""
     ring, mask, place = at(FLOAT, series, params.ring_at), params.mask, series.fed - series.skipped - params.span
     ring[place & mask] = bounded(values[0])
     if place < 0:
@@ -165,6 +166,7 @@ def take(run: View, params: View, series: View, values: Floats) -> int:
 
 @kernel
 def score(run: View, params: View, series: View) -> None:
+    """Writes each window's statistic, as ``engine`` describes."""
     size = params.long_run.size
     for number in range(run.window_count):
         window = windows_of(run)[number]
@@ -181,6 +183,7 @@ def score(run: View, params: View, series: View) -> None:
 
 @kernel
 def examine(run: View, params: View, series: View, number: int, event: View) -> int:
+    """Places, names and sizes a window's peak, as ``double_windows`` describes."""
     h, peak = event.window, event.place
     since, until = regime_around(run, series, peak)
     # The scores just after a change still reach back across it.

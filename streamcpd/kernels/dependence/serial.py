@@ -21,6 +21,7 @@ def turn(a: float, b: float, c: float) -> float:
 
 @inline
 def clipped(x: float, centre: float, gain: float) -> float:
+    """A sample, centred and scaled, within ``CLIP``."""
     return lesser(greater((x - centre) * gain, -CLIP), CLIP)
 
 

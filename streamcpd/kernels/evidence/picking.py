@@ -17,11 +17,13 @@ _CLEARLY = 1 + 1e-9
 
 @inline
 def picker_of(series: View, window: View) -> View:
+    """A window's ``PICKER``."""
     return at(PICKER, series, window.picker_at)
 
 
 @inline
 def queue_of(series: View, window: View) -> View:
+    """A window's final peaks, oldest first."""
     return at(PICK, series, window.queue_at)
 
 
@@ -64,6 +66,7 @@ def settle(series: View, window: View) -> None:
 
 @inline
 def dequeue(series: View, window: View) -> None:
+    """Drops a window's oldest peak."""
     picker, queue = picker_of(series, window), queue_of(series, window)
     picker.queued -= 1
     for slot in range(picker.queued):

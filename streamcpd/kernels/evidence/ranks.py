@@ -63,6 +63,7 @@ _SLACK = 0.25  # of an alarm's shift, that its samples must keep up. More clears
 
 
 def early_lengths(windows: list[int]) -> range:
+    """The numbers of samples that the rank test tries."""
     return range(_SHORTEST, min(_LONGEST, windows[-1]) + 1)
 
 

@@ -38,6 +38,8 @@ def _is_one_more_stair(run: View, params: View, series: View, event: View) -> bo
     for place in range(start + 1, end):
         step = ring[place & mask] - ring[(place - 1) & mask]
         highest, lowest = greater(highest, step), lesser(lowest, step)
+    if not (highest or lowest):  # a slow change may be placed between two stairs
+        return staircase.stairs >= _REPORTED
     rise = 0.0 if highest and lowest else highest + lowest
     alike = staircase.stairs > 0 and 0 < rise / staircase.rise < _LEAP
     known = alike and staircase.stairs >= _REPORTED

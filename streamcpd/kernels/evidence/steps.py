@@ -12,7 +12,7 @@ from streamcpd.kernels.core.episodes import details_of
 from streamcpd.kernels.core.layout import DISMISS, MEAN
 from streamcpd.kernels.evidence.localising import contrast_after_lag, measure
 from streamcpd.kernels.noise.prewhitening import LAG, clean_of
-from streamcpd.kernels.noise.season import in_data_units
+from streamcpd.kernels.noise.season.refit import in_data_units
 from streamcpd.kernels.noise.window_inflation import histories_of, is_sloped
 from streamcpd.kernels.runtime.compiling import kernel
 from streamcpd.kernels.runtime.memory import View

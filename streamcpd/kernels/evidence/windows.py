@@ -60,7 +60,7 @@ def double_windows(examine: Any) -> Source:
 
     change, alarm = (inline(named(hook, examine.__module__)) for hook in (change, alarm))
     return Source(
-        name="windows", refresh=_refresh, attend=_attend, change=change, alarm=alarm, holds=_holds, pending=_pending
+        name="windows", refresh=_refresh, attend=_attend, change=change, alarm=alarm, holds=_holds, pending=has_peaks
     )
 
 
@@ -104,7 +104,8 @@ def _holds(run: View, params: View, series: View) -> bool:
 
 
 @inline
-def _pending(run: View, params: View, series: View) -> bool:
+def has_peaks(run: View, params: View, series: View) -> bool:
+    """Whether a window has a peak that is not yet decided."""
     pending = 0
     for number in range(run.window_count):
         picker = picker_of(series, windows_of(run)[number])

@@ -17,7 +17,7 @@ from streamcpd.kernels.evidence.windows import double_windows
 from streamcpd.kernels.level.pipelines import papers_stages
 from streamcpd.kernels.noise.known_covariance import Known, known_at, lay_out_known
 from streamcpd.kernels.noise.samples import ring_of
-from streamcpd.kernels.noise.season import in_data_units
+from streamcpd.kernels.noise.season.refit import in_data_units
 from streamcpd.kernels.runtime.compiling import bulk, inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at, borrow, give_back
 from streamcpd.kernels.runtime.simd import greater, lesser
@@ -109,6 +109,7 @@ def _take_while_quiet(run: View, params: View, series: View, place: int, values:
 
 @inline
 def take(run: View, params: View, series: View, values: Floats) -> int:
+    """Takes one input, as ``engine`` describes."""
     if not (params.plain and series.ticks):
         return _take_any(run, params, series, values)
     place = tick(run, series, series.fed, series.time)
@@ -163,6 +164,7 @@ def _shift_and_variance(sums: View, h: int) -> tuple[float, float]:
 
 @kernel
 def score(run: View, params: View, series: View) -> None:
+    """Writes each window's statistic, as ``engine`` describes."""
     width = run.width
     for number in range(run.window_count):
         window = windows_of(run)[number]
@@ -181,6 +183,7 @@ def score(run: View, params: View, series: View) -> None:
 
 @kernel
 def examine(run: View, params: View, series: View, number: int, event: View) -> int:
+    """Places, names and sizes a window's peak, as ``double_windows`` describes."""
     mask, h, peak = params.samples.mask, event.window, event.place
     if event.kind == ALARM:  # the change is still on its way to the middle of the double window
         scores, strongest = at(FLOAT, run, windows_of(run)[number].components_at), 0

@@ -36,7 +36,7 @@ from streamcpd.kernels.noise.correlations import (
     whitened_squares,
 )
 from streamcpd.kernels.noise.prewhitening import LAG, clean_of
-from streamcpd.kernels.noise.season import in_data_units
+from streamcpd.kernels.noise.season.refit import in_data_units
 from streamcpd.kernels.noise.window_inflation import histories_of, is_sloped, weights_of
 from streamcpd.kernels.noise.window_sums import group_of, steepness_of, sums_of
 from streamcpd.kernels.runtime.compiling import inline, kernel
@@ -164,6 +164,7 @@ def _allowed(run: View, params: View, series: View, number: int, square: float) 
 
 @kernel
 def score(run: View, params: View, series: View) -> None:
+    """Writes each window's statistic, as ``engine`` describes."""
     for group in range(params.sums.group_count):
         steady, sloped = _squares(run, params, series, group)
         for lane in range(lesser(WIDTH, run.window_count - group * WIDTH)):

@@ -18,7 +18,7 @@ from streamcpd.kernels.core.ticks import bounded, inputs_ahead, is_ordinary, tic
 from streamcpd.kernels.evidence.windows import double_windows
 from streamcpd.kernels.level.pipelines import papers_stages
 from streamcpd.kernels.noise.samples import ring_of
-from streamcpd.kernels.noise.season import in_data_units
+from streamcpd.kernels.noise.season.refit import in_data_units
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at, borrow, give_back
 from streamcpd.kernels.runtime.simd import ALL, WIDTH, Lanes, bits, greater, lesser, root, where
@@ -65,6 +65,7 @@ def differences(group: View, sums: View) -> tuple[Lanes, Lanes, Lanes, Lanes, La
 
 @inline
 def scores(group: View, sums: View) -> tuple[Lanes, Lanes, Lanes]:
+    """Messer's E and V, and their correlation."""
     shift, widening, noise, square_noise, skew = differences(group, sums)
     e = shift * root(group.size / (noise + NEGLIGIBLE * shift * shift + TINY))
     defined = square_noise > DEGENERATE * noise * noise + TINY
@@ -127,6 +128,7 @@ def _rebuild_sums(run: View, params: View, series: View, component: int) -> None
 
 @kernel
 def score(run: View, params: View, series: View) -> None:
+    """Writes each window's statistic, as ``engine`` describes."""
     for number in range(params.group_count):
         e, v, rho = scores(at(GROUP, run, params.groups_at)[number], at(SUMS, series, params.sums_at)[number])
         norm = statistic = root(e * e + v * v)
@@ -144,6 +146,7 @@ def score(run: View, params: View, series: View) -> None:
 
 @kernel
 def examine(run: View, params: View, series: View, number: int, event: View) -> int:
+    """Places, names and sizes a window's peak, as ``double_windows`` describes."""
     ring, mask, h = ring_of(params, series, 0), params.samples.mask, event.window
     start, end = event.place - h, event.place + h
     if event.kind == ALARM:  # the change is still on its way to the middle of the double window

@@ -25,7 +25,7 @@ from streamcpd.kernels.evidence.staircase import VETO
 from streamcpd.kernels.level.mean_variance import scores
 from streamcpd.kernels.level.pipelines import auto_sources, auto_stages
 from streamcpd.kernels.noise.prewhitening import clean_of
-from streamcpd.kernels.noise.season import in_data_units
+from streamcpd.kernels.noise.season.refit import in_data_units
 from streamcpd.kernels.noise.window_inflation import histories_of, is_young, weights_of
 from streamcpd.kernels.noise.window_sums import group_of, steepness_of, sums_of
 from streamcpd.kernels.runtime.compiling import inline, kernel
@@ -93,6 +93,7 @@ def take(run: View, params: View, series: View, values: Floats) -> int:
 
 @kernel
 def score(run: View, params: View, series: View) -> None:
+    """Writes each window's statistic, as ``engine`` describes."""
     for number in range(params.sums.group_count):
         top, bottom = _squared_norm(run, params, series, number)
         statistic = root(top / bottom)

@@ -7,8 +7,9 @@ from typing import Any
 from streamcpd.kernels.core.pipeline import Source, Stage
 from streamcpd.kernels.evidence import excursions, ranks, slow, swings
 from streamcpd.kernels.evidence.windows import double_windows
-from streamcpd.kernels.noise import prewhitening, season, window_sums
+from streamcpd.kernels.noise import prewhitening, window_sums
 from streamcpd.kernels.noise.samples import ring_stage
+from streamcpd.kernels.noise.season import stage as season
 from streamcpd.kernels.noise.window_inflation import inflation_stage
 from streamcpd.kernels.runtime.compiling import inline, named
 from streamcpd.kernels.runtime.memory import View

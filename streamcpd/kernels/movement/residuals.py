@@ -21,10 +21,10 @@ NOISE_MODEL = record(phi=FLOAT, uneven=FLOAT, ar1=AR1)
 DIRECTIONS = record(count=FLOAT, products=(FLOAT, MOST_AXES * MOST_AXES))
 SCRATCH = (MOST_AXES + 1) * BLOCK  # floats: each axis's residuals, and room for a median
 
-_LEAST_LEG = 4
+_LEAST_LEG = 4  # fixes beside a block's corner
 _SPIKE = 0.4  # of a block's squares, in one fix
 _MEMORY = 32.0  # blocks
-_MOST_PROBES = 256.0
+_MOST_PROBES = 256.0  # in the mean of the directions. More is exacter, and slower to follow
 _WALKING = 0.96  # a coefficient that one block cannot tell from 1
 # Two legs take more dependence away than the one line of `ar1`, most of all where it is strong. By simulation.
 _LOST, _LOST_WHEN_STRONG = 0.045, 0.5
@@ -73,6 +73,7 @@ def _unevenness(residuals: Floats, axes: int, count: int, squares: float) -> flo
 
 @inline
 def noisy_axes(noise_model: View, axes: int) -> float:
+    """How many axes the noise has in effect."""
     return axes / (1 + greater(noise_model.uneven, 0.0))
 
 

@@ -79,6 +79,7 @@ def add(track: View, series: View, line: View, place: int, sign: float) -> None:
 
 @inline
 def solve(track: View, line: View, count: int) -> None:
+    """Turns a line's sums over so many fixes into its fit."""
     share = 1 / count
     middle = line.clock * share
     line.information = line.clock_squares - line.clock * middle
@@ -116,6 +117,7 @@ def scale_of(track: View, series: View, start: int, end: int) -> float:
 
 @kernel
 def fit_legs(track: View, series: View, legs: View, start: int, split: int, end: int) -> None:
+    """Fits a line to either side of a split."""
     scale = scale_of(track, series, start, end)
     fit(track, series, legs.left, start, split, scale)
     fit(track, series, legs.right, split, end, scale)

@@ -73,7 +73,7 @@ _LEAST_FREEDOM = 7.0  # for each axis, which even a random walk's residuals have
 _BEYOND_NOISE = 1.7  # thresholds
 _SPIKED = 100.0  # one leg's variance over the other's
 _JUMP = 0.5  # the share of the variance that a split at a jump must take away
-_TRUST = 1e8
+_TRUST = 1e8  # times the variance that the mass may reach. More rebuilds less often, and loses digits
 _LIFETIME = 32  # windows, after which the clock's sums have grown large beside its spread
 
 
@@ -182,6 +182,7 @@ def _probe(run: View, params: View, series: View, number: int, allowance: View) 
 
 @inline
 def take(run: View, params: View, series: View, values: Floats) -> int:
+    """Takes one input, as ``engine`` describes."""
     track = params.track
     begins = track.random and series.fed == series.skipped  # the first fix only starts a step
     fix = fix_at(track, series, -1 if begins else tick(run, series, series.fed, series.time))
@@ -205,6 +206,7 @@ def take(run: View, params: View, series: View, values: Floats) -> int:
 
 @kernel
 def score(run: View, params: View, series: View) -> None:
+    """Writes each window's statistic, as ``engine`` describes."""
     track = params.track
     for number in range(run.window_count):
         window, legs = windows_of(run)[number], at(LEGS, series, params.legs_at)[number]
@@ -246,6 +248,7 @@ def _split_at_jump(run: View, track: View, series: View, legs: View, start: int,
 
 @kernel
 def examine(run: View, params: View, series: View, number: int, event: View) -> int:
+    """Places, names and sizes a window's peak, as ``double_windows`` describes."""
     track, legs, h, place = params.track, at(LEGS, run, params.scratch_at), event.window, event.place
     start, end = place - h, place + h
     if event.kind == ALARM:  # the corner is still on its way to the middle of the double window

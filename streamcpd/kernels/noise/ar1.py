@@ -13,9 +13,9 @@ from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at, recor
 from streamcpd.kernels.runtime.simd import greater, lesser, where
 from streamcpd.kernels.stats.stretches import median, middle_of_three, scale_for
 
-BLOCK = 64
-MOST_PERSISTENT = 0.98
-_RECENT = 5
+BLOCK = 64  # samples. Longer blocks measure stronger dependence, and more of them hold a shift
+MOST_PERSISTENT = 0.98  # a block cannot tell more from this
+_RECENT = 5  # blocks whose median may overturn the mean. Fewer follow sooner, and also follow bursts
 
 AR1 = record(mean=FLOAT, weight=FLOAT, blocks=INT, recent=(FLOAT, _RECENT))
 
@@ -23,7 +23,7 @@ AR1 = record(mean=FLOAT, weight=FLOAT, blocks=INT, recent=(FLOAT, _RECENT))
 _COEFFICIENTS = (-1.0, -0.9, -0.5, 0.0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, MOST_PERSISTENT)
 _RATIOS = (-0.97, -0.876, -0.501, -0.030, 0.248, 0.435, 0.619, 0.708, 0.796, 0.826, 0.844)
 _MEMORY = 512  # blocks
-_MOST_NEGATIVE = -0.9
+_MOST_NEGATIVE = -0.9  # beyond which whitening would only double the noise
 
 
 @bulk
@@ -66,6 +66,7 @@ def _chance(ratio: float) -> float:
 
 @kernel
 def add_block(state: View, ratio: float, scratch: Floats) -> None:
+    """Takes one block's ratio into the running mean."""
     state.recent[state.blocks % _RECENT] = ratio
     state.blocks += 1
     known = lesser(state.blocks, _RECENT)
@@ -93,5 +94,6 @@ def coefficient(ratio: float, weight: float) -> float:
 
 @inline
 def is_negligible(state: View) -> bool:
+    """Whether chance explains what the blocks show."""
     independent = _RATIOS[3]
     return state.weight >= 2 and abs(state.mean - independent) < 0.03 + 2 * _chance(0.0) / math.sqrt(state.weight)

@@ -27,9 +27,8 @@ CELL = record(lanes=LANES)
 
 # Of each correlation. It bounds what near twins can make of an error in it.
 _KEPT = 0.94
-_DOUBT = (
-    2.0  # added to a guessed variance, times the nearest twin's squared correlation. Less gains power, and false alarms
-)
+# Added to a guessed variance, times the nearest twin's squared correlation. Less gains power, and false alarms.
+_DOUBT = 2.0
 _CLIP = 3.0  # of a score, so that a change which is not yet known counts only so much
 _HELD = 2  # probes, which make a window
 _APART = 0.7  # what a probe is worth, as it overlaps the last
@@ -50,6 +49,7 @@ def lay_out_correlations(blueprint: Blueprint, groups: int) -> dict[str, Any]:
 
 @inline
 def tally_of(params: View, series: View, number: int) -> View:
+    """By the window's number, or -1 for the blocks."""
     return at(TALLY, series, params.tallies_at + (number + 1) * params.tally_size)
 
 
@@ -61,6 +61,7 @@ def factor_of(params: View, series: View, width: int, group: int) -> View:
 
 @inline
 def whitened_squares(factor: View, width: int, scores: View) -> Lanes:
+    """The scores' squared Mahalanobis norms."""
     squares, cell = lanes_of(0.0, 0.0, 0.0, 0.0), 0
     for row in range(width):
         whitened = lanes_of(0.0, 0.0, 0.0, 0.0)
@@ -98,6 +99,7 @@ def note_block(run: View, params: View, component: int, ring: Floats, mask: int,
 
 @inline
 def tally_blocks(run: View, params: View, series: View) -> None:
+    """Counts the blocks that ``note_block`` has kept."""
     _tally(tally_of(params, series, -1), run.width, at(FLOAT, run, params.blocks_at), REFRESH_TICKS)
 
 

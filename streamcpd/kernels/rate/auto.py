@@ -66,7 +66,7 @@ _OWN = {
     "reversals_at": INT,
 }
 
-_SHORTEST_EARLY = 4
+_SHORTEST_EARLY = 4  # ticks. Fewer would let one burst pass
 # Of the squared threshold. A change is tested at its own place, which need not be the window's highest.
 _CONFIRMED = 0.7
 
@@ -101,6 +101,7 @@ def lay_out(settings: Mapping[str, Any], windows: Sequence[int]) -> Blueprint:
 
 @inline
 def take(run: View, params: View, series: View, values: Floats) -> int:
+    """Takes one input, as ``engine`` describes."""
     if is_cell_over(run, params.grid, series, values[0]):
         return _close(run, params, series, values[0])
     count_event(run, params.grid, series, values)
@@ -163,6 +164,7 @@ def _as_score(square: float, dispersion: float) -> float:
 
 @kernel
 def score(run: View, params: View, series: View) -> None:
+    """Writes each window's statistic, as ``engine`` describes."""
     end = series.ticks
     for number in range(run.window_count):
         window = windows_of(run)[number]
@@ -249,6 +251,7 @@ def _rises(run: View, event: View) -> bool:
 
 @kernel
 def examine(run: View, params: View, series: View, number: int, event: View) -> int:
+    """Places, names and sizes a window's peak, as ``double_windows`` describes."""
     peak, is_alarm = event.place, event.kind == ALARM
     h, shortest, weights = windows_of(run)[number].h, windows_of(run)[0].h >> 1, at(FLOAT, run, params.weights_at)
     since, until = regime_around(run, series, peak)

@@ -27,6 +27,7 @@ _KEPT = 0.9  # of each correlation. It bounds what near twins can make of an err
 
 
 def lay_out_channels(blueprint: Blueprint) -> dict[str, Any]:
+    """A short scale has a tally, and then each window."""
     state = record(tally=_TALLY, matrices=(FLOAT, 2 * blueprint.components**2))
     return {
         "state_at": blueprint.state("correlations", state, len(blueprint.windows) + 1),
@@ -47,6 +48,7 @@ def _factor_of(tally: View, size: int) -> Floats:
 
 @inline
 def joint_square(run: View, params: View, series: View, number: int, scores: Floats) -> float:
+    """The scores' squared norm, under their correlations once those are known."""
     tally, size, square = _tally_of(params, series, number), run.component_count, 0.0
     if tally.has_factor:
         return whitened_square(_factor_of(tally, size), size, scores)
@@ -57,6 +59,7 @@ def joint_square(run: View, params: View, series: View, number: int, scores: Flo
 
 @kernel
 def tally_products(run: View, params: View, series: View, number: int, scores: Floats) -> None:
+    """Counts one probe's scores, which it clips."""
     tally, size = _tally_of(params, series, number), run.component_count
     for channel in range(size):
         scores[channel] = lesser(greater(scores[channel], -_CLIP), _CLIP)

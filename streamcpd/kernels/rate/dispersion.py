@@ -59,6 +59,7 @@ def scales_of(windows: Sequence[int]) -> list[int]:
 
 
 def lay_out_scales(blueprint: Blueprint) -> dict[str, Any]:
+    """Room for what is learnt at each scale."""
     lengths, channels, size = (
         scales_of(blueprint.windows),
         blueprint.components,
@@ -80,11 +81,13 @@ def lay_out_scales(blueprint: Blueprint) -> dict[str, Any]:
 
 @inline
 def estimates_of(scales: View, series: View, channel: int) -> View:
+    """Indexed by the scale's number."""
     return at(ESTIMATE, series, scales.estimates_at)[channel * scales.count]
 
 
 @inline
 def scale_of(run: View, scales: View, number: int) -> int:
+    """The number of a window's scale."""
     return at(INT, run, scales.window_scales_at)[number]
 
 
@@ -116,6 +119,7 @@ def _learnt(run: View, scales: View, series: View, channel: int, number: int, pl
 
 @inline
 def note_gap(scales: View, series: View, channel: int, time: float) -> None:
+    """Takes an event's time into the moments of the recent gaps."""
     moments = at(GAP_MOMENTS, series, scales.gap_moments_at)[channel]
     if moments.events:
         gap, share = time - moments.last, 1 / moments.events
@@ -140,6 +144,7 @@ def _roughness_of(scales: View, series: View, channel: int) -> View:
 
 @inline
 def note_roughness(grid: View, scales: View, series: View, channel: int, place: int) -> None:
+    """Takes a closed cell into the running totals of roughness."""
     roughness = _roughness_of(scales, series, channel)
     now, last = count_in(grid, series, channel, place, place + 1), count_in(grid, series, channel, place - 1, place)
     roughness[(place + 1) & scales.mask] = roughness[place & scales.mask] + np.int64(now - last) ** 2 * (place > 0)

@@ -45,6 +45,7 @@ def _count_variance(tally: View, length: float) -> float:
 
 @kernel
 def slide_gaps(gaps: View, h: int, step: float, place: int, cell: View) -> None:
+    """Takes a closed cell, and updates the variances of both windows."""
     slot, block = place % h, at(TALLY, gaps[1], 0)
     variances = at(FLOAT, block[h + 1], 0)
     _join(block[h], cell, block[slot])

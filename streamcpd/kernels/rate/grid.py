@@ -72,6 +72,7 @@ def _recall(sections: Sections, places: np.ndarray) -> tuple[np.ndarray, Any]:
 
 @inline
 def clock_of(grid: View, series: View) -> View:
+    """The series' ``CLOCK``."""
     return at(CLOCK, series, grid.clock_at)
 
 
@@ -95,6 +96,7 @@ def count_in(grid: View, series: View, channel: int, start: int, end: int) -> fl
 
 @inline
 def time_at(grid: View, point: int) -> float:
+    """The time of a point of the grid."""
     return point * grid.numerator / grid.denominator
 
 
@@ -129,6 +131,7 @@ def _begin(run: View, grid: View, series: View, time: float) -> None:
 
 @inline
 def count_event(run: View, grid: View, series: View, values: Floats) -> None:
+    """Puts an input into its channel's open cell."""
     if run.job != ADVANCE:
         cell, time = cells_of(grid, series)[channel_of(run, values)], values[0]
         if cell.count:
@@ -140,6 +143,7 @@ def count_event(run: View, grid: View, series: View, values: Floats) -> None:
 
 @inline
 def channel_of(run: View, values: Floats) -> int:
+    """An input's channel."""
     return int(values[1]) if run.width > 1 else 0
 
 
@@ -186,6 +190,7 @@ def _leap(run: View, grid: View, series: View, time: float) -> None:
 
 @inline
 def open_cell(run: View, grid: View, series: View) -> None:
+    """Starts the next cell."""
     clock, cells = clock_of(grid, series), cells_of(grid, series)
     clock.point, clock.index = clock.point + 1, series.fed
     clock.end = time_at(grid, clock.point)

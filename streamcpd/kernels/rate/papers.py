@@ -92,6 +92,7 @@ def _variance(params: View, gaps: View) -> float:
 
 @inline
 def take(run: View, params: View, series: View, values: Floats) -> int:
+    """Takes one input, as ``engine`` describes."""
     if is_cell_over(run, params.grid, series, values[0]):
         return _close(run, params, series, values[0])
     count_event(run, params.grid, series, values)
@@ -112,6 +113,7 @@ def _close(run: View, params: View, series: View, time: float) -> int:
 
 @kernel
 def score(run: View, params: View, series: View) -> None:
+    """Writes each window's statistic, as ``engine`` describes."""
     size = run.component_count
     for number in range(run.window_count):
         window = windows_of(run)[number]
@@ -176,6 +178,7 @@ def _is_edge(run: View, grid: View, series: View, start: int, place: int, end: i
 
 @kernel
 def examine(run: View, params: View, series: View, number: int, event: View) -> int:
+    """Places, names and sizes a window's peak, as ``double_windows`` describes."""
     h, peak = event.window, event.place
     grid, weights, is_alarm = params.grid, at(FLOAT, run, params.weights_at), event.kind == ALARM
     if params.joint and not is_alarm and not _is_summit(run, grid, series, windows_of(run)[number], peak):

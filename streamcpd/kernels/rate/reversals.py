@@ -16,8 +16,8 @@ from streamcpd.kernels.runtime.simd import greater, lesser
 # `place` and `rose` are of the last change.
 REVERSALS = record(pairs=FLOAT, place=INT, rose=INT)
 
-_FREE_PAIRS, _MOST_PAIRS = 2.0, 20.0
-_STEP = 0.2
+_FREE_PAIRS, _MOST_PAIRS = 2.0, 20.0  # that cost nothing, so that an outage or two is seen, and that count at most
+_STEP = 0.2  # what each further pair adds to the factor. More quietens sooner, and hides true flapping
 _ALLOWED = 0.15  # pairs a window, over the Gaussian tail q exp(-q²/2): about a third of its false changes
 
 
@@ -38,6 +38,7 @@ def reversal_factor(run: View, series: View, reversals_at: int, number: int) -> 
 
 @inline
 def note_change(run: View, series: View, reversals_at: int, place: int, rose: bool) -> None:
+    """Counts a change that undoes the last one, in each window that spans both."""
     for number in range(run.window_count):
         reversals, h = at(REVERSALS, series, reversals_at)[number], windows_of(run)[number].h
         undone = reversals.place > 0 and reversals.rose != rose and abs(place - reversals.place) < 2 * h

@@ -15,9 +15,9 @@ import numpy as np
 from streamcpd.kernels.core.blueprint import Blueprint, Sections
 from streamcpd.kernels.core.calendar import DAY, utc_offset
 from streamcpd.kernels.core.ticks import time_of
-from streamcpd.kernels.noise.prediction import is_predictive, lag_of, voted
-from streamcpd.kernels.noise.season import WARM_UP_CYCLES
-from streamcpd.kernels.noise.weekdays import DIARY, EPOCH, WEEK_SCRATCH, note_day, week_around, weekday_effect
+from streamcpd.kernels.noise.season.prediction import is_predictive, lag_of, voted
+from streamcpd.kernels.noise.season.stage import WARM_UP_CYCLES
+from streamcpd.kernels.noise.season.weekdays import DIARY, EPOCH, WEEK_SCRATCH, note_day, week_around, weekday_effect
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, SIGNED, Floats, View, at, record
 from streamcpd.kernels.runtime.simd import greater, lesser
@@ -194,7 +194,7 @@ def add_cell(run: View, params: View, series: View, channel: int, place: int, co
 def _read_clock(run: View, params: View, series: View, profile: View, place: int) -> None:
     middle = time_of(run, series, place) + params.step / 2
     offset = utc_offset(run, middle)
-    day = int(math.floor((middle + offset) / DAY))
+    day = math.floor((middle + offset) / DAY)
     if not profile.started:
         profile.started, profile.first_offset, profile.day, profile.weekly_until = 1, offset, day, day
     profile.shift = (offset - profile.first_offset) / params.step * params.bins_a_tick

@@ -104,6 +104,8 @@ def _fingerprint() -> int:
 
 @intrinsic
 def release_gil(_: Any) -> Any:
+    """Lets other threads run, and gives what ``acquire_gil`` needs."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ptrtoint(context.get_python_api(builder).save_thread(), context.get_value_type(types.int64))
 
@@ -112,6 +114,8 @@ def release_gil(_: Any) -> Any:
 
 @intrinsic
 def acquire_gil(_: Any, thread: Any) -> Any:
+    """Undoes ``release_gil``."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         api = context.get_python_api(builder)
         api.restore_thread(builder.inttoptr(args[0], api.voidptr))

@@ -42,6 +42,7 @@ def gate_to(code: int, run: int) -> Gate:
 
 
 def closed_gate(x: Any, time: Any) -> int:
+    """A gate that declines everything."""
     return DECLINED
 
 

@@ -102,6 +102,7 @@ lesser, greater = _chooser("<"), _chooser(">")
 
 @intrinsic
 def where(_: Any, condition: Any, chosen: Any, other: Any) -> Any:
+    """One of two values by a condition, without a branch. For lanes, lane by lane."""
     result = lanes_type if condition == _truths_type else _common(chosen, other)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -112,6 +113,8 @@ def where(_: Any, condition: Any, chosen: Any, other: Any) -> Any:
 
 @intrinsic
 def root(_: Any, square: Any) -> Any:
+    """Each lane's square root."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(VECTOR, [VECTOR])
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), args)
@@ -134,6 +137,8 @@ ALL = 2**WIDTH - 1
 
 @intrinsic
 def lanes_of(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Lanes of four numbers."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = VECTOR(None)
         for lane, value in enumerate(args):
@@ -145,6 +150,8 @@ def lanes_of(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 @intrinsic
 def with_lane(_: Any, lanes: Any, lane: Any, value: Any) -> Any:
+    """The lanes with one of them replaced."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.insert_element(args[0], args[2], args[1])
 

@@ -7,7 +7,7 @@ import numpy as np
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, LOW_BITS, SHORT, SINGLE, View, at, record, words_in
 
-BLOCK_TICKS = 32
+BLOCK_TICKS = 32  # shorter blocks alarm a little sooner, and cost time
 LEVELS = 6  # the longest buckets have 1,024 ticks
 EACH = 3  # buckets at a level. More place a change better, and take memory and time
 ROOM = EACH * LEVELS + 1

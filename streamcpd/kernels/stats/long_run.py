@@ -19,12 +19,13 @@ from streamcpd.kernels.stats.stretches import TINY
 # `ridge` is added to the variance of every sum of scores, so that a few odd ones among equals are no change.
 LONG_RUN_PARAMS = record(size=INT, ridge=FLOAT, scores_at=INT, rotation_at=INT, sums_at=INT, shift_at=INT)
 
-_LEAST_MEMORY, _MOST_MEMORY = -0.5, 0.97
+_LEAST_MEMORY, _MOST_MEMORY = -0.5, 0.97  # of a score's autocorrelation, so that recolouring stays stable
 # Degrees of freedom that the two means and the choice of their split take from the batch means.
 _FITTED = 4.0
 
 
 def lay_out_long_run(blueprint: Blueprint, size: int, longest: int, ridge: float) -> dict[str, Any]:
+    """Room for ``longest`` rows of ``size`` scores."""
     return {
         "size": size,
         "ridge": ridge,

@@ -15,11 +15,13 @@ _MEMORY, _MEMORY_EACH = 256.0, 16.0
 
 @inline
 def row_of(matrix: Floats, size: int, row: int) -> Floats:
+    """One row of a matrix."""
     return at(FLOAT, matrix, 8 * size * row)
 
 
 @inline
 def dot(a: Floats, b: Floats, count: int) -> float:
+    """The dot product of the first ``count`` numbers."""
     total = 0.0
     for number in range(count):
         total += a[number] * b[number]

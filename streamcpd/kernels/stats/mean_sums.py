@@ -24,8 +24,8 @@ SHIFT = record(
     mass=FLOAT,
 )
 
-_TRUST = 1e6
-_HEAVIEST = 1e100
+_TRUST = 1e6  # times the scatter that the mass may reach. More rebuilds less often, and loses digits
+_HEAVIEST = 1e100  # a mass beyond which the powers could overflow
 
 
 @inline
@@ -51,6 +51,7 @@ def move_on(sums: View, ring: Floats, mask: int, place: int, h: int, value: floa
 
 @kernel
 def rebuild(sums: View, ring: Floats, mask: int, end: int, h: int) -> None:
+    """Sums both windows afresh, up to ``end``."""
     left, left_reach = centre_and_reach(ring, mask, end - 2 * h, end - h)
     right, right_reach = centre_and_reach(ring, mask, end - h, end)
     scale = scale_for(greater(left_reach, right_reach), right - left)

@@ -20,8 +20,8 @@ GROUP = record(size=LANES, share=LANES, doubt=LANES, h=(INT, WIDTH), twice=(INT,
 SIDE = record(centre=LANES, s1=LANES, s2=LANES, s3=LANES, s4=LANES, mass=LANES)
 SUMS = record(left=SIDE, right=SIDE, scale=LANES, gap=LANES)
 
-_TRUST = 1e6
-_HEAVIEST = 1e100
+_TRUST = 1e6  # times the scatter that the mass may reach. More rebuilds less often, and loses digits
+_HEAVIEST = 1e100  # a mass beyond which the powers could overflow
 
 
 def grouped(values: list[int] | list[float]) -> np.ndarray:
@@ -39,6 +39,7 @@ def lay_out_groups(blueprint: Blueprint) -> tuple[int, int]:
 
 @inline
 def gather(ring: Floats, mask: int, place: int, lags: Floats) -> Lanes:
+    """The values at four lags."""
     return lanes_of(
         ring[(place - lags[0]) & mask],
         ring[(place - lags[1]) & mask],

@@ -26,7 +26,7 @@ CLEAR_STEP = 0.3  # the share of the variance that an obvious step leaves
 _OBVIOUS = 0.2  # what one of 4 sd leaves of its surroundings. More also takes wander for steps
 LEAST_SIDE = 12  # samples beside it, which are more than a burst
 _GROSS = 15.0  # standard deviations, robustly estimated
-_NO_SQUARE_LEFT = 1e-6
+_NO_SQUARE_LEFT = 1e-6  # of the squared variance: less is rounding, and the data has two values
 _BATCHES = 16  # more measure the noise better, and see less of its wander
 _CLUMPED = 1.3  # times white noise's variance, from which the batches are believed
 

@@ -13,7 +13,7 @@ TINY = 1e-300
 DEGENERATE = 1e-7
 # Caps a score whose denominator vanishes, as between two constants.
 NEGLIGIBLE = 1e-18
-_FLAT_SCALE = 1e120
+_FLAT_SCALE = 1e120  # so that any new value in flat data asks for a rebuild
 
 
 @bulk
@@ -64,6 +64,7 @@ def scale_for(reach: float, gap: float) -> float:
 def power_sums(
     ring: Floats, mask: int, start: int, end: int, centre: float, scale: float
 ) -> tuple[float, float, float, float]:
+    """The sums of the first four powers, about a centre and scaled."""
     rest = end - (end - start) % WIDTH
     t1 = t2 = t3 = t4 = lanes_of(0.0, 0.0, 0.0, 0.0)
     for place in range(start, rest, WIDTH):
@@ -86,6 +87,7 @@ def contrast(ring: Floats, mask: int, start: int, split: int, end: int) -> tuple
 
 @kernel
 def contrast_apart(ring: Floats, mask: int, start: int, split: int, resume: int, end: int) -> tuple[float, float]:
+    """As ``contrast``, with the second stretch from ``resume`` on."""
     left, left_reach = centre_and_reach(ring, mask, start, split)
     right, right_reach = centre_and_reach(ring, mask, resume, end)
     scale = scale_for(greater(left_reach, right_reach), right - left)

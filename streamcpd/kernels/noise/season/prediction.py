@@ -9,7 +9,7 @@ from __future__ import annotations
 from streamcpd.kernels.runtime.compiling import inline
 from streamcpd.kernels.runtime.simd import greater
 
-_LAGS = 6
+_LAGS = 6  # in a cycle. More reject more random walks, and more smooth seasons
 _VOTE = 0.35  # a cycle's weight. With it, two cycles can turn a season on, and one odd one never off
 _ON, _OFF = 0.5, 0.2  # of the explained share. Lower uses weaker seasons, and more often one that chance has made
 

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from streamcpd.kernels.noise.prediction import lag_of, voted
-from streamcpd.kernels.noise.weekdays import (
+from streamcpd.kernels.noise.season.prediction import lag_of, voted
+from streamcpd.kernels.noise.season.weekdays import (
     DAYS,
     DIARY,
     EPOCH,
@@ -120,15 +120,12 @@ def _is_comparable(here: View) -> bool:
 @kernel
 def close_cycle(params: View, season: View, bins: View, scratch: Floats, settled: bool) -> None:
     """Learns from the cycle's bins and empties them. Base and amplitude follow it only if the series is ``settled``."""
-    count, filled, known, logs = params.bins, 0, 0, 0.0
+    count, filled = params.bins, 0
     for number in range(count):
         filled += not math.isnan(bins[number].mean)
-        if bins[number].spread > 0:
-            known, logs = known + 1, logs + math.log(bins[number].spread)
-    if known:
-        typical, last = math.exp(logs / known), season.spread
-        steady = season.in_use and season.cycles > _YOUNG and last > 0
-        season.spread = lesser(greater(typical, last / _SPREAD_STEP), last * _SPREAD_STEP) if steady else typical
+    typical, last = _typical_spread(bins, count), season.spread
+    steady = season.in_use and season.cycles > _YOUNG and last > 0 and typical > 0
+    season.spread = lesser(greater(typical, last / _SPREAD_STEP), last * _SPREAD_STEP) if steady else typical
     if filled:
         scale = season.amplitude * season.day_scale
         offset, fitted, misfit = _fit(season, bins, count, scale, scratch)
@@ -152,6 +149,19 @@ def close_cycle(params: View, season: View, bins: View, scratch: Floats, settled
     for number in range(count):
         bins[number].mean = math.nan
     season.reference, season.followed, season.roughness, season.rough_count = season.base, 0, 0.0, 0.0
+
+
+@kernel
+def _typical_spread(bins: View, count: int) -> float:
+    """The geometric mean, which neither a job nor two kinds of hours upset. It is 0 if most bins are without noise."""
+    known = total = noisy = logs = 0.0
+    for number in range(count):
+        known, total = known + (bins[number].cycles > 0), total + bins[number].spread
+    for number in range(count):
+        if bins[number].cycles > 0:
+            noisy += bins[number].spread > 1e-6 * total / known
+            logs += math.log(greater(bins[number].spread, _LEAST_SPREAD * total / known))
+    return math.exp(logs / known) if 2 * noisy > known else 0.0
 
 
 @inline
@@ -248,8 +258,9 @@ def _learn_bins(season: View, bins: View, count: int, offset: float, scale: floa
         if math.isnan(here.mean):
             continue
         off = here.mean - offset - scale * here.shape
+        off *= abs(off) > 1e-6 * (abs(here.mean) + abs(offset))  # the rest is single precision's rounding
         seen = lesser(greater(here.shape + off / scale, -LARGEST), LARGEST)
-        strays = abs(off) > _STRAY * season.misfit * spread_of(season, here) + 1e-6 * abs(scale * here.shape)
+        strays = abs(off) > _STRAY * season.misfit * spread_of(season, here)
         if not strays:
             here.strays = 0
         else:

@@ -1,0 +1,194 @@
+"""Learns where a series has been: the bounds beyond which its samples are an excursion.
+
+One lies so many sd from the recent past, less the season. The other lies beyond the whole range of the samples as they
+came, by half of it. Both lie beyond what single samples often reach, so that spikes and rare values, which come in a
+row only by chance, pass neither.
+"""
+
+from __future__ import annotations
+
+import math
+
+from streamcpd.kernels.core.routine import BRIEF, remember
+from streamcpd.kernels.noise.prewhitening import stream_of
+from streamcpd.kernels.noise.samples import ring_of
+from streamcpd.kernels.noise.season.model import has_shape
+from streamcpd.kernels.runtime.compiling import inline, kernel
+from streamcpd.kernels.runtime.memory import FLOAT, INT, SIGNED, Floats, View, at, record
+from streamcpd.kernels.runtime.simd import greater, lesser
+from streamcpd.kernels.stats.shapes import latest_regime, typical
+from streamcpd.kernels.stats.stretches import TINY, middle_of_five
+
+_PEAKS, _EPOCHS = 5, 5  # how many of each are kept
+# Arrays of two are for above and below, the second with its sign turned.
+SIDE = record(
+    bound=FLOAT,  # for the adjusted samples
+    limit=FLOAT,  # for the samples as they came
+    edge=FLOAT,  # of their range
+    peak=FLOAT,  # the furthest single sample since the last of `peaks`
+    peaks=(FLOAT, _PEAKS),
+    fresh=FLOAT,  # the furthest that three samples in a row have gone in this block, the last, and each epoch
+    recent=FLOAT,
+    epochs=(FLOAT, _EPOCHS),
+)
+EXCURSION = record(
+    above=SIDE,
+    below=SIDE,
+    seen=INT,  # ticks
+    last=FLOAT,
+    second_last=FLOAT,
+    centre=FLOAT,
+    variance=FLOAT,
+    weight=FLOAT,
+    doubt=FLOAT,  # the share by which the sd of so few, and so dependent, samples may be too low
+    learnt_until=INT,
+    blocks=INT,
+    streak=SIGNED,  # samples in a row beyond a bound, negative below
+    far_streak=SIGNED,  # and beyond a limit
+    # The excursion that is under way, if `sign` is not 0.
+    sign=FLOAT,
+    start=INT,
+    size=FLOAT,  # in the data's units, as a season's gain changes along it
+    reached=FLOAT,  # the sample that began it
+    ratio=FLOAT,  # of its size to the bound
+    unusual=INT,
+    away=INT,  # its samples that were, and those in a row that were not
+    back=INT,
+    episode=INT,  # its alarm's, plus 1
+    announce_at=INT,
+    ended_at=INT,
+    # The last step that it confirmed.
+    stepped_at=INT,
+    step=FLOAT,
+)
+
+ENVELOPE_BLOCK = (
+    16  # ticks. Learning lags by one to two blocks, so that an outage's first samples do not raise its bound
+)
+_FIRST_TICK = 96  # before which too little is known. Earlier sees more, and takes warming up for an outage
+_MEMORY = 1024.0  # samples in the sd. More takes slower swings for noise
+_SDS = 5.0  # at the default arl. Fewer catch smaller incidents, and page more
+_DOUBT = 2.0  # over the number of independent samples, what is added to the sd. Less alarms more while young
+_USUAL_RARITY = 11.5  # the logarithm of the default arl
+_PEAK_BLOCKS = 4  # whose furthest samples give that share
+_BEYOND_PEAKS = 1.25  # times the usual peak. More allows for rounder tails, and hides outages among spikes
+_WINSOR = 1.6  # bounds, at which a sample stops raising the sd. More learns a wider spread sooner, and an outage too
+_OF_RANGE = 0.5  # beyond its edge. Less pages for smaller records
+_EPOCH = 2048  # ticks. The range is that of the last four or five, so that one outage does not hide the next for long
+
+
+@inline
+def excursion_of(params: View, series: View, component: int) -> View:
+    """One component's ``EXCURSION``."""
+    return at(EXCURSION, series, params.excursions.states_at)[component]
+
+
+@kernel
+def begin_envelope(state: View, x: float) -> None:
+    """Starts at the first sample, without bounds."""
+    state.last = state.second_last = x
+    for number in range(2):
+        side = state.above[number]
+        side.bound = side.limit = math.inf
+        side.fresh = side.recent = -math.inf
+        for epoch in range(_EPOCHS):
+            side.epochs[epoch] = -math.inf
+
+
+@kernel
+def learn_envelope(run: View, params: View, series: View, component: int) -> None:
+    """Call after each block. It learns from those before it, and sets the bounds."""
+    state, ring, mask = excursion_of(params, series, component), ring_of(params, series, component), params.samples.mask
+    epoch, end = state.seen // _EPOCH % _EPOCHS, series.ticks - ENVELOPE_BLOCK
+    for number in range(2):
+        side = state.above[number]
+        side.epochs[epoch] = greater(side.epochs[epoch], side.recent) if state.seen % _EPOCH else side.recent
+        side.recent, side.fresh, side.edge = side.fresh, -math.inf, -math.inf
+        for each in range(_EPOCHS):
+            side.edge = greater(side.epochs[each], side.edge)
+    if series.ticks < _FIRST_TICK:
+        return
+    if state.weight == 0 or (series.ticks < 2 * _FIRST_TICK and state.sign == 0):  # steps so early go unreported
+        start = greater(lesser(series.latest, end - 2 * ENVELOPE_BLOCK), series.ticks - mask + 2)
+        start = latest_regime(ring, mask, start, end)
+        state.centre, sd = typical(ring, mask, start, end, 0.0, at(FLOAT, run, params.samples.scratch_at))
+        state.variance, state.weight, state.learnt_until = sd * sd, float(ENVELOPE_BLOCK), start
+        state.blocks, state.above.peak, state.below.peak = 0, 0.0, 0.0
+    state.learnt_until = greater(state.learnt_until, series.ticks - mask + 2)
+    while state.learnt_until + ENVELOPE_BLOCK <= end and state.sign == 0:
+        _learn_block(run, series, state, component, ring, mask)
+    phi = greater(stream_of(params, series, component).phi, 0.0)
+    state.doubt = _DOUBT * lesser((1 + phi) / (1 - phi) / state.weight, 0.5)
+    _set_bounds(run, state, has_shape(params, series, component))
+
+
+@kernel
+def _learn_block(run: View, series: View, state: View, component: int, ring: Floats, mask: int) -> None:
+    start, centre = state.learnt_until, state.centre
+    reach = _WINSOR * greater(distance_to(run, state, state.above), distance_to(run, state, state.below))
+    total = squares = highest = lowest = up = down = 0.0
+    last, second_last = ring[(start - 1) & mask] - centre, ring[(start - 2) & mask] - centre
+    for place in range(start, start + ENVELOPE_BLOCK):
+        off = ring[place & mask] - centre
+        kept = lesser(greater(off, -reach), reach)
+        total, squares = total + kept, squares + kept * kept
+        highest, lowest = greater(off, highest), lesser(off, lowest)
+        up = greater(lesser(lesser(last, second_last), off), up)
+        down = lesser(greater(greater(last, second_last), off), down)
+        last, second_last = off, last
+    state.weight = lesser(state.weight + ENVELOPE_BLOCK, _MEMORY)
+    state.centre += total / state.weight
+    state.variance += (squares - ENVELOPE_BLOCK * state.variance) / state.weight
+    state.variance *= state.variance > TINY  # denormal numbers are slow
+    state.above.peak, state.below.peak = greater(highest, state.above.peak), greater(-lowest, state.below.peak)
+    state.learnt_until, state.blocks = start + ENVELOPE_BLOCK, state.blocks + 1
+    for number in range(2):
+        side = state.above[number]
+        for slot in range(_PEAKS if state.blocks <= _PEAK_BLOCKS else 0):
+            side.peaks[slot] = side.peak * (slot & 1 == 0)  # so that a spike among the first is soon outvoted
+        if state.blocks % _PEAK_BLOCKS == 0:
+            side.peaks[(2 * (state.blocks // _PEAK_BLOCKS) - 2) % _PEAKS], side.peak = side.peak, 0.0
+    remember(run, series, component, BRIEF, up)
+    remember(run, series, component, BRIEF, down)
+
+
+@inline
+def _usual_peak(side: View) -> float:
+    return middle_of_five(side.peaks[0], side.peaks[1], side.peaks[2], side.peaks[3], side.peaks[4])
+
+
+@inline
+def distance_to(run: View, state: View, side: View) -> float:
+    """From the centre to the bound."""
+    sds = _SDS * math.sqrt(greater(run.rarity / _USUAL_RARITY, 0.8) * state.variance) * (1 + state.doubt)
+    return greater(greater(sds, _BEYOND_PEAKS * _usual_peak(side)), 1e-12 * abs(state.centre))
+
+
+@kernel
+def _set_bounds(run: View, state: View, seasonal: bool) -> None:
+    if 2 * state.blocks < _PEAK_BLOCKS:
+        state.above.bound = state.below.bound = math.inf
+        return
+    span = state.above.edge + state.below.edge
+    for number in range(2):
+        side = state.above[number]
+        side.bound = (1 - 2 * number) * state.centre + distance_to(run, state, side)
+        if state.seen >= _EPOCH >> 3:
+            spikes = 0.0 if seasonal else _BEYOND_PEAKS * _usual_peak(side)  # a season's gain has scaled them
+            side.limit = side.edge + greater(greater(_OF_RANGE * span, spikes), 1e-12 * abs(side.edge))
+
+
+@kernel
+def recentre(run: View, params: View, series: View, component: int, start: int, end: int) -> None:
+    """Takes the level of a new regime."""
+    state, ring, mask = excursion_of(params, series, component), ring_of(params, series, component), params.samples.mask
+    start = greater(start, series.ticks - mask)
+    if state.weight and start < end:
+        start = latest_regime(ring, mask, start, end)
+        state.centre, sd = typical(ring, mask, start, end, 0.0, at(FLOAT, run, params.samples.scratch_at))
+        state.variance, state.learnt_until = (
+            greater(state.variance, sd * sd),
+            greater(state.learnt_until, lesser(start + 2, end)),
+        )
+        state.streak *= state.sign != 0
+        _set_bounds(run, state, has_shape(params, series, component))

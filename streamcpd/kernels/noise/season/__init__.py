@@ -1,0 +1,1 @@
+"""Seasons of samples. Those of event rates share ``weekdays`` and ``prediction``."""
