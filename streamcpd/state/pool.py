@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -41,7 +42,7 @@ class Pool:
     """
 
     __slots__ = (
-        "_addresses", "_free", "_homes", "_run", "_words", "address", "entry", "on_pause", "program"
+        "_addresses", "_firsts", "_free", "_pages", "_run", "_words", "address", "entry", "on_pause", "program"
     )  # fmt: skip
 
     def __init__(self, program: Program) -> None:
@@ -51,13 +52,14 @@ class Pool:
         self._words = self._run.data[: RUN.itemsize].cast("q")
         self.address = _address(self._run)
         self.on_pause: Callable[[], None] | None = None  # called whenever the kernel returns
-        self._homes: list[tuple[np.ndarray, int]] = []
+        self._pages: list[np.ndarray] = []
+        self._firsts: list[int] = []  # each page's first slot
         self._addresses = np.zeros(0, np.int64)
         self._free: list[int] = []
 
     @property
     def slot_count(self) -> int:
-        return len(self._homes)
+        return len(self._addresses)
 
     @property
     def skipped(self) -> int:
@@ -70,10 +72,11 @@ class Pool:
 
     def add(self) -> int:
         if not self._free:
-            first, size = len(self._homes), self.program.row_size
+            first, size = self.slot_count, self.program.row_size
             count = max(min(first, _LARGEST_PAGE // size), 1)
             page = _aligned_zeros(count * size)
-            self._homes += [(page, start) for start in range(0, count * size, size)]
+            self._pages.append(page.reshape(count, size)[:, : self.program.blueprint.series_size])
+            self._firsts.append(first)
             self._addresses = np.concatenate([self._addresses, _address(page) + size * np.arange(count)])
             self._free = list(reversed(range(first, first + count)))
         slot = self._free.pop()
@@ -99,8 +102,8 @@ class Pool:
         self._free.append(slot)
 
     def row(self, slot: int) -> np.ndarray:
-        page, start = self._homes[slot]
-        return page[start : start + self.program.blueprint.series_size]
+        number = bisect_right(self._firsts, slot) - 1
+        return self._pages[number][slot - self._firsts[number]]
 
     def series(self, slot: int) -> Any:
         return self.row(slot)[: SERIES.itemsize].view(SERIES)[0]

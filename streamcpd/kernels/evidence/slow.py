@@ -140,6 +140,22 @@ def _widens(state: View, buckets: View, split: int, whole: float, above: float, 
     return up * down > 0 and _BOTH_TAILS * lesser(abs(up), abs(down)) > greater(abs(up), abs(down))
 
 
+@inline
+def _score(
+    state: View, buckets: View, channel: int, total: float, whole: float, phi: float, doubt: float, least: float
+) -> tuple[float, int, float]:
+    """``best_edge`` under all that is known of the noise. A square below ``least`` may be given as 0."""
+    if not (state.clip > 0 if channel == MEAN_SUMS else FEWEST <= total < whole):
+        return 0.0, 0, 0.0
+    noise = long_run_variance(state, phi) if channel == MEAN_SUMS else (1 + phi) / (1 - phi)
+    noise *= doubt * wander_factor(state.means if channel == MEAN_SUMS else state.counts)
+    square, edge, sign = best_edge(state, buckets, channel, total, whole, noise, least)
+    if channel == MEAN_SUMS and square > least:  # noise that has grown moves a mean more
+        growth = side_of(state, buckets, edge, True)[1] / (side_of(state, buckets, edge, False)[1] + TINY)
+        square /= greater(growth * growth / _WIDER, 1.0)
+    return square, edge, sign
+
+
 @kernel
 def _weigh(run: View, series: View, state: View, buckets: View, phi: float, doubt: float) -> bool:
     ticks = series.ticks
@@ -150,30 +166,10 @@ def _weigh(run: View, series: View, state: View, buckets: View, phi: float, doub
     best, split, sign, leader, leading = 0.0, 0, 0.0, 0, 0.0
     for channel in range(3):
         total = clipped if channel == MEAN_SUMS else above if channel == ABOVE else below
-        if (state.clip > 0) if channel == MEAN_SUMS else (FEWEST <= total < whole):
-            noise = (
-                long_run_variance(state, phi) * wander_factor(state.means)
-                if channel == MEAN_SUMS
-                else wander_factor(state.counts) * (1 + phi) / (1 - phi)
-            )
-            square, edge, way = best_edge(state, buckets, channel, total, whole, noise * doubt, _FADED * bar)
-            if channel == MEAN_SUMS and square > _FADED * bar:  # noise that has grown moves a mean more
-                square /= greater(
-                    side_of(state, buckets, edge, True)[1] ** 2
-                    / (side_of(state, buckets, edge, False)[1] ** 2 + TINY)
-                    / _WIDER,
-                    1.0,
-                )
-            if (
-                channel != MEAN_SUMS
-                and square > _FADED * bar
-                and state.clip
-                and _widens(state, buckets, edge, whole, above, below)
-            ):
-                square = 0.0
-            if square > best:
-                doubt *= 1 + _DOUBT * 2 * phi / (1 - phi) / whole
-    best, split, sign, leader, leading = square, edge, way, channel, total
+        square, edge, way = _score(state, buckets, channel, total, whole, phi, doubt, _FADED * bar)
+        both_tails = channel != MEAN_SUMS and square > 0 and _widens(state, buckets, edge, whole, above, below)
+        if square > best and not (both_tails and state.clip):
+            best, split, sign, leader, leading = square, edge, way, channel, total
     state.suspect = place_of(buckets[split], ticks) if best > _FADED * bar else 0
     if sign == state.sign and ticks - state.signed_at < _RECALLED and best > bar and not state.found_at:
         lead = best * (1 - line_over_step(state, buckets, leader, split, leading, whole))
@@ -271,15 +267,11 @@ def _follow(run: View, params: View, series: View, component: int, event: View) 
     state, moved = _state_of(params, series, component), components_of(event)[component]
     state.found_at = 0
     if moved.score:
-        state.drifting *= (
-            moved.mean_after - moved.mean_before
-        ) * state.sign > 0 and series.ticks - state.signed_at < _RECALLED
+        sign = math.copysign(1.0, moved.mean_after - moved.mean_before) * (event.what & MEAN)
+        state.drifting *= sign == state.sign and series.ticks - state.signed_at < _RECALLED
+        state.sign, state.signed_at = sign, series.ticks
         if state.since != event.place:
             _restart(state, series.latest)
-        state.sign, state.signed_at = (
-            math.copysign(1.0, moved.mean_after - moved.mean_before) * (event.what & MEAN),
-            series.ticks,
-        )
 
 
 @inline

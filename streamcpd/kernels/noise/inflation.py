@@ -18,7 +18,7 @@ _CLIP = 8.0  # times the mean, so that the start of a change which is not yet kn
 _CHANCE = 3.0  # squared standard errors of excess that are left out. More keeps power, less keeps the promise
 # Once the last so many probes are so many times lower, what caused the excess has stopped. Fewer or less forget it
 # sooner, and also forget storms between two of them.
-_RECENT, _STALE = 48.0, 3.0
+_RECENT, _STALE = 24.0, 3.0
 
 
 @inline
@@ -28,8 +28,9 @@ def observe(inflation: View, square: float) -> None:
     seen = lesser(square, _CLIP * (1 + greater(inflation.excess, 0.0))) - 1
     inflation.excess += (seen - inflation.excess) / (inflation.count + PRIOR)
     inflation.recent += (seen - inflation.recent) / lesser(inflation.count + PRIOR, _RECENT)
-    if _STALE * (1 + greater(inflation.recent, 0.0)) < 1 + inflation.excess:
-        inflation.count = lesser(inflation.count, _RECENT / 2)
+    most = _STALE * (1 + greater(inflation.recent, 0.0)) - 1
+    if inflation.excess > most:
+        inflation.excess, inflation.count = most, lesser(inflation.count, _RECENT)
 
 
 @inline

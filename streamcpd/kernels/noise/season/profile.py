@@ -250,7 +250,8 @@ def _vote(season: View, bins: View, count: int, scale: float) -> None:
 @kernel
 def _learn_bins(season: View, bins: View, count: int, offset: float, scale: float, misfit: float) -> None:
     if not math.isnan(misfit):
-        seen = lesser(misfit, 2 * season.misfit) if season.misfit > 0 else misfit
+        unknown = season.misfit == 0 and (season.cycles <= 1 or season.spread > 0)
+        seen = misfit if unknown else lesser(misfit, 2 * season.misfit)
         season.misfit += (seen - season.misfit) / lesser(greater(season.cycles, 1), 4)
     trust = lesser(scale * scale, 1.0) if scale > _FLAT else 0.0  # a quiet day shows the shape less well
     for number in range(count if trust else 0):

@@ -43,6 +43,15 @@ def refit(season: View, shape: float, off: float) -> float:
     return off / math.sqrt(doubt)
 
 
+@inline
+def _input_at(params: View, series: View, component: int, place: int, shape: float, gain: float) -> float:
+    """A recent input. It is kept in single precision, but the adjusted sample has the rest if the fit has not moved."""
+    season, kept = season_of(params, series, component), inputs_of(params, series, component)[place % INPUTS]
+    off = (ring_of(params, series, component)[place & params.samples.mask] - season.level) / gain
+    exact = (season.base - season.reference + off) / season.unit + season.amplitude * shape
+    return exact if abs(exact - kept) < 1e-5 * (abs(kept) + abs(shape)) else kept
+
+
 @kernel
 def _fit_since(
     run: View, params: View, series: View, component: int, start: int, end: int
@@ -51,13 +60,13 @@ def _fit_since(
 
     They are the weight, the mean shape and input, and the sums of squares and products about those.
     """
-    ring, mask, inputs = ring_of(params, series, component), params.samples.mask, inputs_of(params, series, component)
+    ring, mask = ring_of(params, series, component), params.samples.mask
     centre, sd = typical(ring, mask, start, end, 0.0, at(FLOAT, run, params.samples.scratch_at))
     weights, pivot, mean, squares, products = 0.0, 0.0, 0.0, 0.0, 0.0
     for place in range(greater(start, series.ticks - INPUTS), end):
-        x = inputs[place % INPUTS]
+        shape, gain = model_at(run, params, series, component, place)
+        x = _input_at(params, series, component, place, shape, gain)
         if abs(ring[place & mask] - centre) <= _GROSS * sd and not math.isnan(x):
-            shape, gain = model_at(run, params, series, component, place)
             weight, lever = gain * gain, shape - pivot
             weights += weight
             pivot, mean = pivot + lever * (weight / weights), mean + (x - mean) * (weight / weights)
@@ -108,21 +117,22 @@ def follow_change(run: View, params: View, series: View, component: int, event: 
 def _adopt(run: View, params: View, series: View, component: int, start: int) -> None:
     """Fits base and amplitude to the samples since a change, and treats those as if the fit had been known."""
     season, ring, mask = season_of(params, series, component), ring_of(params, series, component), params.samples.mask
-    start, inputs = latest_regime(ring, mask, start, series.ticks), inputs_of(params, series, component)
+    start = latest_regime(ring, mask, start, series.ticks)
     level = typical(ring, mask, start, series.ticks, 0.0, at(FLOAT, run, params.samples.scratch_at))[0]
     weights, pivot, mean, squares, products = _fit_since(run, params, series, component, start, series.ticks)
     unit, expected = season.unit or 1.0, season.base + season.amplitude * shape_now(season) * season.unit
     if season.spread > 0 and weights:
         doubt = (season.spread / _DOUBT) ** 2
         season.information, season.leverage, season.pivot = weights, squares + doubt, pivot
-        season.amplitude = (products + doubt * season.amplitude) / season.leverage
-        offset = mean - season.amplitude * pivot
-        season.base, season.refit_until = season.reference + offset * unit, season.bin + params.season.bins
+        amplitude = (products + doubt * season.amplitude) / season.leverage
+        offset = mean - amplitude * pivot
         for place in range(greater(start, series.ticks - INPUTS), series.ticks):
             shape, gain = model_at(run, params, series, component, place)
-            off = inputs[place % INPUTS] - offset - season.amplitude * shape
+            off = _input_at(params, series, component, place, shape, gain) - offset - amplitude * shape
             if not math.isnan(off):
                 ring[place & mask] = bounded(level + gain * off * unit)
+        season.base, season.amplitude = season.reference + offset * unit, amplitude
+        season.refit_until = season.bin + params.season.bins
     else:
         season.base = level - (season.level - season.base)  # so that equal ones stay equal
     moved = (season.base + season.amplitude * shape_now(season) * season.unit - expected) / unit
