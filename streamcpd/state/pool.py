@@ -57,6 +57,12 @@ class Pool:
         self._addresses = np.zeros(0, np.int64)
         self._free: list[int] = []
 
+    def __deepcopy__(self, _: Any) -> Pool:
+        """A detector's pool, which river copies by itself in ``clone(include_attributes=True)``."""
+        pool = Pool(self.program)
+        pool.add_rows([self.row(0)[None]])
+        return pool
+
     @property
     def slot_count(self) -> int:
         return len(self._addresses)

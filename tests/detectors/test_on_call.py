@@ -175,6 +175,14 @@ def test_an_outage_is_unusual_twice_and_its_end_is_not(rng):
     assert [(event.index - NOON, event.unusual) for event in events] == [(0, True), (60, False), (864, True), (924, False)]
 
 
+def test_an_old_outage_does_not_make_a_small_change_routine(rng):
+    def marks():
+        levels = np.repeat([0, -30, 0, 2, 0, 0.4], [2000, 100, 1900, 500, 2000, 2500])
+        return [change.unusual for change in changes_in(run(MeanVariance(), rng.normal(levels)))]
+
+    assert_mostly([marks() == [True, False, True, False, True] for _ in range(40)], 0.8)
+
+
 def test_a_job_at_odd_hours_stops_being_unusual(rng):
     x = rng.normal(size=len(TIMES))
     for day in range(1, 35):

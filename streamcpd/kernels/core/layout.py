@@ -129,9 +129,9 @@ PICK = record(place=INT, statistic=FLOAT)
 ACCEPTED = record(place=INT, h=INT)
 
 # One class of sizes in the record of what is routine: when each was seen and its logarithm, upwards and then downwards.
-ENTRIES = 6
+ENTRIES = 5
 RECORD = record(days=(SINGLE, 2 * ENTRIES), logs=(SINGLE, 2 * ENTRIES), floor=FLOAT, away=FLOAT, away_since=FLOAT)
-RECORD_CLOCK = record(days=FLOAT, pace=FLOAT, ticks=INT, time=FLOAT)
+RECORD_CLOCK = record(days=FLOAT, pace=FLOAT, ticks=INT, time=FLOAT, news_from=INT, news_until=INT)
 EFFECT = record(shift=FLOAT, widening=FLOAT)
 
 EVENT = record(

@@ -26,6 +26,8 @@ MARGIN = 1.25  # times the routine. More pages less, and misses more
 _HOUR, _INCIDENT = 1 / 24, 64  # what happens within an hour, or so many ticks, is counted once
 _SAME_TIME = 1.5 / 24  # of day. It allows for a late job, and for a change of clocks
 _OF_FLOOR = 0.4  # for a brief move, whose size is that of its nearest sample
+_NEWS_APART = 256  # ticks within which unusual events are of one incident
+_AGEING = 0.04  # a day, by which a newer size may be smaller and still take an entry's place, before all expire at once
 _HANDOVER = 2.0  # days for which the old sizes serve after the samples have got a new scale
 _WAY_BACK, _RETURN_WITHIN = 1.5, 2.0  # a return is less than so many times the way out, and comes within so many days
 
@@ -58,7 +60,7 @@ def remember(run: View, series: View, stream: int, kind: int, size: float) -> No
     together = greater(_HOUR, _INCIDENT * at(RECORD_CLOCK, series, run.record_clock_at).pace)
     for each in range(side, side + ENTRIES):
         age = today - record.days[each] if record.days[each] else math.inf
-        held = record.logs[each] if age < _MEMORY else -math.inf
+        held = record.logs[each] - _AGEING * age if age < _MEMORY else -math.inf
         if age < together:
             slot, least = each, held
             break
@@ -138,6 +140,7 @@ def weigh_effect(run: View, stream: int, shift: float, widening: float) -> None:
 def judge(run: View, series: View, event: View, lasts: bool) -> None:
     """Marks an event as unusual or not, if its source has not done so, and enters a change."""
     event.unusual |= series.alarm_unusual
+    returns = False
     for stream in range(run.stream_count):
         effect = effect_in(run, stream)
         kind, size = LASTING if lasts else BRIEF, effect.shift
@@ -145,9 +148,21 @@ def judge(run: View, series: View, event: View, lasts: bool) -> None:
             kind, size = SPREAD, effect.widening
         if size:
             event.unusual |= is_unusual(run, series, stream, kind, size)
+            returns |= lasts and size * _owed(run, series, stream, kind) < 0
             if lasts:
                 _move(run, series, stream, kind, size, event.unusual)
                 remember(run, series, stream, kind, size)
+    if event.unusual or returns:
+        clock = at(RECORD_CLOCK, series, run.record_clock_at)
+        first = clock.news_from if clock.news_until and event.place < clock.news_until + _NEWS_APART else event.place
+        clock.news_from, clock.news_until = lesser(first, event.place), greater(clock.news_until, event.place + 1)
+
+
+@inline
+def is_news(run: View, series: View, start: int, end: int) -> bool:
+    """Whether a stretch touches the last unusual events or the way back, and so says nothing of what is routine."""
+    clock = at(RECORD_CLOCK, series, run.record_clock_at)
+    return start < clock.news_until and end > clock.news_from
 
 
 @inline

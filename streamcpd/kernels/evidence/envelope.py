@@ -14,12 +14,12 @@ from streamcpd.kernels.noise.prewhitening import stream_of
 from streamcpd.kernels.noise.samples import ring_of
 from streamcpd.kernels.noise.season.model import has_shape
 from streamcpd.kernels.runtime.compiling import inline, kernel
-from streamcpd.kernels.runtime.memory import FLOAT, INT, SIGNED, Floats, View, at, record
+from streamcpd.kernels.runtime.memory import FLOAT, INT, LOW_BITS, SHORT, SIGNED, Floats, View, at, record
 from streamcpd.kernels.runtime.simd import greater, lesser
 from streamcpd.kernels.stats.shapes import latest_regime, typical
 from streamcpd.kernels.stats.stretches import TINY, middle_of_five
 
-_PEAKS, _EPOCHS = 5, 5  # how many of each are kept
+_PEAKS, _EPOCHS = 5, 3  # how many of each are kept
 # Arrays of two are for above and below, the second with its sign turned.
 SIDE = record(
     bound=FLOAT,  # for the adjusted samples
@@ -51,9 +51,9 @@ EXCURSION = record(
     size=FLOAT,  # in the data's units, as a season's gain changes along it
     reached=FLOAT,  # the sample that began it
     ratio=FLOAT,  # of its size to the bound
-    unusual=INT,
-    away=INT,  # its samples that were, and those in a row that were not
-    back=INT,
+    unusual=SHORT,
+    away=SHORT,  # its samples that were, and those in a row that were not
+    back=LOW_BITS,
     episode=INT,  # its alarm's, plus 1
     announce_at=INT,
     ended_at=INT,
@@ -69,12 +69,13 @@ _FIRST_TICK = 96  # before which too little is known. Earlier sees more, and tak
 _MEMORY = 1024.0  # samples in the sd. More takes slower swings for noise
 _SDS = 5.0  # at the default arl. Fewer catch smaller incidents, and page more
 _DOUBT = 2.0  # over the number of independent samples, what is added to the sd. Less alarms more while young
+_FIRST_RANGE = 256  # ticks, before which the range is too small to be a bound
 _USUAL_RARITY = 11.5  # the logarithm of the default arl
 _PEAK_BLOCKS = 4  # whose furthest samples give that share
 _BEYOND_PEAKS = 1.25  # times the usual peak. More allows for rounder tails, and hides outages among spikes
 _WINSOR = 1.6  # bounds, at which a sample stops raising the sd. More learns a wider spread sooner, and an outage too
 _OF_RANGE = 0.5  # beyond its edge. Less pages for smaller records
-_EPOCH = 2048  # ticks. The range is that of the last four or five, so that one outage does not hide the next for long
+_EPOCH = 4096  # ticks. The range is that of the last two or three, so that one outage does not hide the next for long
 
 
 @inline
@@ -106,9 +107,9 @@ def learn_envelope(run: View, params: View, series: View, component: int) -> Non
         side.recent, side.fresh, side.edge = side.fresh, -math.inf, -math.inf
         for each in range(_EPOCHS):
             side.edge = greater(side.epochs[each], side.edge)
-    if series.ticks < _FIRST_TICK:
+    if state.seen < _FIRST_TICK:
         return
-    if state.weight == 0 or (series.ticks < 2 * _FIRST_TICK and state.sign == 0):  # steps so early go unreported
+    if state.weight == 0 or (state.seen < 2 * _FIRST_TICK and state.sign == 0):  # steps so early go unreported
         start = greater(lesser(series.latest, end - 2 * ENVELOPE_BLOCK), series.ticks - mask + 2)
         start = latest_regime(ring, mask, start, end)
         state.centre, sd = typical(ring, mask, start, end, 0.0, at(FLOAT, run, params.samples.scratch_at))
@@ -173,7 +174,7 @@ def _set_bounds(run: View, state: View, seasonal: bool) -> None:
     for number in range(2):
         side = state.above[number]
         side.bound = (1 - 2 * number) * state.centre + distance_to(run, state, side)
-        if state.seen >= _EPOCH >> 3:
+        if state.seen >= _FIRST_RANGE:
             spikes = 0.0 if seasonal else _BEYOND_PEAKS * _usual_peak(side)  # a season's gain has scaled them
             side.limit = side.edge + greater(greater(_OF_RANGE * span, spikes), 1e-12 * abs(side.edge))
 

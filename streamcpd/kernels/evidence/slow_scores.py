@@ -20,7 +20,6 @@ from streamcpd.kernels.stats.stretches import TINY
 _SCALE = record(excess=SINGLE, recent=SINGLE, count=SINGLE)  # the fields of an inflation that `observe` needs
 SLOW = record(
     since=INT,  # the regime's start
-    anchored=INT,
     centre=FLOAT,
     unit=FLOAT,
     clip=FLOAT,  # in units
@@ -33,7 +32,6 @@ SLOW = record(
     sign=FLOAT,
     signed_at=INT,
     reversals=FLOAT,
-    drifting=INT,  # whether it has been seen to go on
     suspect=INT,  # the place of the best edge, if that is near the bar
     # Evidence that waits to be confirmed.
     found_at=INT,
@@ -42,7 +40,9 @@ SLOW = record(
     ratio=FLOAT,  # of its score to the bar
     direction=FLOAT,
     due=INT,
-    held=(SHORT, 8),
+    anchored=SHORT,
+    drifting=SHORT,  # whether the last change has been seen to go on
+    held=(SHORT, LEVELS),
     means=(_SCALE, LEVELS),
     counts=(_SCALE, LEVELS),
 )

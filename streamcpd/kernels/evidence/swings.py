@@ -12,7 +12,7 @@ from typing import Any
 from streamcpd.kernels.core.blueprint import Blueprint
 from streamcpd.kernels.core.layout import RELEARN
 from streamcpd.kernels.core.pipeline import Source
-from streamcpd.kernels.core.routine import LASTING, SPREAD, set_floor
+from streamcpd.kernels.core.routine import LASTING, SPREAD, is_news, set_floor
 from streamcpd.kernels.noise.prewhitening import stream_of
 from streamcpd.kernels.noise.samples import ring_of
 from streamcpd.kernels.runtime.compiling import bulk, inline, kernel
@@ -25,7 +25,7 @@ _SWINGS = record(blocks=FLOAT, mean=FLOAT, sd=FLOAT, mean_swing=FLOAT, recent=FL
 _PARAMS = record(states_at=INT)
 
 _BLOCK = 64  # ticks
-_FOLLOW = 0.125  # of a block, in the level that swings are measured from. Less also counts the swings of days
+_FOLLOW = 0.06  # of a block, in the level that swings are measured from. Less also counts the swings of days
 _RECENT, _STALE = 12.0, 3.0  # a swing is at most so many times that of so many last blocks, or what made it has stopped
 _LAG = 2  # blocks, so that a change does not raise its own floor before it is confirmed
 _MEMORY = 128.0  # blocks. More remembers rarer swings, and incidents
@@ -33,7 +33,7 @@ _MEMORY = 128.0  # blocks. More remembers rarer swings, and incidents
 _CHANCE, _CHANCE_OF_FEW = 0.5, 6.0
 _SMOOTHING = 2.7  # the long-run variance of white noise's running medians, over their variance
 _MOST_PHI = 0.5  # persistence beyond this is a swing, and not noise
-_LEVEL = 12.0  # swings, that a change of level must exceed. More pages less, and misses more
+_LEVEL = 16.0  # swings, that a change of level must exceed. More pages less, and misses more
 _SPREAD = 7.0  # the same for a change of spread
 _WINSOR = 25.0  # times a squared swing, at which one block stops counting
 
@@ -58,6 +58,11 @@ def _learn(run: View, params: View, series: View, component: int, state: View, e
     if end < _BLOCK:
         return
     mean, sd = _smoothed(ring_of(params, series, component), params.samples.mask, end - _BLOCK, end)
+    if state.blocks and is_news(
+        run, series, end - 2 * _BLOCK, end
+    ):  # the blocks after it are compared with the new level
+        state.mean, state.sd = mean, sd
+        return
     state.blocks = lesser(state.blocks + 1, _MEMORY)
     if state.blocks == 1:
         state.mean, state.sd, state.mean_swing, state.sd_swing = mean, sd, 0.0, 0.0

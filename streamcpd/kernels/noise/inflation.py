@@ -16,9 +16,9 @@ PRIOR = 8.0  # the probes that a guess is worth. More steadies a young series, a
 _MEMORY = 512.0  # probes. More gives an exacter factor
 _CLIP = 8.0  # times the mean, so that the start of a change which is not yet known can count only so much
 _CHANCE = 3.0  # squared standard errors of excess that are left out. More keeps power, less keeps the promise
-# Once the last so many probes are so many times lower, what caused the excess has stopped. Fewer or less forget it
-# sooner, and also forget storms between two of them.
-_RECENT, _STALE = 24.0, 3.0
+# Once the last so many probes are so many times lower, the older ones count less, and then not at all: what caused
+# the excess has stopped. Fewer or less forget it sooner, and also forget storms between two of them.
+_RECENT, _FADING, _STALE = 24.0, 2.0, 3.0
 
 
 @inline
@@ -28,9 +28,11 @@ def observe(inflation: View, square: float) -> None:
     seen = lesser(square, _CLIP * (1 + greater(inflation.excess, 0.0))) - 1
     inflation.excess += (seen - inflation.excess) / (inflation.count + PRIOR)
     inflation.recent += (seen - inflation.recent) / lesser(inflation.count + PRIOR, _RECENT)
-    most = _STALE * (1 + greater(inflation.recent, 0.0)) - 1
-    if inflation.excess > most:
-        inflation.excess, inflation.count = most, lesser(inflation.count, _RECENT)
+    fall = (1 + inflation.excess) / (1 + greater(inflation.recent, 0.0))
+    if fall > _FADING:
+        inflation.count = lesser(inflation.count, _RECENT)
+    if fall > _STALE:
+        inflation.excess = inflation.recent
 
 
 @inline

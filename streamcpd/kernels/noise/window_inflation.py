@@ -155,7 +155,7 @@ def _set_factors(run: View, params: View, series: View, component: int) -> None:
         if not _is_of_a_step(params, series, component, np.int64(REFRESH_TICKS), mean + variance):
             observe(short.mean, mean)
             observe(short.variance, variance)
-    mean, variance = factor(short.mean, 0.0), factor(short.variance, 0.0)
+    mean, variance = (factor(short.mean, 0.0), factor(short.variance, 0.0)) if is_young(series) else (1.0, 1.0)
     together, smaller = 2.0 if echoes(stream) else 1.0, REFRESH_TICKS
     for number in range(run.window_count):
         history, h = histories[number], windows_of(run)[number].h

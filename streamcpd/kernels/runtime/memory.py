@@ -84,7 +84,7 @@ def _slot(context: Any, builder: Any, dtype: np.dtype, pointer: Any, trusted: bo
     """The address of a number, the type in which it is held, and its alignment."""
     held = lanes_type if dtype == LANES else from_dtype(dtype)
     address = bounds.reach(builder, pointer, dtype.itemsize, trusted)
-    return builder.bitcast(address, context.get_value_type(held).as_pointer()), held, min(dtype.itemsize, 8)
+    return builder.bitcast(address, context.get_value_type(held).as_pointer()), held, 8 if dtype.itemsize >= 8 else 1
 
 
 def _load(context: Any, builder: Any, dtype: np.dtype, pointer: Any, trusted: bool = False) -> Any:

@@ -36,9 +36,10 @@ BIN = record(shape=SINGLE, spread=SINGLE, mean=SINGLE, cycles=_BYTE, strays=_BYT
 SEASON = record(
     unit=FLOAT,
     origin=FLOAT,  # the first sample
-    reference=FLOAT,  # `base` when the cycle began
+    reference=FLOAT,  # a sample or a base, which moves only once single precision calls for it
     level=FLOAT,
     base=FLOAT,
+    carry=FLOAT,  # what rounding has kept out of `base`
     amplitude=FLOAT,
     spread=FLOAT,  # of a typical bin
     misfit=FLOAT,  # a typical bin's distance from the fit, in its spreads
@@ -95,6 +96,7 @@ _STRAYS_BELIEVED = 3  # more than a weekend has days
 _GOOD_FIT = 0.5  # the share of a cycle's variation that the shape must explain to give its amplitude
 _FOLLOW = 0.3  # the share of a cycle's base and amplitude that is taken over. More follows a drift, and adds noise
 _DOUBT_KEPT = 0.9  # a day, since slow evidence reaches back for days
+_REACH = 1000.0  # spreads from the reference, at which single precision still has digits to spare
 _ROUNDS = 4  # of reweighting
 _LEAST_SPREAD = 0.05  # of the typical one, which bounds a bin's weight and gain
 # After so many cycles the typical spread moves by at most this factor in one, or that would show as a change.
@@ -110,6 +112,14 @@ def spread_of(season: View, here: View) -> float:
     if season.spread <= 0:
         return 1.0
     return greater(here.spread, _LEAST_SPREAD * season.spread) if here.cycles > 0 else season.spread
+
+
+@inline
+def move_base(season: View, shift: float) -> None:
+    """Far from 0, the rounding errors of many shifts would add up to a change."""
+    old, wanted = season.base, shift + season.carry
+    season.base = old + wanted
+    season.carry = wanted - (season.base - old)
 
 
 @inline
@@ -133,22 +143,25 @@ def close_cycle(params: View, season: View, bins: View, scratch: Floats, settled
             _vote(season, bins, count, fitted)
         if season.followed and season.in_use:  # the cycle is of two regimes, and the later one is known already
             fitted = scale
-            offset = (season.base - season.reference) / season.unit + season.amplitude * season.day_shift
+            offset = (season.base - season.reference + season.carry) / season.unit + season.amplitude * season.day_shift
         _learn_bins(season, bins, count, offset, fitted, misfit)
         if params.weekly:
             _note_day(season, offset, fitted)
         if not season.in_use:
-            season.base = _base_of(season, offset)
+            move_base(season, _way_to(season, offset))
         elif settled and not season.followed:
             season.amplitude += (fitted / season.day_scale - season.amplitude) * _FOLLOW
-            shift = (_base_of(season, offset) - season.base) * _FOLLOW
-            season.level, season.base = season.level + shift, season.base + shift
+            old = season.base
+            move_base(season, _way_to(season, offset) * _FOLLOW)
+            season.level += season.base - old
         _bridge_gaps(bins, count)
         _normalise(season, bins, count, scratch)
         season.cycles += 1
     for number in range(count):
         bins[number].mean = math.nan
-    season.reference, season.followed, season.roughness, season.rough_count = season.base, 0, 0.0, 0.0
+    if not abs(season.base - season.reference) < _REACH * season.spread * season.unit and season.cycles > 2:
+        season.reference = season.base
+    season.followed, season.roughness, season.rough_count = 0, 0.0, 0.0
 
 
 @kernel
@@ -165,8 +178,9 @@ def _typical_spread(bins: View, count: int) -> float:
 
 
 @inline
-def _base_of(season: View, offset: float) -> float:
-    return season.reference + (offset - season.amplitude * season.day_shift) * season.unit
+def _way_to(season: View, offset: float) -> float:
+    """From the base to that of a cycle with this offset."""
+    return season.reference - season.base - season.carry + (offset - season.amplitude * season.day_shift) * season.unit
 
 
 @kernel
@@ -308,7 +322,7 @@ def _normalise(season: View, bins: View, count: int, scratch: Floats) -> None:
     for slot in range(DAYS):
         season.bases.numbers[slot] += mean * math.exp(season.amplitudes.numbers[slot])
         season.amplitudes.numbers[slot] -= typical
-    season.base += season.amplitude * mean * season.unit
+    move_base(season, season.amplitude * mean * season.unit)
     season.day_shift = (season.day_shift + (season.day_scale - 1) * mean) * math.exp(typical)
     season.average, season.pivot = (
         (plain - mean) * math.exp(typical),

@@ -15,6 +15,7 @@ from streamcpd.kernels.core.routine import weigh_effect
 from streamcpd.kernels.core.ticks import bounded
 from streamcpd.kernels.noise.samples import ring_of
 from streamcpd.kernels.noise.season.model import INPUTS, inputs_of, model_at, season_of, shape_now, worth_of
+from streamcpd.kernels.noise.season.profile import move_base
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, View, at
 from streamcpd.kernels.runtime.simd import greater
@@ -35,21 +36,12 @@ def refit(season: View, shape: float, off: float) -> float:
         return off / math.sqrt(doubt)
     kept = off * weight / doubt
     tilt = kept * lever / season.leverage
-    season.base += kept / season.information - tilt * season.pivot
+    move_base(season, kept / season.information - tilt * season.pivot)
     season.amplitude += tilt / season.unit
     season.leverage += lever * lever * weight * season.information / (season.information + weight)
     season.information += weight
     season.pivot += lever * weight / season.information
     return off / math.sqrt(doubt)
-
-
-@inline
-def _input_at(params: View, series: View, component: int, place: int, shape: float, gain: float) -> float:
-    """A recent input. It is kept in single precision, but the adjusted sample has the rest if the fit has not moved."""
-    season, kept = season_of(params, series, component), inputs_of(params, series, component)[place % INPUTS]
-    off = (ring_of(params, series, component)[place & params.samples.mask] - season.level) / gain
-    exact = (season.base - season.reference + off) / season.unit + season.amplitude * shape
-    return exact if abs(exact - kept) < 1e-5 * (abs(kept) + abs(shape)) else kept
 
 
 @kernel
@@ -65,7 +57,7 @@ def _fit_since(
     weights, pivot, mean, squares, products = 0.0, 0.0, 0.0, 0.0, 0.0
     for place in range(greater(start, series.ticks - INPUTS), end):
         shape, gain = model_at(run, params, series, component, place)
-        x = _input_at(params, series, component, place, shape, gain)
+        x = inputs_of(params, series, component)[place % INPUTS]
         if abs(ring[place & mask] - centre) <= _GROSS * sd and not math.isnan(x):
             weight, lever = gain * gain, shape - pivot
             weights += weight
@@ -113,6 +105,12 @@ def follow_change(run: View, params: View, series: View, component: int, event: 
         _adopt(run, params, series, component, greater(event.place, series.ticks - params.samples.mask))
 
 
+@inline
+def _expected_now(season: View) -> float:
+    """Less the reference."""
+    return season.base - season.reference + season.carry + season.amplitude * shape_now(season) * season.unit
+
+
 @kernel
 def _adopt(run: View, params: View, series: View, component: int, start: int) -> None:
     """Fits base and amplitude to the samples since a change, and treats those as if the fit had been known."""
@@ -120,7 +118,7 @@ def _adopt(run: View, params: View, series: View, component: int, start: int) ->
     start = latest_regime(ring, mask, start, series.ticks)
     level = typical(ring, mask, start, series.ticks, 0.0, at(FLOAT, run, params.samples.scratch_at))[0]
     weights, pivot, mean, squares, products = _fit_since(run, params, series, component, start, series.ticks)
-    unit, expected = season.unit or 1.0, season.base + season.amplitude * shape_now(season) * season.unit
+    unit, expected = season.unit or 1.0, _expected_now(season)
     if season.spread > 0 and weights:
         doubt = (season.spread / _DOUBT) ** 2
         season.information, season.leverage, season.pivot = weights, squares + doubt, pivot
@@ -128,13 +126,14 @@ def _adopt(run: View, params: View, series: View, component: int, start: int) ->
         offset = mean - amplitude * pivot
         for place in range(greater(start, series.ticks - INPUTS), series.ticks):
             shape, gain = model_at(run, params, series, component, place)
-            off = _input_at(params, series, component, place, shape, gain) - offset - amplitude * shape
+            off = inputs_of(params, series, component)[place % INPUTS] - offset - amplitude * shape
             if not math.isnan(off):
                 ring[place & mask] = bounded(level + gain * off * unit)
-        season.base, season.amplitude = season.reference + offset * unit, amplitude
+        season.base, season.carry, season.amplitude = season.reference, 0.0, amplitude
+        move_base(season, offset * unit)
         season.refit_until = season.bin + params.season.bins
     else:
         season.base = level - (season.level - season.base)  # so that equal ones stay equal
-    moved = (season.base + season.amplitude * shape_now(season) * season.unit - expected) / unit
+    moved = (_expected_now(season) - expected) / unit
     season.total, season.residual = season.total - season.count * moved, season.residual - moved
     season.level, season.followed, run.rewritten = level, 1, REWRITTEN

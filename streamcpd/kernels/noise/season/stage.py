@@ -109,7 +109,7 @@ def _deseason(run: View, params: View, series: View, component: int, x: float, c
     )
 
     shape = season.day_scale * (season.shape + season.slope * (phase - season.centre))
-    expected = season.amplitude * (season.day_shift + shape) * unit
+    expected = season.amplitude * (season.day_shift + shape) * unit + season.carry
     _tally(season, (x - season.base - expected) / unit, phase)
     if own.declared and not season.in_use:
         return math.nan
@@ -197,7 +197,7 @@ def _next_cycle(run: View, params: View, series: View, component: int, cycle: fl
 @inline
 def _close_bin(season: View, here: View) -> None:
     count, unit = season.count, season.unit or 1.0
-    expected = (season.base - season.reference) / unit
+    expected = (season.base - season.reference + season.carry) / unit
     expected += season.amplitude * shape_now(season)
     here.mean = lesser(greater(expected + season.total / count, -LARGEST), LARGEST)
     if here.cycles > 0:
