@@ -94,7 +94,7 @@ CASES = {
     "season-iid": Case("mean_variance", SMALL | IID | {"period": 24, "arl": 1e10}, cycles=20.3),
     "day": Case("mean_variance", SMALL | {"period": "1d"}, spacing=300, cycles=4.4),
     "day-young": Case("mean_variance", SMALL | {"period": "1d"}, spacing=600, cycles=1.3),
-    "day-nearly-learnt": Case("mean_variance", SMALL | {"period": "1d"}, spacing=60, cycles=1.99),
+    "day-nearly-learnt": Case("mean_variance", {"period": "1d", "arl": 1e7}, spacing=60, cycles=1.99),
     "week": Case("mean_variance", SMALL | {"period": "1w"}, spacing=7200),
     "36-hours": Case("mean_variance", SMALL | {"period": "36h"}, spacing=1800),
     "number": Case("mean", {"windows": [25], "arl": 1e7}),

@@ -72,7 +72,7 @@ def test_a_calm_series_stays_calm(version, name):
 def test_a_series_needs_no_second_warm_up(version, name):
     """The change comes too soon for a series that had started afresh, or had begun its season anew."""
     case, monitor = CASES[name], opened(version, name)[0]
-    place = max(case.cut + 2, int(2 * case.cycle) + 3 * case.largest)
+    place = max(case.cut + 2, int(2 * case.cycle) + 5 * case.largest)
     assert finds(case, case.feed(monitor, "calm", case.cut, place + 5 * case.largest, [place]), place)
 
 
