@@ -8,6 +8,7 @@ A call that raises events is followed by a new header, so a release that detects
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from itertools import dropwhile
 from typing import Any
 
 import msgspec
@@ -112,7 +113,9 @@ class Player:
         series, events = Series(key, header.clock, after_events=header.after_events), []
         for records, watermark in map(unpack, log[1:]):
             events += self.play(series, records, watermark, lambda *counted_before: None)
-        return series, events if header.after_events else [end for end in events[-1:] if self._may_be_owed(key, end)]
+        if not header.after_events:
+            events = list(dropwhile(lambda event: not self._may_be_owed(key, event), events))
+        return series, events
 
     def _may_be_owed(self, key: Any, event: Event) -> bool:
         """Whether it ends an alarm that the first release may still have had open. Twice is better than never."""
