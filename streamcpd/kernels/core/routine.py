@@ -25,7 +25,7 @@ _TIMES = 4  # in that memory, which is most days. Fewer page less, and take a ru
 MARGIN = 1.25  # times the routine. More pages less, and misses more
 _HOUR, _INCIDENT = 1 / 24, 64  # what happens within an hour, or so many ticks, is counted once
 _SAME_TIME = 1.5 / 24  # of day. It allows for a late job, and for a change of clocks
-_OF_FLOOR = 0.4  # for a brief move, whose size is that of its nearest sample
+_OF_FLOOR = 0.6  # for a brief move, whose size is that of its nearest sample
 _NEWS_APART = 256  # ticks within which unusual events are of one incident
 _AGEING = 0.04  # a day, by which a newer size may be smaller and still take an entry's place, before all expire at once
 _HANDOVER = 2.0  # days for which the old sizes serve after the samples have got a new scale
@@ -148,11 +148,11 @@ def judge(run: View, series: View, event: View, lasts: bool) -> None:
             kind, size = SPREAD, effect.widening
         if size:
             event.unusual |= is_unusual(run, series, stream, kind, size)
-            returns |= lasts and size * _owed(run, series, stream, kind) < 0
+            returns |= size * _owed(run, series, stream, kind) < 0
             if lasts:
                 _move(run, series, stream, kind, size, event.unusual)
                 remember(run, series, stream, kind, size)
-    if event.unusual or returns:
+    if lasts and (event.unusual or returns):
         clock = at(RECORD_CLOCK, series, run.record_clock_at)
         first = clock.news_from if clock.news_until and event.place < clock.news_until + _NEWS_APART else event.place
         clock.news_from, clock.news_until = lesser(first, event.place), greater(clock.news_until, event.place + 1)
@@ -160,7 +160,7 @@ def judge(run: View, series: View, event: View, lasts: bool) -> None:
 
 @inline
 def is_news(run: View, series: View, start: int, end: int) -> bool:
-    """Whether a stretch touches the last unusual events or the way back, and so says nothing of what is routine."""
+    """Whether a stretch touches the last unusual changes or the way back, and so says nothing of what is routine."""
     clock = at(RECORD_CLOCK, series, run.record_clock_at)
     return start < clock.news_until and end > clock.news_from
 

@@ -53,10 +53,11 @@ _CLIP = 5.0  # robust sd. Less moves more of the evidence from the mean to the c
 _BAR = 4.2  # taken from twice the rarity, gives the squared bar. Less leaves more of the arl to the other sources
 _WIDER = 1.3  # times the variance before, from which that after counts. Less costs power
 _FADED = 0.7  # of the squared bar, at which it is given up
-_LEAD = 3.0  # in squared scores, by which a further step must beat a line. Less reports a drift more often
-_DRIFT = 3.0  # squared bars, at which a line that beats the step is believed. Less takes more steps for a drift
+_LEAD = 2.5  # in squared scores, by which a further step must beat a line. Less reports a drift more often
+_DRIFT = 4.0  # squared bars, at which a line that beats the step is believed. Less takes more steps for a drift
 _BOTH_TAILS = 5.0  # times the other, by which one tail must have moved. More mistakes fewer spreads, and is slower
 _DOUBT = 12.0  # over the number of independent samples, what is added for the error of the AR(1) coefficient
+_SETTLED = 640  # ticks after which a score that has not grown so far is a step's. Fewer report slow drifts more often
 _SMALL = 2.0  # bars, below which a change leaves the centre and the clip fit for use
 _RECALLED = 4096  # ticks, for which the last change's direction matters
 _REVERSAL = 0.25  # of the squared bar, added for each reversal. More quietens wander sooner
@@ -176,7 +177,8 @@ def _weigh(run: View, series: View, state: View, buckets: View, phi: float, doub
         if (lead < -2 * _LEAD or state.drifting) and best > _DRIFT * bar:  # more of the same drift
             drop_oldest(buckets, state.held, split)
             state.signed_at, state.drifting = ticks, 1
-        if state.drifting or lead < _LEAD * greater(2 - best / bar, 0.7):
+        settled = ticks - state.suspect >= _SETTLED
+        if state.drifting or (lead < _LEAD and not settled):
             return False
     waited = ticks - state.found_at
     if state.found_at and (best < _FADED * bar or sign != state.direction or waited > PATIENCE):

@@ -196,7 +196,9 @@ def _read_clock(run: View, params: View, series: View, profile: View, place: int
     offset = utc_offset(run, middle)
     day = math.floor((middle + offset) / DAY)
     if not profile.started:
-        profile.started, profile.first_offset, profile.day, profile.weekly_until = 1, offset, day, day
+        profile.started, profile.day, profile.weekly_until = 1, day, day
+        # An older series begins to learn now, and so do its cycles.
+        profile.first_offset = offset + (0.0 if params.declared else place * params.step)
     profile.shift = (offset - profile.first_offset) / params.step * params.bins_a_tick
     if params.weekly and day > profile.day:
         _next_day(profile, day, place, at(FLOAT, run, params.scratch_at))

@@ -151,9 +151,9 @@ def close_cycle(params: View, season: View, bins: View, scratch: Floats, settled
             move_base(season, _way_to(season, offset))
         elif settled and not season.followed:
             season.amplitude += (fitted / season.day_scale - season.amplitude) * _FOLLOW
-            old = season.base
-            move_base(season, _way_to(season, offset) * _FOLLOW)
-            season.level += season.base - old
+            shift = season.base + _way_to(season, offset) * _FOLLOW - season.base  # as it is rounded
+            season.level, season.base = season.level + shift, season.base + shift
+            season.residual -= shift / season.unit
         _bridge_gaps(bins, count)
         _normalise(season, bins, count, scratch)
         season.cycles += 1
@@ -261,6 +261,11 @@ def _vote(season: View, bins: View, count: int, scale: float) -> None:
     season.explained = voted(season.explained, squares, rests)
 
 
+@inline
+def _strays(season: View, here: View, off: float) -> bool:
+    return abs(off) > _STRAY * season.misfit * spread_of(season, here)
+
+
 @kernel
 def _learn_bins(season: View, bins: View, count: int, offset: float, scale: float, misfit: float) -> None:
     if not math.isnan(misfit):
@@ -268,6 +273,14 @@ def _learn_bins(season: View, bins: View, count: int, offset: float, scale: floa
         seen = misfit if unknown else lesser(misfit, 2 * season.misfit)
         season.misfit += (seen - season.misfit) / lesser(greater(season.cycles, 1), 4)
     trust = lesser(scale * scale, 1.0) if scale > _FLAT else 0.0  # a quiet day shows the shape less well
+    # The bins that are learnt from must not move the shape's mean, or the adjusted samples would walk at random.
+    total = weights = 0.0
+    for number in range(count):
+        here = bins[number]
+        if _is_comparable(here) and not _strays(season, here, here.mean - offset - scale * here.shape):
+            weight = 1 / (spread_of(season, here) * lesser(here.cycles + 1, MEMORY))
+            total, weights = total + weight * (here.mean - offset - scale * here.shape), weights + weight
+    common = total / weights if weights else 0.0
     for number in range(count if trust else 0):
         here = bins[number]
         if math.isnan(here.mean):
@@ -275,7 +288,7 @@ def _learn_bins(season: View, bins: View, count: int, offset: float, scale: floa
         off = here.mean - offset - scale * here.shape
         off *= abs(off) > 1e-6 * (abs(here.mean) + abs(offset))  # the rest is single precision's rounding
         seen = lesser(greater(here.shape + off / scale, -LARGEST), LARGEST)
-        strays = abs(off) > _STRAY * season.misfit * spread_of(season, here)
+        strays = _strays(season, here, off)
         if not strays:
             here.strays = 0
         else:
@@ -284,7 +297,7 @@ def _learn_bins(season: View, bins: View, count: int, offset: float, scale: floa
             here.shape, here.cycles, here.strays = seen, 1, 0
         elif not strays:
             here.cycles = lesser(here.cycles + 1, MEMORY)
-            here.shape += (seen - here.shape) * trust / (here.cycles - 1 + trust)
+            here.shape += (seen - common / scale * (off != 0) - here.shape) * trust / (here.cycles - 1 + trust)
         elif here.cycles == 1:  # one cycle against another: the one that stands out less is the likelier
             around = (bins[(number + count - 2) % count].shape + bins[(number + 2) % count].shape) / 2
             if abs(seen - around) < abs(here.shape - around):
