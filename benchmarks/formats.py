@@ -27,16 +27,16 @@ from benchmarks.service import cpu_seconds
 from streamcpd.service.config import MonitorConfig
 from streamcpd.service.config.encoding import Encoding
 from streamcpd.service.config.inputs import Limits
-from streamcpd.service.engine.lane import Lane
 from streamcpd.service.engine.messages import Messages
+from streamcpd.service.engine.processor import Processor
 from streamcpd.service.engine.task import Task
 from streamcpd.service.formats import open_format
 from tests.servers.kafka import KafkaBroker
 from tests.servers.registry import running_registry
 from tests.service.scene import Scene
 
-HOSTS, CORES, TICKS = 50, 20, 400  # 1,000 series
-SAMPLES = HOSTS * CORES * TICKS
+HOSTS, CORES, SCRAPES = 50, 20, 400  # 1,000 series
+SAMPLES = HOSTS * CORES * SCRAPES
 SAMPLES_A_POLL = 20_000
 ENGINE_RUNS = 3
 START = 1_700_000_000
@@ -59,12 +59,12 @@ class Case(NamedTuple):
     write: Write
 
     def messages(self) -> list[bytes]:
-        loads = np.random.default_rng(0).normal(20, 2, (TICKS, HOSTS, CORES)).round(3).tolist()
+        loads = np.random.default_rng(0).normal(20, 2, (SCRAPES, HOSTS, CORES)).round(3).tolist()
         return [
             message
-            for tick, hosts in enumerate(loads)
+            for scrape, hosts in enumerate(loads)
             for host, cores in enumerate(hosts)
-            for message in self.write(f"web-{host}", START + 10 * tick, cores)
+            for message in self.write(f"web-{host}", START + 10 * scrape, cores)
         ]
 
 
@@ -142,7 +142,7 @@ def engine_pace(case: Case, messages: list[bytes]) -> float:
     """Decoding, selecting and detecting."""
     limits, monitor = Limits(), MonitorConfig(name="m", **case.monitor)
     decoder, size = open_format(Encoding(**case.source), limits), SAMPLES_A_POLL * len(messages) // SAMPLES
-    task, samples, began = Task([Lane(monitor, "", 0)], 0), 0, time.process_time()
+    task, samples, began = Task([Processor(monitor, "", 0)], 0), 0, time.process_time()
     for first in range(0, len(messages), size):
         batch = Messages(np.arange(first, first + size), messages[first : first + size], limits, decoder)
         samples += task.feed(batch, first + size).samples["m"]

@@ -22,11 +22,11 @@ from kafka import KafkaConsumer, KafkaProducer
 from kafka.consumer import fetcher
 
 from streamcpd.service.config import Config
-from streamcpd.service.engine.lane import Lane
 from streamcpd.service.engine.outcome import Outcome
+from streamcpd.service.engine.processor import Processor
 from streamcpd.service.engine.samples import Samples
 from streamcpd.service.kafka.partition import Extent, Partition
-from streamcpd.service.kafka.topics import Layout, prepare_topics
+from streamcpd.service.kafka.topics import Topology, prepare_topics
 from tests.servers.kafka import KafkaBroker
 from tests.service.scene import Scene
 from tests.service.service import Service
@@ -174,24 +174,26 @@ def latency(scene: Scene) -> Rows:
     yield "From a produced sample to its event, idle worker", f"median {median:.0f} ms, 99th percentile {tail:.0f} ms"
 
 
-def fill(lane: Lane, keys: list[str], rng: np.random.Generator) -> None:
+def fill(processor: Processor, keys: list[str], rng: np.random.Generator) -> None:
     """Full windows, as empty ones would compress to nothing. Most series are copies, but no page holds one twice."""
     rows = keys + keys[:ORIGINALS] * SAMPLES_TO_FILL
     places, values = np.zeros(len(rows), int), rng.normal(20, 2, (len(rows), 1)).round(3)
-    lane.feed(Samples(places, places, rows, 1_699_000_000.0 + np.arange(len(rows)) // ORIGINALS, values), Outcome())
+    processor.feed(
+        Samples(places, places, rows, 1_699_000_000.0 + np.arange(len(rows)) // ORIGINALS, values), Outcome()
+    )
     for slot in range(ORIGINALS, len(keys)):
-        lane.monitor._pool.row(slot)[:] = lane.monitor._pool.row(slot % ORIGINALS)
+        processor.monitor._pool.row(slot)[:] = processor.monitor._pool.row(slot % ORIGINALS)
 
 
 def recovery(scene: Scene) -> Rows:
     """The state is made here and not by a worker, which is quicker."""
     scene.create(partitions=PARTITIONS)
-    layout = Layout(Config.model_validate(scene.config([MONITOR])))
-    facts, rng, size = prepare_topics(scene.admin, layout)[scene.input], np.random.default_rng(0), 0
+    topology = Topology(Config.model_validate(scene.config([MONITOR])))
+    facts, rng, size = prepare_topics(scene.admin, topology)[scene.input], np.random.default_rng(0), 0
     for name in scene.partitions(scene.input):
-        partition = Partition(name, layout, facts, Extent(0, 0, None), {})
+        partition = Partition(name, topology, facts, Extent(0, 0, None), {})
         keys = [f"web-{number}" for number in range(name.partition, SERIES_TO_RECOVER, PARTITIONS)]
-        fill(partition.task.lanes[0], keys, rng)
+        fill(partition.task.processors[0], keys, rng)
         for writes in partition.journal.take_snapshot(facts.id):
             for message in partition.take_messages(writes)[1]:
                 scene.producer.send(*message)

@@ -13,8 +13,8 @@ from streamcpd.readers import ReadOptions, content
 from streamcpd.readers.table import errors_named
 from streamcpd.service.config.inputs import FileSource, Limits
 from streamcpd.service.config.loading import load_monitoring
-from streamcpd.service.engine.lane import Lane
 from streamcpd.service.engine.outcome import Outcome, Raised
+from streamcpd.service.engine.processor import Processor
 from streamcpd.service.engine.task import Task
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.sources.dump import known_format, split_file
@@ -55,10 +55,10 @@ class Replay:
         self._source = open_file(source, monitoring, loaded)
         self._source.patient = False
         self._reporter = Reporter(monitoring, max_keys=0)
-        self.lanes = [Lane(monitor, self._source.origin, 0, recorded=True) for monitor in monitoring.monitors]
+        self.processors = [Processor(monitor, self._source.origin, 0, recorded=True) for monitor in monitoring.monitors]
 
     def __iter__(self) -> Iterator[Outcome]:
-        task, stretch = Task(self.lanes, 0), self._source.read(0)
+        task, stretch = Task(self.processors, 0), self._source.read(0)
         while True:
             outcome = task.feed(stretch.batch, stretch.position) if stretch else task.finish()
             self._reporter.count(outcome, self._source.place, first=1)

@@ -106,7 +106,7 @@ class _Loop:
 
     def _save(self, snapshot_interval: float) -> None:
         if not self._store:
-            self._journal.task.ticks.clear()  # which only a replay would need
+            self._journal.task.wakeups.clear()  # which only a replay would need
         elif self._journal.snapshot_due(snapshot_interval):
             snapshot = self._journal.take_snapshot(self._witness())
             self._store.write_all(PARTITION, snapshot)

@@ -15,8 +15,8 @@ from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.service.config import Config, MonitorConfig
 from streamcpd.service.config.inputs import KafkaSource
 from streamcpd.service.config.web import AlertmanagerSink
-from streamcpd.service.engine.lane import Lane
 from streamcpd.service.engine.outcome import Outcome
+from streamcpd.service.engine.processor import Processor
 from streamcpd.service.engine.samples import Samples
 from streamcpd.service.local import run_local
 from streamcpd.service.page import Page
@@ -90,9 +90,9 @@ def _warm_up(monitors: list[MonitorConfig]) -> None:
     slow.start()
     for config in monitors:
         rows = np.arange(2)
-        lane = Lane(config, "", 0)
-        lane.feed(Samples(rows, rows, [None, None], rows.astype(float), np.zeros((2, config.width))), Outcome())
-        lane.finish(2, Outcome())
+        processor = Processor(config, "", 0)
+        processor.feed(Samples(rows, rows, [None, None], rows.astype(float), np.zeros((2, config.width))), Outcome())
+        processor.finish(2, Outcome())
     slow.cancel()
     # Every batch makes enough objects to start a full collection, which need not look at the libraries again.
     gc.freeze()

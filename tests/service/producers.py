@@ -18,7 +18,7 @@ from opentelemetry.sdk.resources import Resource
 
 from tests.service.streams import START
 
-STEP, TICKS, AT = 10, 600, 400
+STEP, SCRAPES, AT = 10, 600, 400
 CHANGE = START + STEP * AT
 READING = {
     "type": "record",
@@ -32,14 +32,14 @@ READING = {
 }
 
 
-def fleet(ticks=TICKS, hosts=3, seed=0):
+def fleet(scrapes=SCRAPES, hosts=3, seed=0):
     """``served`` is a counter that grows at a steady rate."""
     rng, served = np.random.default_rng(seed), [0] * hosts
-    for tick in range(ticks):
+    for scrape in range(scrapes):
         for host in range(hosts):
             served[host] += int(rng.poisson(500))
-            load = round(rng.normal(35 if host == 1 and tick >= AT else 20), 3)
-            yield {"host": f"web-{host}", "ts": START + STEP * tick, "load": load, "served": served[host]}
+            load = round(rng.normal(35 if host == 1 and scrape >= AT else 20), 3)
+            yield {"host": f"web-{host}", "ts": START + STEP * scrape, "load": load, "served": served[host]}
 
 
 def influx(row):

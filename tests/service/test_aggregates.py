@@ -60,7 +60,7 @@ def test_a_busy_intervals_quantile_is_close_and_its_state_stays_small(quantile, 
     values = np.sort(values) if order == "ascending" else values
     worker = Worker([MINUTELY | {"aggregate": f"p{quantile}"}])
     worker.feed([b'{"ts": %d, "value": %r}' % (MINUTE, value) for value in values.tolist()])
-    assert len(msgspec.msgpack.encode(worker.task.lanes[0].series[None])) < 912 * 9 + 200
+    assert len(msgspec.msgpack.encode(worker.task.processors[0].series[None])) < 912 * 9 + 200
     share, rank = quantile / 100, np.mean(values < samples_in(worker.task.finish())[0])
     assert abs(rank - share) < math.sqrt(share * (1 - share) / len(values)), "the sampling error of the rank"
 

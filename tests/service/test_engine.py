@@ -194,7 +194,7 @@ def test_every_detector_finds_its_change_and_goes_on_from_a_snapshot(kind):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_crashes_and_other_batches_give_the_same_events_ticks_included(seed):
+def test_crashes_and_other_batches_give_the_same_events_wakeups_included(seed):
     rng = np.random.default_rng(seed)
     # Hosts fall silent for a while, so that they go stale, are evicted and come back.
     rows = [row for row in telemetry(1200, hosts=4, seed=seed) if (row["ts"] // 200 + int(row["host"][-1])) % 4]

@@ -16,8 +16,8 @@ from opentelemetry.sdk.metrics.view import ExponentialBucketHistogramAggregation
 from streamcpd.service.config import MonitorConfig
 from streamcpd.service.config.encoding import Encoding
 from streamcpd.service.config.inputs import Limits
-from streamcpd.service.engine.lane import Lane
 from streamcpd.service.engine.messages import Messages
+from streamcpd.service.engine.processor import Processor
 from streamcpd.service.engine.task import Task
 from streamcpd.service.formats import influx, open_format
 from streamcpd.service.formats.framing import Splitter
@@ -45,7 +45,7 @@ def taken(messages, **monitor):
 
 def watched(messages, **monitor):
     """By key, what the detector gets, with None for no sample."""
-    outcome = Task([Lane(MonitorConfig(name="m", **monitor), "", 0)], 0).feed(messages, len(messages.offsets))
+    outcome = Task([Processor(MonitorConfig(name="m", **monitor), "", 0)], 0).feed(messages, len(messages.offsets))
     assert not outcome.rejections
     series = defaultdict(list)
     for fed in outcome.fed:
@@ -142,7 +142,7 @@ def test_conditions(condition, wanted):
 )
 def test_events_have_their_keys_fields_as_labels(monitor, message, labels):
     rows = [message | {"value": value} for value in [1] * 400 + [5] * 400]
-    raised = Task([Lane(MonitorConfig(name="m", **monitor), "", 0)], 0).feed(batch(rows), 800).events[0]
+    raised = Task([Processor(MonitorConfig(name="m", **monitor), "", 0)], 0).feed(batch(rows), 800).events[0]
     assert raised.record()["labels"] == labels and len(raised) == 4
 
 
@@ -326,7 +326,7 @@ def test_no_damage_to_a_message_stops_the_service_or_costs_its_neighbours(name, 
     def damage(at, cut, put):
         found = taken(messages := batch([good, good[:at] + put + good[at + cut :], good], **source), **monitor)[0]
         assert wanted and found[: len(wanted)] == found[-len(wanted) :] == wanted
-        Task([Lane(MonitorConfig(name="m", **monitor), "", 0)], 0).feed(messages, 3)
+        Task([Processor(MonitorConfig(name="m", **monitor), "", 0)], 0).feed(messages, 3)
 
     damage()
 

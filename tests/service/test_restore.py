@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamcpd.service.kafka.restore import Reading
-from streamcpd.service.state.records import Progress, Snapshot, StoredLane, pack
+from streamcpd.service.state.records import Progress, Snapshot, StoredProcessor, pack
 
 
 def history(rounds):
@@ -15,8 +15,8 @@ def history(rounds):
     for kept, written, notes in rounds:
         dead, live = live[kept:], live[:kept] + list(range(number, number := number + written))
         log += [(f"page/{n}/0", b"%d" % n) for n in live[len(live) - written :]]
-        lane = StoredLane({}, {}, b"", 0, dict.fromkeys(live, 1))
-        log.append(("snapshot", pack("snapshot", Snapshot(number, 0.0, 0.0, {"m": lane}))))
+        processor = StoredProcessor({}, {}, b"", 0, dict.fromkeys(live, 1))
+        log.append(("snapshot", pack("snapshot", Snapshot(number, 0.0, 0.0, {"m": processor}))))
         log += [(f"page/{n}/0", None) for n in dead]
         log += [("progress", pack("progress", Progress(len(log) + n))) for n in range(notes)]
     return [SimpleNamespace(offset=n + n // 16, key=name.encode(), value=body) for n, (name, body) in enumerate(log)]

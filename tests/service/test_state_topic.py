@@ -11,7 +11,7 @@ from streamcpd.service.config import Config
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.restore import Restorer
-from streamcpd.service.kafka.topics import STATE_SETTINGS, Layout, end_offsets
+from streamcpd.service.kafka.topics import STATE_SETTINGS, Topology, end_offsets
 from streamcpd.service.state.journal import WRITE_BYTES
 from tests.servers.process import wait_until
 from tests.service.streams import DETECTOR, LATENCY, by_series, expected, telemetry
@@ -134,7 +134,7 @@ def test_a_state_topic_that_has_lost_its_end_repeats_no_event(scene):
 def test_a_restore_reads_on_if_the_end_that_it_was_told_is_outdated(scene):
     scene.create(scene.state)
     cluster, name = Cluster([scene.broker.address], {}), TopicPartition(scene.input, 0)
-    lookout = Lookout(cluster, Layout(Config.model_validate(scene.config())))
+    lookout = Lookout(cluster, Topology(Config.model_validate(scene.config())))
     with closing(lookout), cluster.consumer() as consumer:
         restorer = Restorer(consumer, lookout)
         restorer.start({name: TopicPartition(scene.state, 0)})

@@ -45,16 +45,18 @@ def test_a_state_file(folder, tmp_path):
 def test_the_records_of_a_state_topic(folder, caplog):
     payloads, records = (folder / "input.jsonl").read_bytes().splitlines(), load_records(folder / "state-topic.json")
     partition = open_partition(layout_of(monitors_in(folder)), "in", records, len(payloads))
-    assert 0 < partition.task.position < partition.task.output and partition.task.ticks and "afresh" not in caplog.text
+    assert (
+        0 < partition.task.position < partition.task.output and partition.task.wakeups and "afresh" not in caplog.text
+    )
     events = feed(partition, payloads, len(payloads))
     assert_finds_what_its_release_did(events, folder / "state-topic-events.jsonl", ["level", "counter", "events"])
 
 
 @every_format
 def test_a_record_of_the_repartition_topic(folder):
-    layout = layout_of([monitors_in(folder)[0] | {"repartition": True}])
+    topology = layout_of([monitors_in(folder)[0] | {"repartition": True}])
     payloads = list(load_records(folder / "repartition-topic.json").values())
-    events = feed(open_partition(layout, layout.repartition, {}, 1), payloads, 1)
+    events = feed(open_partition(topology, topology.repartition, {}, 1), payloads, 1)
     assert_finds_what_its_release_did(events, folder / "repartition-topic-events.jsonl", ["level"])
 
 

@@ -11,7 +11,7 @@ from streamcpd.service.config import Config
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.failures import refuse_lasting
 from streamcpd.service.kafka.start import pin_start
-from streamcpd.service.kafka.topics import Layout, describe, prepare_topics
+from streamcpd.service.kafka.topics import Topology, describe, prepare_topics
 from streamcpd.service.kafka.workarounds import notice_partitions
 from tests.servers.process import wait_until
 from tests.service.streams import START, by_series, expected, telemetry
@@ -63,10 +63,10 @@ def test_start_latest_holds_for_a_partition_that_is_taken_up_later_than_the_othe
     scene.produce(rows[:1200])
     config = scene.config(source={"start": "latest"})
     # The first worker gets as far as to note where the topic ends.
-    layout, cluster = Layout(Config.model_validate(config)), Cluster([scene.broker.address], {})
-    prepare_topics(scene.admin, layout)
+    topology, cluster = Topology(Config.model_validate(config)), Cluster([scene.broker.address], {})
+    prepare_topics(scene.admin, topology)
     with cluster.consumer(group_id=scene.group) as consumer:
-        scene.ask(lambda admin: pin_start(admin, consumer, layout, scene.input, 2))
+        scene.ask(lambda admin: pin_start(admin, consumer, topology, scene.input, 2))
     assert "afresh" not in scene.run_through(rows[1200:], config).output()
     assert by_series(scene.events()) == expected(rows[1200:])
 

@@ -129,7 +129,7 @@ def test_point_events_give_a_rate_change_and_a_silence_when_the_topic_goes_quiet
         assert silent["time"] == pytest.approx(times[-1], abs=0.5)
         assert np.sum(silent["after"]["rate"]) < 40
 
-    # The ticks that found the silence are replayed, so the next worker does not find it again.
+    # The wakeups that found the silence are replayed, so the next worker does not find it again.
     worker.kill()
     heir = scene.start(config).wait_until_ready()
     assert "replays from offset 0" in heir.output()

@@ -13,8 +13,8 @@ from streamcpd.detectors import DETECTORS
 from streamcpd.events import Event
 from streamcpd.recorded import Result, detect
 from streamcpd.recorded.given import with_changes
-from streamcpd.service.engine.lane import Lane
 from streamcpd.service.engine.outcome import Outcome
+from streamcpd.service.engine.processor import Processor
 from streamcpd.wording import printable
 
 log = logging.getLogger(__name__)
@@ -23,15 +23,15 @@ MOST_QUIET = 200  # series without a change
 _EARLIEST_DATE = 1e8  # Smaller times are plain numbers.
 
 
-def results_of(lanes: Sequence[Lane], outcome: Outcome) -> dict[str, Result]:
+def results_of(processors: Sequence[Processor], outcome: Outcome) -> dict[str, Result]:
     """By label. The samples are those that the detectors got, and the changes those that they raised."""
     changes: dict[tuple[str, Hashable], list[Event]] = defaultdict(list)
     for raised in outcome.events:
         if raised.event.kind == "change":
             changes[raised.monitor, raised.event.key].append(raised.event)
     results, quiet = {}, 0
-    for lane in lanes:
-        name = lane.config.name
+    for processor in processors:
+        name = processor.config.name
         fed = [one for one in outcome.fed if one.monitor == name]
         rows = defaultdict(list)
         for row, key in enumerate(key for one in fed for key in one.keys):
@@ -44,7 +44,9 @@ def results_of(lanes: Sequence[Lane], outcome: Outcome) -> dict[str, Result]:
             if found or (quiet := quiet + 1) <= MOST_QUIET:
                 label = f"{printable(name)} {printable(key)}".rstrip()
                 try:
-                    results[label] = with_changes(_result(lane, times[own], values[own], np.fmax.reduce(times)), found)
+                    results[label] = with_changes(
+                        _result(processor, times[own], values[own], np.fmax.reduce(times)), found
+                    )
                 except ValueError as error:
                     log.info("%s is not drawn: %s", label, error)
     if quiet > MOST_QUIET:
@@ -52,8 +54,8 @@ def results_of(lanes: Sequence[Lane], outcome: Outcome) -> dict[str, Result]:
     return results
 
 
-def _result(lane: Lane, seconds: np.ndarray, values: np.ndarray, end: float) -> Result:
-    config, settings = lane.config, dict(lane.monitor.detector.settings())
+def _result(processor: Processor, seconds: np.ndarray, values: np.ndarray, end: float) -> Result:
+    config, settings = processor.config, dict(processor.monitor.detector.settings())
     detector = DETECTORS[settings.pop("type")](**settings)
     dated = bool(np.fmin.reduce(seconds) > _EARLIEST_DATE)
 

@@ -53,7 +53,7 @@ def _replay(given: Given) -> None:
     if draws:
         from streamcpd.cli.detection.replayed import results_of
 
-        if not (results := results_of(replay.lanes, whole)):
+        if not (results := results_of(replay.processors, whole)):
             raise InputError("no series is long enough to be drawn")
         _draw(results, given)
 

@@ -25,7 +25,7 @@ class Series(msgspec.Struct, array_like=True, gc=False):
 
     place: int | str = 0  # where its last input stood in the source
     time: float = math.nan  # of its last input; for events and counters, the latest
-    seen: float | None = None  # the clock at the first tick after its last input
+    seen: float | None = None  # the clock at the first wakeup after its last input
     idle_events: int = 0  # raised since its last input, which tells their ids apart
     stale: bool = False
     counter: list[float] | None = None  # the reading at `time`

@@ -20,7 +20,7 @@ from streamcpd.service.kafka.placement import Placement
 from streamcpd.service.kafka.repartition import Merge
 from streamcpd.service.kafka.restore import Restorer
 from streamcpd.service.kafka.start import pin_start
-from streamcpd.service.kafka.topics import Layout, end_offsets, first_offsets
+from streamcpd.service.kafka.topics import Topology, end_offsets, first_offsets
 from streamcpd.service.kafka.workarounds import notice_partitions
 
 log = logging.getLogger(__name__)
@@ -29,14 +29,14 @@ log = logging.getLogger(__name__)
 class Holdings:
     def __init__(
         self,
-        layout: Layout,
+        topology: Topology,
         consumer: KafkaConsumer,
         membership: Membership,
         restorer: Restorer,
         lookout: Lookout,
         metrics: WorkerMetrics,
     ) -> None:
-        self._layout, self._consumer, self._membership = layout, consumer, membership
+        self._topology, self._consumer, self._membership = topology, consumer, membership
         self._restorer, self._lookout, self._metrics = restorer, lookout, metrics
         self._held: dict[TopicPartition, Partition] = {}
         self._given_at: dict[TopicPartition, float] = {}
@@ -60,9 +60,9 @@ class Holdings:
             self._leap_gaps(error.args[0])
         self._follow_the_group()
         for name, records in fetched.items():
-            if name.topic != self._layout.repartition and not self._layout.format.ready(r.value for r in records):
+            if name.topic != self._topology.repartition and not self._topology.format.ready(r.value for r in records):
                 self._consumer.seek(name, records[0].offset)  # Their schemas cannot be had yet.
-            elif name.topic in self._layout.forwarding:
+            elif name.topic in self._topology.forwarding:
                 self._merge.add(name, records)
             else:
                 self._feed(self._held[name], records)
@@ -72,7 +72,7 @@ class Holdings:
         merging = any(self._merge.waiting.values())
         if self._lookout.due or (merging and fetched):
             self._lookout.look(self._held.values())
-            for topic in self._layout.inputs:
+            for topic in self._topology.inputs:
                 notice_partitions(self._consumer, topic, self._lookout.sizes[topic])
         if self._membership.member:
             if merging:
@@ -93,23 +93,26 @@ class Holdings:
             log.info("was given %s", ", ".join(map(label_of, sorted(fresh))))
             self._given_at |= dict.fromkeys(fresh, time.monotonic())
             self._lookout.prepare()  # A topic may have grown.
-            states = {name: TopicPartition(self._layout.state_of(name.topic), name.partition) for name in fresh}
+            states = {name: TopicPartition(self._topology.state_of(name.topic), name.partition) for name in fresh}
             self._restorer.start(states)
-            if self._layout.source.start == "latest":
+            if self._topology.source.start == "latest":
                 self._lookout.ask(self._pin_starts)
 
     def _pin_starts(self, admin: KafkaAdminClient) -> None:
-        for topic in self._layout.source.topics:
-            pin_start(admin, self._consumer, self._layout, topic, self._lookout.facts[topic].partitions)
+        for topic in self._topology.source.topics:
+            pin_start(admin, self._consumer, self._topology, topic, self._lookout.facts[topic].partitions)
 
     def _take_up(self, name: TopicPartition, state: dict[str, bytes]) -> None:
         committed = self._consumer.committed(name, metadata=True, timeout_ms=30_000)
         first, end = self._lookout.ask(lambda admin: (first_offsets(admin, [name]), end_offsets(admin, [name])))
         extent = Extent(first[name], end[name], committed)
-        partition = self._held[name] = Partition(name, self._layout, self._lookout.facts[name.topic], extent, state)
+        partition = self._held[name] = Partition(name, self._topology, self._lookout.facts[name.topic], extent, state)
         task = partition.task
         self._consumer.seek(name, task.position)
-        series, seconds = sum(len(lane.series) for lane in task.lanes), time.monotonic() - self._given_at[name]
+        series, seconds = (
+            sum(len(processor.series) for processor in task.processors),
+            time.monotonic() - self._given_at[name],
+        )
         message = "%s: restored %d series in %.1f s; replays from offset %d and reports from %d"
         log.info(message, partition.label, series, seconds, task.position, task.output)
 
@@ -140,11 +143,11 @@ class Holdings:
         if isinstance(batch, Messages):
             self._placement.check_new_series(outcome.new_series, partition, self._held.values())
             if self._lookout.facts[topic].partitions > 1:
-                for lane in partition.task.lanes:
-                    self._placement.check_message_keys(lane.config, batch, topic)
+                for processor in partition.task.processors:
+                    self._placement.check_message_keys(processor.config, batch, topic)
 
     def _feed_merged(self) -> None:
-        names = [name for name in self._membership.assigned if name.topic in self._layout.forwarding]
+        names = [name for name in self._membership.assigned if name.topic in self._topology.forwarding]
         if self._lookout.in_touch and all(name in self._held and not self._held[name].snapshotting for name in names):
             unread = [name for name in names if self._consumer.position(name, 0) < self._held[name].end]
             for name, records in self._merge.release(unread).items():

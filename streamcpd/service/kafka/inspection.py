@@ -17,7 +17,7 @@ from streamcpd.service.kafka.coordinators import await_coordinators
 from streamcpd.service.kafka.partition import as_messages
 from streamcpd.service.kafka.sampling import read_ends
 from streamcpd.service.kafka.topics import (
-    Layout,
+    Topology,
     describe,
     refuse_uncompacted,
     too_few_replicas,
@@ -29,11 +29,11 @@ SECONDS_TO_READ = 5.0
 
 def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], list[Batch]]]:
     """Lines about the source. That of an input topic comes with its monitors and its latest messages."""
-    layout = Layout(config)
-    cluster = Cluster(layout.source.bootstrap_servers, layout.source.client)
+    topology = Topology(config)
+    cluster = Cluster(topology.source.bootstrap_servers, topology.source.client)
     with cluster.visit() as admin:
         yield f"Kafka at {cluster.name}: connected", [], []
-        for topic in layout.source.topics:
+        for topic in topology.source.topics:
             if not (facts := describe(admin, topic)):
                 raise InputError(f"source.topics: the topic {topic} does not exist at {cluster.name}")
             kept = "with no time limit" if math.isinf(facts.retention) else f"for {wording.duration(facts.retention)}"
@@ -42,15 +42,19 @@ def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], l
                 line += ". It is compacted, so a replay after a crash may miss messages"
             names = [TopicPartition(topic, number) for number in range(facts.partitions)]
             latest = list(filter(None, read_ends(cluster, admin, names, MESSAGES_A_PARTITION, SECONDS_TO_READ)))
-            yield line + ", no messages" * (not latest), layout.reading(topic), [as_messages(r, layout) for r in latest]
-        states = {layout.state_of(topic): topic for topic in layout.inputs}
-        for topic in [*layout.inputs[len(layout.source.topics) :], *states, *layout.outputs]:
+            yield (
+                line + ", no messages" * (not latest),
+                topology.reading(topic),
+                [as_messages(r, topology) for r in latest],
+            )
+        states = {topology.state_of(topic): topic for topic in topology.inputs}
+        for topic in [*topology.inputs[len(topology.source.topics) :], *states, *topology.outputs]:
             yield _own_topic(topic, bool(facts := describe(admin, topic))), [], []
             if facts and topic in states:
                 refuse_uncompacted(topic, facts)
                 if warning := too_few_replicas(topic, facts, describe(admin, states[topic]) or facts):
                     yield warning, [], []
-        await_coordinators(admin, layout.source.group_id, f"{layout.source.group_id}-check")
+        await_coordinators(admin, topology.source.group_id, f"{topology.source.group_id}-check")
 
 
 def inspect_sink(sink: KafkaSink) -> str:

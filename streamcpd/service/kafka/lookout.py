@@ -14,8 +14,8 @@ from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.failures import Unavailable
 from streamcpd.service.kafka.partition import Partition
 from streamcpd.service.kafka.topics import (
-    Layout,
     TopicFacts,
+    Topology,
     end_offsets,
     first_offsets,
     is_another_topic,
@@ -44,8 +44,8 @@ class Lookout:
     ``facts`` are as of ``prepare``, and ``sizes`` are the topics' numbers of partitions at the last look.
     """
 
-    def __init__(self, cluster: Cluster, layout: Layout) -> None:
-        self._cluster, self._layout = cluster, layout
+    def __init__(self, cluster: Cluster, topology: Topology) -> None:
+        self._cluster, self._topology = cluster, topology
         self._admin: KafkaAdminClient | None = None
         self._upstream = Watch()
         self._looked = self._checked_retention = self._answered = time.monotonic()
@@ -75,7 +75,7 @@ class Lookout:
                 time.sleep(0.1)
 
     def prepare(self) -> None:
-        self.facts = self.ask(lambda admin: prepare_topics(admin, self._layout))
+        self.facts = self.ask(lambda admin: prepare_topics(admin, self._topology))
         self._recognise(self.facts)
 
     def vouch(self) -> bool:
@@ -120,7 +120,7 @@ class Lookout:
         self.sizes = {topic: facts.partitions for topic, facts in topics.items()}
 
     def _look(self, partitions: Collection[Partition], seconds: float) -> None:
-        names, internal = [partition.name for partition in partitions], self._layout.repartition
+        names, internal = [partition.name for partition in partitions], self._topology.repartition
         if not names:
             return
         forwarded = self._forwarded(seconds) if any(name.topic == internal for name in names) else 0.0
@@ -137,8 +137,8 @@ class Lookout:
 
     def _forwarded(self, seconds: float) -> float:
         """An empty internal topic is silence only for the time whose input has been forwarded, by whichever worker."""
-        group = self._layout.source.group_id
-        sources = [TopicPartition(t, n) for t in self._layout.forwarding for n in range(self.facts[t].partitions)]
+        group = self._topology.source.group_id
+        sources = [TopicPartition(t, n) for t in self._topology.forwarding for n in range(self.facts[t].partitions)]
         self._upstream.note(seconds, end_offsets(self.admin, sources))
         committed = self.admin.list_group_offsets({group: sources})[group]
         return self._upstream.reached({name: max(mark.offset, 0) for name, mark in committed.items()})

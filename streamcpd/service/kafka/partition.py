@@ -17,7 +17,7 @@ from streamcpd.service.engine.samples import Batch, Samples
 from streamcpd.service.kafka.outbox import OFFSET_MARK, Message, dead_letter, event_message
 from streamcpd.service.kafka.repartition import Parcels, placed
 from streamcpd.service.kafka.start import START_MARK
-from streamcpd.service.kafka.topics import Layout, TopicFacts, is_another_topic
+from streamcpd.service.kafka.topics import TopicFacts, Topology, is_another_topic
 from streamcpd.service.kafka.watch import Watch
 from streamcpd.service.state.journal import Journal, read_progress
 from streamcpd.service.state.records import Progress, UnreadableRecord, Writes
@@ -37,18 +37,18 @@ def label_of(name: TopicPartition) -> str:
     return f"{name.topic}[{name.partition}]"
 
 
-def as_messages(records: Sequence[Any], layout: Layout) -> Messages:
+def as_messages(records: Sequence[Any], topology: Topology) -> Messages:
     offsets, stamps, keys, values = (list(map(attrgetter(f), records)) for f in ("offset", "timestamp", "key", "value"))
     timestamps = np.array(stamps, float) / 1000
     timestamps[timestamps < 0] = np.nan
-    return Messages(np.array(offsets), values, layout.config.limits, layout.format, keys, timestamps)
+    return Messages(np.array(offsets), values, topology.config.limits, topology.format, keys, timestamps)
 
 
 class Partition:
     """``outcome``, ``letters`` and ``forwards`` gather what the next transaction will carry."""
 
     def __init__(
-        self, name: TopicPartition, layout: Layout, facts: TopicFacts, extent: Extent, records: dict[str, bytes]
+        self, name: TopicPartition, topology: Topology, facts: TopicFacts, extent: Extent, records: dict[str, bytes]
     ) -> None:
         self.name = name
         self.label = label_of(name)
@@ -57,19 +57,19 @@ class Partition:
         self.outcome = Outcome()
         self.letters: list[Message] = []
         self.forwards: dict[str, list[tuple[Samples, np.ndarray]]] = {}  # by monitor, with the messages' timestamps
-        self._layout = layout
-        self._internal = name.topic == layout.repartition
+        self._topology = topology
+        self._internal = name.topic == topology.repartition
         self._snapshot: Iterator[Writes] = iter(())
         self._next_writes: Writes = {}
         # A replay must find its input: a snapshot may take a quarter of the time for which that is kept.
-        self._snapshot_interval = min(layout.config.state.snapshot_interval, facts.retention / 4)
+        self._snapshot_interval = min(topology.config.state.snapshot_interval, facts.retention / 4)
         try:
             progress, afresh = self._starting_point(read_progress(records), extent, facts.id)
             origin = "" if self._internal else self.label  # Forwarded samples name their own.
-            monitors = layout.monitors_of(name.topic)
+            monitors = topology.monitors_of(name.topic)
             self.journal = Journal(records, progress, monitors, origin, self.label, afresh=afresh)
         except UnreadableRecord as error:
-            topic = layout.state_of(name.topic)
+            topic = topology.state_of(name.topic)
             cure = "To start afresh, stop all workers and delete that topic"
             raise InputError(f"cannot use the state in {topic}[{name.partition}]: {error}. {cure}") from None
         self.task = self.journal.task
@@ -105,12 +105,12 @@ class Partition:
                 return Parcels(records)
             except UnreadableRecord as error:
                 raise InputError(f"cannot read {error}. Only streamcpd may write to that topic") from None
-        return as_messages(records, self._layout)
+        return as_messages(records, self._topology)
 
     def feed(self, records: Sequence[Any], batch: Batch) -> Outcome:
         outcome = self.task.feed(batch, records[-1].offset + 1)
         if isinstance(batch, Messages):
-            for monitor in self._layout.forwarded_from(self.name.topic):
+            for monitor in self._topology.forwarded_from(self.name.topic):
                 rejections: list[Rejection] = []
                 samples = batch.samples(monitor, rejections).between(self.task.output, self.task.position)
                 outcome.rejections += (rejection for rejection in rejections if rejection.offset >= self.task.output)
@@ -118,7 +118,7 @@ class Partition:
                 if samples:
                     timestamps = batch.timestamps[np.searchsorted(batch.offsets, samples.offsets)]
                     self.forwards.setdefault(monitor.name, []).append((placed(samples, self.label), timestamps))
-            if topic := self._layout.source.dead_letter_topic:
+            if topic := self._topology.source.dead_letter_topic:
                 first_faults = {rejection.offset: rejection for rejection in reversed(outcome.rejections)}
                 for offset, rejection in sorted(first_faults.items()):
                     self.letters.append(
@@ -164,7 +164,7 @@ class Partition:
     def take_messages(self, writes: Writes) -> tuple[Outcome, list[Message]]:
         outcome, messages = self.outcome, self.letters
         self.outcome, self.letters = Outcome(), []
-        messages += (event_message(topic, raised) for topic in self._layout.sinks for raised in outcome.events)
-        topic = self._layout.state_of(self.name.topic)
+        messages += (event_message(topic, raised) for topic in self._topology.sinks for raised in outcome.events)
+        topic = self._topology.state_of(self.name.topic)
         messages += (Message(topic, body, name.encode(), None, self.name.partition) for name, body in writes.items())
         return outcome, messages

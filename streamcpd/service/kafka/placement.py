@@ -29,8 +29,10 @@ class Placement:
     def check_new_series(self, new: list[tuple[str, Hashable]], home: Partition, held: Collection[Partition]) -> None:
         for name in {name for name, _ in new} - self._proven:
             keys = {key for its_name, key in new if its_name == name}
-            for other, lane in ((one, lane) for one in held if one is not home for lane in one.task.lanes):
-                if lane.config.name == name and (shared := lane.series.keys() & keys):
+            for other, processor in (
+                (one, processor) for one in held if one is not home for processor in one.task.processors
+            ):
+                if processor.config.name == name and (shared := processor.series.keys() & keys):
                     self._proven.add(name)
                     key = shared.pop()
                     series = "the series without a key" if key is None else f"the series {printable(key)}"

@@ -16,7 +16,7 @@ from streamcpd.service.kafka.membership import Membership
 from streamcpd.service.kafka.outbox import Committer, Message
 from streamcpd.service.kafka.repartition import parcels
 from streamcpd.service.kafka.restore import Restorer
-from streamcpd.service.kafka.topics import Layout, too_few_replicas
+from streamcpd.service.kafka.topics import Topology, too_few_replicas
 from streamcpd.service.kafka.workarounds import close_producer
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
@@ -37,17 +37,17 @@ class Session:
         self,
         stack: ExitStack,
         cluster: Cluster,
-        layout: Layout,
+        topology: Topology,
         transactional_id: str,
         sinks: Sequence[Sink],
         reporter: Reporter,
     ) -> None:
-        self._layout, self._sinks, self._reporter, self._metrics = layout, sinks, reporter, reporter.metrics
-        self._lookout = stack.enter_context(closing(Lookout(cluster, layout)))
+        self._topology, self._sinks, self._reporter, self._metrics = topology, sinks, reporter, reporter.metrics
+        self._lookout = stack.enter_context(closing(Lookout(cluster, topology)))
         self._lookout.prepare()
-        self._lookout.ask(lambda admin: await_coordinators(admin, layout.source.group_id, transactional_id))
-        for topic in layout.inputs:
-            state, facts = layout.state_of(topic), self._lookout.facts
+        self._lookout.ask(lambda admin: await_coordinators(admin, topology.source.group_id, transactional_id))
+        for topic in topology.inputs:
+            state, facts = topology.state_of(topic), self._lookout.facts
             if warning := too_few_replicas(state, facts[state], facts[topic]):
                 log.warning("%s", warning)
         producer = cluster.producer(transactional_id=transactional_id)
@@ -56,14 +56,14 @@ class Session:
         sizes = dict.fromkeys(("fetch_max_bytes", "max_partition_fetch_bytes"), STATE_FETCH_BYTES)
         state_reader = cluster.consumer(group_instance_id=None, **sizes)
         stack.callback(state_reader.close, autocommit=False)
-        assignor = Assignor(layout.forwarding)
-        consumer = cluster.consumer(group_id=layout.source.group_id, partition_assignment_strategy=[assignor])
+        assignor = Assignor(topology.forwarding)
+        consumer = cluster.consumer(group_id=topology.source.group_id, partition_assignment_strategy=[assignor])
         stack.callback(consumer.close, autocommit=False, timeout_ms=2000)
         self._membership = Membership(consumer, self._committer)
-        consumer.subscribe(layout.inputs, listener=self._membership)
-        consumer.partitions_for_topic(layout.inputs[0])  # Without metadata, a group's first worker assigns nothing.
+        consumer.subscribe(topology.inputs, listener=self._membership)
+        consumer.partitions_for_topic(topology.inputs[0])  # Without metadata, a group's first worker assigns nothing.
         restorer = Restorer(state_reader, self._lookout)
-        self._holdings = Holdings(layout, consumer, self._membership, restorer, self._lookout, self._metrics)
+        self._holdings = Holdings(topology, consumer, self._membership, restorer, self._lookout, self._metrics)
         self._unconfirmed = False  # whether the metrics have yet to hear of the last transaction
         self._tried = 0.0
 
@@ -123,9 +123,9 @@ class Session:
         return bool(positions)
 
     def _parcels(self) -> list[Message]:
-        topic = self._layout.repartition
+        topic = self._topology.repartition
         messages: list[Message] = []
-        for monitor in self._layout.monitors_of(topic):
+        for monitor in self._topology.monitors_of(topic):
             if parts := [part for one in self._holdings for part in one.forwards.pop(monitor.name, [])]:
                 messages += parcels(monitor, parts, topic, self._lookout.facts[topic].partitions)
         return messages

@@ -37,7 +37,7 @@ class TopicFacts(NamedTuple):
     replicas: int = 1
 
 
-class Layout:
+class Topology:
     """Which monitor reads which topic, and the names of the topics that the service makes."""
 
     def __init__(self, config: Config) -> None:
@@ -67,27 +67,27 @@ class Layout:
         return [monitor for monitor in self.config.monitors if topic in (monitor.topics or self.source.topics)]
 
 
-def prepare_topics(admin: KafkaAdminClient, layout: Layout) -> dict[str, TopicFacts]:
+def prepare_topics(admin: KafkaAdminClient, topology: Topology) -> dict[str, TopicFacts]:
     """Create what is missing of the service's own topics, and describe those that it reads: inputs and state."""
     facts = {}
-    for topic in layout.source.topics:
+    for topic in topology.source.topics:
         if not (found := describe(admin, topic)):
             raise Unavailable(f"the topic {topic} does not exist yet")
         facts[topic] = found
     # A transaction needs every topic in it, so one with fewer replicas would stop the service with its broker.
     replicas = max(found.replicas for found in facts.values())
-    if layout.forwarding:
+    if topology.forwarding:
         # It never grows, as that would move series away from their state.
-        partitions = max(facts[topic].partitions for topic in layout.forwarding)
-        facts[layout.repartition] = _ensure(admin, layout.repartition, partitions, replicas, REPARTITION_SETTINGS)
-    for topic in layout.inputs:
-        name, wanted = layout.state_of(topic), facts[topic]
+        partitions = max(facts[topic].partitions for topic in topology.forwarding)
+        facts[topology.repartition] = _ensure(admin, topology.repartition, partitions, replicas, REPARTITION_SETTINGS)
+    for topic in topology.inputs:
+        name, wanted = topology.state_of(topic), facts[topic]
         state = facts[name] = _ensure(admin, name, wanted.partitions, wanted.replicas, STATE_SETTINGS)
         refuse_uncompacted(name, state)
         if state.partitions < wanted.partitions:
             with suppress(errors.InvalidPartitionsError):  # Another worker was first.
                 admin.create_partitions({name: wanted.partitions})
-    for topic in layout.outputs:
+    for topic in topology.outputs:
         _ensure(admin, topic, DEFAULT, replicas, {})
     return facts
 

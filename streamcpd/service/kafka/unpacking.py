@@ -95,7 +95,7 @@ class _AsOneRecord:
 
 
 def _records(batch: DefaultRecordBatch, topic: str, partition: int) -> list[Record]:
-    """The layout is that of "Record Batch" in Kafka's documentation of its message format."""
+    """The fields are those of "Record Batch" in Kafka's documentation of its message format."""
     batch._maybe_uncompress()
     data, end = bytes(batch._buffer), batch._pos
     base, first_time = batch.base_offset, batch.first_timestamp

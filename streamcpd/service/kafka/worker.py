@@ -12,21 +12,21 @@ from kafka.errors import KafkaError
 from streamcpd.service.config import Config
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.session import Session
-from streamcpd.service.kafka.topics import Layout
+from streamcpd.service.kafka.topics import Topology
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import Sink
 
 
 def run_worker(config: Config, sinks: Sequence[Sink], reporter: Reporter, shutdown: Shutdown) -> None:
-    layout = Layout(config)
-    cluster = Cluster(layout.source.bootstrap_servers, layout.source.client)
+    topology = Topology(config)
+    cluster = Cluster(topology.source.bootstrap_servers, topology.source.client)
     # Whoever takes an id aborts the transaction that it left open: the next session, or a static member's next life.
-    identity = f"{layout.source.group_id}-{layout.source.client.get('group_instance_id') or uuid.uuid4()}"
+    identity = f"{topology.source.group_id}-{topology.source.client.get('group_instance_id') or uuid.uuid4()}"
     while not shutdown.requested:
         try:
             with ExitStack() as stack:
-                session = Session(stack, cluster, layout, identity, sinks, reporter)
+                session = Session(stack, cluster, topology, identity, sinks, reporter)
                 with shutdown.gracefully():
                     session.run(shutdown)
         except KafkaError as error:

@@ -124,7 +124,7 @@ def holds_batches(data: bytes) -> bool:
 
 
 def split_file(data: bytes, config: FileSource, limits: Limits) -> list[bytes]:
-    """As standard input is split, but text may have any encoding, and JSON any layout."""
+    """As standard input is split, but text may have any encoding, and JSON any shape."""
     if not config.decoder and (content.is_wide(data) or not header_of(data[:_HEAD_BYTES], config)):
         data = _as_text(data, config.read.encoding)
     splitter = Splitter(config, limits.message_bytes)

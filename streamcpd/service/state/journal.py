@@ -11,14 +11,14 @@ import zstandard
 
 from streamcpd.monitor import Monitor
 from streamcpd.service.config import MonitorConfig
-from streamcpd.service.engine.lane import Lane
+from streamcpd.service.engine.processor import Processor
 from streamcpd.service.engine.samples import as_key
 from streamcpd.service.engine.task import Task
 from streamcpd.service.state.records import (
     Page,
     Progress,
     Snapshot,
-    StoredLane,
+    StoredProcessor,
     UnreadableRecord,
     Writes,
     pack,
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 SERIES_PER_PAGE = 64
 PART_BYTES = 512 << 10  # well under Kafka's limit on a message
 WRITE_BYTES = 8 << 20  # well within a transaction's timeout
-MAX_TICKS = 2000
+MAX_WAKEUPS = 2000
 
 
 def read_progress(records: dict[str, bytes]) -> Progress | None:
@@ -76,15 +76,15 @@ class Journal:
             self._snapshot = Snapshot(progress.position, 0.0, time.time())
         else:
             self._snapshot = unpack("snapshot", records.get("snapshot"), Snapshot)
-        before, self._snapshot.lanes = self._snapshot.lanes, {}
-        lanes = [
+        before, self._snapshot.processors = self._snapshot.processors, {}
+        processors = [
             self._open(monitor, before.get(monitor.name), records, origin, label, recorded) for monitor in monitors
         ]
-        self._snapshot_stored = bool(records) and not afresh and before == self._snapshot.lanes
+        self._snapshot_stored = bool(records) and not afresh and before == self._snapshot.processors
         self._overdue = bool(records) and not self._snapshot_stored
-        if not any(lane.since < progress.position or lane.series for lane in lanes):
-            self._snapshot.position, progress.ticks = progress.position, []  # nothing to replay
-        self.task = Task(lanes, self._snapshot.position, self._snapshot.clock, progress.ticks, progress.position)
+        if not any(processor.since < progress.position or processor.series for processor in processors):
+            self._snapshot.position, progress.wakeups = progress.position, []  # nothing to replay
+        self.task = Task(processors, self._snapshot.position, self._snapshot.clock, progress.wakeups, progress.position)
 
     @property
     def replay_from(self) -> int:
@@ -94,16 +94,16 @@ class Journal:
     def behind(self) -> bool:
         """Whether the task has made progress that is not noted."""
         task, noted = self.task, self.progress
-        moved = task.position != noted.position or len(task.ticks) != len(noted.ticks)
+        moved = task.position != noted.position or len(task.wakeups) != len(noted.wakeups)
         return not task.replaying and (moved or not self._snapshot_stored)
 
     def snapshot_due(self, interval: float) -> bool:
         task = self.task
         if task.replaying:
             return False
-        changed = task.position != self._snapshot.position or bool(task.ticks)
+        changed = task.position != self._snapshot.position or bool(task.wakeups)
         old = not 0 <= time.time() - self._snapshot.taken < interval
-        return self._overdue or len(task.ticks) > MAX_TICKS or (changed and old)
+        return self._overdue or len(task.wakeups) > MAX_WAKEUPS or (changed and old)
 
     def hasten_snapshot(self) -> None:
         """The input that a replay would need is gone, or the task has changed in a way that no replay repeats."""
@@ -112,10 +112,10 @@ class Journal:
     def skip_replay(self) -> None:
         """For an input that cannot be read again: go on from the snapshot, with what comes now."""
         task = self.task
-        self.task = Task(task.lanes, task.output, task.clock, (), task.output)
+        self.task = Task(task.processors, task.output, task.clock, (), task.output)
 
     def note_progress(self, witness: str = "") -> Writes:
-        self.progress = Progress(self.task.position, list(self.task.ticks), witness)
+        self.progress = Progress(self.task.position, list(self.task.wakeups), witness)
         writes: Writes = {"progress": pack("progress", self.progress)}
         if not self._snapshot_stored:
             writes["snapshot"] = pack("snapshot", self._snapshot)
@@ -130,8 +130,8 @@ class Journal:
         """Each of its writes notes the progress too, so that the events until now can go with the first."""
         self.snapshotting = True
         writes, size = self.note_progress(witness), 0
-        for lane in self.task.lanes:
-            for name, part in self._new_pages(lane):
+        for processor in self.task.processors:
+            for name, part in self._new_pages(processor):
                 writes[name] = seal(name, part)
                 self._names.add(name)
                 if (size := size + len(part)) >= WRITE_BYTES:
@@ -139,24 +139,24 @@ class Journal:
                     writes, size = self.note_progress(witness), 0
         snapshot = self._snapshot
         snapshot.position, snapshot.clock, snapshot.taken = self.task.position, self.task.clock, time.time()
-        self.task.ticks.clear()
+        self.task.wakeups.clear()
         self._snapshot_stored = self._overdue = self.snapshotting = False
         yield writes | self.note_progress(witness)
 
-    def _new_pages(self, lane: Lane) -> Iterator[tuple[str, bytes]]:
-        pages = self._snapshot.lanes[lane.config.name].pages
-        loose = dict.fromkeys(lane.changed)
-        for number in [number for number in pages if not lane.changed.isdisjoint(self._pages[number])]:
+    def _new_pages(self, processor: Processor) -> Iterator[tuple[str, bytes]]:
+        pages = self._snapshot.processors[processor.config.name].pages
+        loose = dict.fromkeys(processor.changed)
+        for number in [number for number in pages if not processor.changed.isdisjoint(self._pages[number])]:
             loose.update(dict.fromkeys(self._pages.pop(number)))
             del pages[number]
-        lane.changed.clear()
-        keys = [key for key in lane.series if key in loose]
+        processor.changed.clear()
+        keys = [key for key in processor.series if key in loose]
         compressor = zstandard.ZstdCompressor(level=-1000)  # hardly more than a copy: the detectors come compressed
         for first in range(0, len(keys), SERIES_PER_PAGE):
             number, self._snapshot.next_page = self._snapshot.next_page, self._snapshot.next_page + 1
             members = self._pages[number] = keys[first : first + SERIES_PER_PAGE]
-            detectors = lane.monitor.export([key for key in members if key in lane.monitor])
-            page = Page([(key, lane.series[key]) for key in members], detectors)
+            detectors = processor.monitor.export([key for key in members if key in processor.monitor])
+            page = Page([(key, processor.series[key]) for key in members], detectors)
             body = compressor.compress(msgspec.msgpack.encode(page))
             parts = [body[start : start + PART_BYTES] for start in range(0, len(body), PART_BYTES)]
             pages[number] = len(parts)
@@ -165,47 +165,55 @@ class Journal:
     def _open(
         self,
         config: MonitorConfig,
-        stored: StoredLane | None,
+        stored: StoredProcessor | None,
         records: dict[str, bytes],
         origin: str,
         label: str,
         recorded: bool,
-    ) -> Lane:
+    ) -> Processor:
         if stored is not None:
             try:
-                lane = Lane(config, origin, stored.since, recorded, Monitor.restore(stored.empty_monitor))
-                if _same_monitor(stored, lane):
+                processor = Processor(config, origin, stored.since, recorded, Monitor.restore(stored.empty_monitor))
+                if _same_monitor(stored, processor):
                     for number, parts in stored.pages.items():
-                        self._load(lane, number, [unseal(n, records.pop(n, None)) for n in _part_names(number, parts)])
-                    self._snapshot.lanes[config.name] = stored
-                    return lane
+                        self._load(
+                            processor, number, [unseal(n, records.pop(n, None)) for n in _part_names(number, parts)]
+                        )
+                    self._snapshot.processors[config.name] = stored
+                    return processor
             except (ValueError, zstandard.ZstdError) as error:
                 raise UnreadableRecord(f"monitor {config.name}: {error}") from None
             log.warning("%s: the config of monitor %s has changed, so it starts afresh", label, config.name)
-        lane = Lane(config, origin, self.progress.position, recorded)
-        self._snapshot.lanes[config.name] = StoredLane(
-            config.inputs(), config.detector, lane.monitor.snapshot(), lane.since
+        processor = Processor(config, origin, self.progress.position, recorded)
+        self._snapshot.processors[config.name] = StoredProcessor(
+            config.inputs(), config.detector, processor.monitor.snapshot(), processor.since
         )
-        return lane
+        return processor
 
-    def _load(self, lane: Lane, number: int, parts: list[bytes]) -> None:
+    def _load(self, processor: Processor, number: int, parts: list[bytes]) -> None:
         page = msgspec.msgpack.decode(zstandard.decompress(b"".join(parts)), type=Page)
         series = {as_key(key): one for key, one in page.series}
-        lane.monitor.load(page.detectors)
-        lane.series.update(series)
+        processor.monitor.load(page.detectors)
+        processor.series.update(series)
         self._pages[number] = list(series)
 
 
-def _same_monitor(stored: StoredLane, lane: Lane) -> bool:
+def _same_monitor(stored: StoredProcessor, processor: Processor) -> bool:
     """A detector is the same if the config says the same, whatever the defaults are now, or if it means the same."""
-    config = lane.config
+    config = processor.config
     return stored.inputs == config.inputs() and (
-        stored.detector == config.detector or lane.monitor.detector.settings() == config.build_detector().settings()
+        stored.detector == config.detector
+        or processor.monitor.detector.settings() == config.build_detector().settings()
     )
 
 
 def _live_names(snapshot: Snapshot) -> set[str]:
-    return {name for lane in snapshot.lanes.values() for page in lane.pages.items() for name in _part_names(*page)}
+    return {
+        name
+        for processor in snapshot.processors.values()
+        for page in processor.pages.items()
+        for name in _part_names(*page)
+    }
 
 
 def _part_names(number: int, parts: int) -> list[str]:

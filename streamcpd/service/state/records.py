@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from streamcpd.service.engine.series import Series
-from streamcpd.service.engine.task import Tick
+from streamcpd.service.engine.task import Wakeup
 
 VERSION = 1
 _MAGIC = b"SCPD"
@@ -35,7 +35,7 @@ class Page(msgspec.Struct):
     detectors: bytes  # Monitor.export
 
 
-class StoredLane(msgspec.Struct):
+class StoredProcessor(msgspec.Struct):
     inputs: dict[str, Any]
     detector: dict[str, Any]  # as the config had it
     empty_monitor: bytes  # Monitor.snapshot, which pins the defaults of the release that began this state
@@ -47,15 +47,15 @@ class Snapshot(msgspec.Struct):
     position: int
     clock: float
     taken: float
-    lanes: dict[str, StoredLane] = {}
+    processors: dict[str, StoredProcessor] = msgspec.field(default={}, name="lanes")  # the stored name
     next_page: int = 0
 
 
 class Progress(msgspec.Struct):
-    """How far the output has got, and the ticks since the snapshot."""
+    """How far the output has got, and the wakeups since the snapshot."""
 
     position: int
-    ticks: list[Tick] = []
+    wakeups: list[Wakeup] = msgspec.field(default=[], name="ticks")  # the stored name
     witness: str = ""  # by which a file or a topic is known again
 
 

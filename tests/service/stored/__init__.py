@@ -13,19 +13,20 @@ from kafka import TopicPartition
 
 from streamcpd.service.config import Config
 from streamcpd.service.kafka.partition import Extent, Partition
-from streamcpd.service.kafka.topics import Layout, TopicFacts
+from streamcpd.service.kafka.topics import TopicFacts, Topology
 
 HOME = Path(__file__).parent
 FACTS = TopicFacts("the-topics-id", 1, float("inf"), "delete")
 
 
 def layout_of(monitors):
+    """Named as in the first release, since first_release.py imports it from there too."""
     source = {"type": "kafka", "bootstrap_servers": "localhost:9092", "topics": ["in"]}
-    return Layout(Config.model_validate({"source": source, "monitors": monitors}))
+    return Topology(Config.model_validate({"source": source, "monitors": monitors}))
 
 
-def open_partition(layout, topic, records, end):
-    return Partition(TopicPartition(topic, 0), layout, FACTS, Extent(0, end, None), dict(records))
+def open_partition(topology, topic, records, end):
+    return Partition(TopicPartition(topic, 0), topology, FACTS, Extent(0, end, None), dict(records))
 
 
 def feed(partition, payloads, end):

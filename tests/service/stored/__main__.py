@@ -50,7 +50,7 @@ def write_state_file(folder):
 
 
 def write_state_records(folder, payloads):
-    """A snapshot, and progress beyond it with a tick, so that opening them takes a replay."""
+    """A snapshot, and progress beyond it with a wakeup, so that opening them takes a replay."""
     partition = open_partition(layout_of(MONITORS), "in", {}, END)
     feed(partition, payloads, SNAPSHOT)
     records = partition.state_writes(closing=True, room_for_pages=True)
@@ -62,12 +62,12 @@ def write_state_records(folder, payloads):
 
 
 def write_parcel(folder, payloads):
-    layout = layout_of([MONITORS[0] | {"repartition": True}])
-    source = open_partition(layout, "in", {}, END)
+    topology = layout_of([MONITORS[0] | {"repartition": True}])
+    source = open_partition(topology, "in", {}, END)
     feed(source, payloads, END)
-    [message] = parcels(layout.config.monitors[0], source.forwards["level"], layout.repartition, 1)
+    [message] = parcels(topology.config.monitors[0], source.forwards["level"], topology.repartition, 1)
     save_records(folder / "repartition-topic.json", {"0": message.value})
-    return feed(open_partition(layout, layout.repartition, {}, 1), [message.value], 1)
+    return feed(open_partition(topology, topology.repartition, {}, 1), [message.value], 1)
 
 
 if __name__ == "__main__":

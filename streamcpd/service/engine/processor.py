@@ -33,10 +33,10 @@ MAX_CHUNKS_KEPT = 10  # in an outcome, when long gaps make millions of empty int
 _Found = tuple[int, Any, Event]  # with the offset and the place of its input
 
 
-class Lane:
+class Processor:
     """The series of one monitor. It takes offsets from ``since`` on; ``origin`` names the partition in ids.
 
-    A ``recorded`` lane gets no ticks, and finds stale series by the gaps between their times.
+    A ``recorded`` processor gets no wakeups, and finds stale series by the gaps between their times.
     """
 
     def __init__(
@@ -55,8 +55,8 @@ class Lane:
             self._aggregate = Aggregate(config.aggregate, config.every, config.lateness)
 
     @property
-    def tick_interval(self) -> float:
-        """How often the clock must tick for this lane to act in time."""
+    def wakeup_interval(self) -> float:
+        """How often it must be woken to act in time."""
         config = self.config
         shortest = min(config.evict_after, config.stale_after or math.inf, config.every or math.inf)
         return min(max(min(shortest / 10, self._step), 0.25), 60.0)
@@ -92,7 +92,7 @@ class Lane:
             ordinals[place, event.key, event.kind] += 1
             outcome.events.append(self._raised(offset, place, ordinals[place, event.key, event.kind], event))
 
-    def tick(self, clock: float, offset: int, outcome: Outcome) -> None:
+    def wake(self, clock: float, offset: int, outcome: Outcome) -> None:
         """The partition has been watched for ``clock`` seconds in all, and has nothing unread."""
         config, idle = self.config, {}
         in_flight = max(config.lateness, MIN_SECONDS_IN_FLIGHT)
