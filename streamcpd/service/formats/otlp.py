@@ -82,31 +82,55 @@ class Otlp(Described):
             reading = Delta
         elif kind == "gauge" or (is_number and not data.is_monotonic):  # A total that may fall is a level.
             reading = None
-        streams, add = self._streams, rows.add
-        for point in data.data_points[:]:  # A slice is one call into the library, and to iterate is one for each item.
+        # A slice is one call into the library, and to iterate is one for each item.
+        points = [point for point in data.data_points[:] if not point.flags & _NO_RECORDED_VALUE]
+        if is_number:
             try:
-                if point.flags & _NO_RECORDED_VALUE:
-                    continue
-                own = bytes(point.attributes) if is_json else tuple(point.attributes[:])
-                source, metrics = streams[origin, name, is_number, own]
-                time = float(point.time_unix_nano) or math.nan
-                start = float(point.start_time_unix_nano) / 1e9 if reading else 0.0  # rounded as times are
-                if not is_number:
-                    _add_histogram(_Stream(source, metrics), kind, point, time, start, reading is Delta, rows)
-                elif (
-                    (value := point.as_double or point.as_int)
-                    or point.HasField("as_double")
-                    or point.HasField("as_int")
-                ):
-                    add(metrics[0], time, float(value or 0), reading(source, start) if reading else None)
+                return _add_numbers(self._streams_of(origin, name, True, points, is_json), points, reading, rows)
+            except _ERRORS:
+                pass  # One by one, only the bad ones are lost.
+        for point in points:
+            try:
+                streams = self._streams_of(origin, name, is_number, [point], is_json)
+                if is_number:
+                    _add_numbers(streams, [point], reading, rows)
                 else:
-                    raise ValueError("a point has no value")
+                    _add_histogram(streams[0], kind, point, reading is Delta, rows)
             except _ERRORS as error:
                 reason = "too_deep" if isinstance(error, RecursionError) else "bad_value"
                 rows.problems.append(Problem(reason, f"{name[:100]}: {error}"[:200]))
 
+    def _streams_of(
+        self, origin: _Origin, name: str, is_number: bool, points: list[Any], is_json: bool
+    ) -> list[_Stream]:
+        streams = self._streams
+        if is_json:
+            return [streams[origin, name, is_number, bytes(point.attributes)] for point in points]
+        return [streams[origin, name, is_number, tuple(point.attributes[:])] for point in points]
 
-def _add_histogram(stream: _Stream, kind: str, point: Any, time: float, start: float, delta: bool, rows: Rows) -> None:
+
+def _add_numbers(streams: list[_Stream], points: list[Any], reading: type[Delta | Total] | None, rows: Rows) -> None:
+    """All of them, or none if one is bad."""
+    values = [point.as_double or float(point.as_int or _zero(point)) for point in points]
+    times = [float(point.time_unix_nano) or math.nan for point in points]
+    if reading:  # Starts are rounded as times are.
+        pairs = zip(streams, points, strict=True)
+        rows.readings += [reading(stream[0], point.start_time_unix_nano / 1e9) for stream, point in pairs]
+    else:
+        rows.readings += [None] * len(points)
+    rows.metrics += [stream[1][0] for stream in streams]
+    rows.times += times
+    rows.values += values
+
+
+def _zero(point: Any) -> int:
+    if not (point.HasField("as_double") or point.HasField("as_int")):
+        raise ValueError("a point has no value")
+    return 0
+
+
+def _add_histogram(stream: _Stream, kind: str, point: Any, delta: bool, rows: Rows) -> None:
+    time, start = float(point.time_unix_nano) or math.nan, point.start_time_unix_nano / 1e9
     source, (rate, mean, high) = stream
     count, total = float(point.count), point.sum if kind == "summary" or point.HasField("sum") else None
     bounds, counts = _buckets(kind, point)
