@@ -150,6 +150,8 @@ class Scene(ExitStack):
     def freeze_in_a_transaction(self, worker):
         """Stop the process at a moment when it has written in an open transaction, and describe that."""
 
+        forget_routes(self.admin)  # It lists the transactions of those brokers alone that it knows to be up.
+
         def ongoing():
             with suppress(RetriableError):  # The coordinator is still loading.
                 listed = itertools.chain(*self.admin.list_transactions(state_filters=["Ongoing"]).values())
