@@ -115,7 +115,9 @@ def slow_decay() -> None:
     for case, make in cases.items():
         streams, cells = [make() for _ in range(RUNS)], []
         for name in rules:
-            delays = [min((at + 1 - PLACE for at in RULES[name](x, 60) if at >= PLACE), default=np.inf) for x in streams]
+            delays = [
+                min((at + 1 - PLACE for at in RULES[name](x, 60) if at >= PLACE), default=np.inf) for x in streams
+            ]
             median = f"{np.median(delays):,.0f}" if np.isfinite(np.median(delays)) else "never"
             cells.append(f"{median}; {np.mean(np.isfinite(delays)):.0%}")
         print(f"| {case} | {' | '.join(cells)} |", flush=True)

@@ -51,7 +51,13 @@ def test_memory_does_not_grow_with_the_stream(subject):
     for chunk in np.array_split(subject.following(np.arange(200 * subject.largest) // subject.changes[0] % 2), 4):
         changes += len(changes_in(run(detector, chunk)))
         detector.update_many([])  # lets go of the last events
-        sizes.append((len(pickle.dumps(vars(detector) | {"_pool": None})), detector._pool.slot_count, detector._pool.row(0).nbytes))
+        sizes.append(
+            (
+                len(pickle.dumps(vars(detector) | {"_pool": None})),
+                detector._pool.slot_count,
+                detector._pool.row(0).nbytes,
+            )
+        )
     assert changes > 10
     assert len(set(sizes)) == 1
 

@@ -104,7 +104,9 @@ def test_slow_decay_is_one_unusual_change_near_its_place(rng, decay):
 def test_slow_decay_is_seen_about_as_soon_as_adwin_sees_it(rng):
     def is_in_time(x):
         peer = ADWIN()
-        theirs = next(at for at, value in enumerate(x.tolist()) if peer.update(value) or (peer.drift_detected and at > 4000))
+        theirs = next(
+            at for at, value in enumerate(x.tolist()) if peer.update(value) or (peer.drift_detected and at > 4000)
+        )
         return within(MeanVariance().update_many(x), 4000, 1.25 * (theirs - 4000) + 1)
 
     assert_mostly([is_in_time(DECAY["a quarter of an sd"](rng)) for _ in range(40)], 0.5)
@@ -160,7 +162,9 @@ def test_one_odd_day_does_not_spoil_the_season(rng):
 
 
 def test_a_job_that_fails_to_run_is_paged(rng):
-    assert_mostly([within(pages(watched(rng, np.where(DAYS == 24, 10, JOB))), 24 * DAY + 36, 6) for _ in range(20)], 0.95)
+    assert_mostly(
+        [within(pages(watched(rng, np.where(DAYS == 24, 10, JOB))), 24 * DAY + 36, 6) for _ in range(20)], 0.95
+    )
 
 
 def test_times_do_not_touch_a_series_without_a_season(rng):
@@ -172,7 +176,12 @@ def test_times_do_not_touch_a_series_without_a_season(rng):
 def test_an_outage_is_unusual_twice_and_its_end_is_not(rng):
     outages = np.isin(DAYS, (24, 27)) & (HOURS >= 12) & (HOURS < 17)
     events = since(changes_in(watched(rng, np.where(outages, 2, WAVE))), NOON)
-    assert [(event.index - NOON, event.unusual) for event in events] == [(0, True), (60, False), (864, True), (924, False)]
+    assert [(event.index - NOON, event.unusual) for event in events] == [
+        (0, True),
+        (60, False),
+        (864, True),
+        (924, False),
+    ]
 
 
 def test_an_old_outage_does_not_make_a_small_change_routine(rng):
@@ -205,9 +214,11 @@ def test_an_open_alarm_hides_no_outage(rng):
     def is_right():
         events = run(MeanVariance(), rng.normal(np.repeat([0, 0.7, 25.7], [1000, 120, 400])))
         changes = [change for change in changes_in(events) if change.index == 1120]
-        return within(pages(events), 1120, 5) and [(c.episode, "alarm", 1120) for c in changes] == [
-            (event.episode, event.kind, event.index) for event in since(events, 1120) if event.kind == "alarm"
-        ][-1:]
+        return (
+            within(pages(events), 1120, 5)
+            and [(c.episode, "alarm", 1120) for c in changes]
+            == [(event.episode, event.kind, event.index) for event in since(events, 1120) if event.kind == "alarm"][-1:]
+        )
 
     assert_mostly([is_right() for _ in range(40)], 0.95)
 
@@ -258,7 +269,22 @@ def test_event_rates_follow_the_users_clock(rng):
     assert [day for day, _ in rate_changes(rng, office, start) if day > 15] != []
 
 
-@pytest.mark.parametrize(("zone", "error"), [("Europe/Berln", "Did you mean 'Europe/Berlin'"), ("../x", "a name such as")])
+@pytest.mark.parametrize(
+    ("zone", "error"), [("Europe/Berln", "Did you mean 'Europe/Berlin'"), ("../x", "a name such as")]
+)
 def test_a_wrong_zone_is_named(zone, error):
     with pytest.raises(ValueError, match=error):
         MeanVariance(timezone=zone)
+
+
+@pytest.mark.parametrize("noise", ["auto", "iid"])
+def test_a_step_under_a_young_season_of_many_bins_is_one_change(rng, noise):
+    """Such a shape is mostly its own noise. An even chance of more changes would pass once in 1,000 runs."""
+    period, alone = 1440, 0
+    t = np.arange(7 * period)
+    for _ in range(30):
+        at = int(rng.uniform(3.2, 5) * period)
+        x = 3 * np.sin(2 * np.pi * (t / period + rng.random())) + rng.normal(size=len(t)) + 5 * (t >= at)
+        found = [e.index for e in MeanVariance(period=period, noise=noise).update_many(x) if e.kind == "change"]
+        alone += len(found) == 1 and abs(found[0] - at) <= 3
+    assert alone >= 24

@@ -29,6 +29,8 @@ JITTER = 2.0  # seconds by which a sample that is meant for a bin's start may co
 FURTHEST = 1e11  # bins from the start
 _APART = 4.0  # standard errors, beyond which a bin's spread is its own and not its neighbours'
 _SPREAD_SAMPLES = 32  # that a gain rests on. More evens out a young series less locally, and more exactly
+_NEIGHBOURS, _NEIGHBOURHOODS = 12, 48  # samples to a side that show a bin's error, within this part of a cycle
+_BY_CHANCE = 7.0  # misfits, about four sd
 _DOUBT_OF_A_SHAPE = 0.2  # what a learnt shape adds to the variance of a long mean. More is slower to see decay
 
 
@@ -112,20 +114,38 @@ def gain_in(season: View, bins: View, count: int, number: int) -> float:
     if each >= 3 and not math.exp(-chance) < own / spread < 1 + chance:
         spread, samples = own, each
     ratio = math.log(spread / season.spread)
-    return math.exp(-ratio * greater(1 - 1 / (samples * ratio * ratio + TINY), 0.0))
+    return math.exp(-ratio * greater(1 - _APART / (samples * ratio * ratio + TINY), 0.0))
+
+
+@kernel
+def error_in(season: View, bins: View, count: int, number: int) -> float:
+    """How far a bin's shape is from its neighbours', if the noise it was learnt from explains that, or else 0."""
+    reach, total = lesser(1 + int(_NEIGHBOURS / greater(season.density, 1.0)), 1 + count // _NEIGHBOURHOODS), 0.0
+    for away in range(1, reach + 1):
+        total += bins[(number + away) % count].shape + bins[(number - away + count) % count].shape
+    here = bins[number]
+    error = here.shape - total / (2 * reach)
+    chance = _BY_CHANCE * season.misfit * spread_of(season, here) / math.sqrt(greater(here.cycles, 0) + 1)
+    return error if abs(error) < chance else 0.0
+
+
+@kernel
+def position_at(run: View, params: View, series: View, component: int, place: int) -> float:
+    """A recent place's ``position_of``."""
+    own, season = params.season, season_of(params, series, component)
+    known, newest = greater(place, earliest_place(run, series)), series.ticks - 1
+    clock, now = float(index_of(run, series, known)), float(series.fed)
+    if own.by_time:
+        clock, now = time_of(run, series, known), time_of(run, series, newest)
+    position = position_of(run, own, season, clock - (known - place) * (now - clock) / greater(newest - known, 1))
+    return position if abs(position) < FURTHEST else season.bin + season.centre
 
 
 @kernel
 def model_at(run: View, params: View, series: View, component: int, place: int) -> tuple[float, float]:
     """The shape, with its day's effects, and the gain for a recent place."""
     own, season, bins = params.season, season_of(params, series, component), bins_of(params, series, component)
-    known, newest = greater(place, earliest_place(run, series)), series.ticks - 1
-    clock, now = float(index_of(run, series, known)), float(series.fed)
-    if own.by_time:
-        clock, now = time_of(run, series, known), time_of(run, series, newest)
-    position = position_of(run, own, season, clock - (known - place) * (now - clock) / greater(newest - known, 1))
-    if not abs(position) < FURTHEST:
-        position = season.bin + season.centre
+    position = position_at(run, params, series, component, place)
     number = math.floor(position)
     shape, slope = line_of(bins, own.bins, number % own.bins)
     shape += slope * (position - number - season.centre)

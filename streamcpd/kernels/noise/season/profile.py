@@ -92,6 +92,7 @@ MEMORY = 16  # cycles. More gives an exacter shape, which follows a slow change 
 LARGEST = 1e30  # units, so that single precision holds it
 _FEWEST_BINS = 8  # that must have samples for a cycle to be judged
 _STRAY = 5.0  # misfits. Less keeps smaller incidents out of the shape, and learns a rough one more slowly
+_DENSE = 2.5  # samples in a bin
 _STRAYS_BELIEVED = 3  # more than a weekend has days
 _GOOD_FIT = 0.5  # the share of a cycle's variation that the shape must explain to give its amplitude
 _FOLLOW = 0.3  # the share of a cycle's base and amplitude that is taken over. More follows a drift, and adds noise
@@ -144,7 +145,9 @@ def close_cycle(params: View, season: View, bins: View, scratch: Floats, settled
         if season.followed and season.in_use:  # the cycle is of two regimes, and the later one is known already
             fitted = scale
             offset = (season.base - season.reference + season.carry) / season.unit + season.amplitude * season.day_shift
-        _learn_bins(season, bins, count, offset, fitted, misfit)
+        # With a sample or so in each bin, the earlier regime's bins do not all stray, and would enter the shape.
+        mixed = season.followed and season.in_use and season.density < _DENSE
+        _learn_bins(season, bins, count, offset, fitted, misfit, mixed != 0)
         if params.weekly:
             _note_day(season, offset, fitted)
         if not season.in_use:
@@ -267,8 +270,8 @@ def _strays(season: View, here: View, off: float) -> bool:
 
 
 @kernel
-def _learn_bins(season: View, bins: View, count: int, offset: float, scale: float, misfit: float) -> None:
-    if not math.isnan(misfit):
+def _learn_bins(season: View, bins: View, count: int, offset: float, scale: float, misfit: float, mixed: bool) -> None:
+    if not (math.isnan(misfit) or mixed):
         unknown = season.misfit == 0 and (season.cycles <= 1 or season.spread > 0)
         seen = misfit if unknown else lesser(misfit, 2 * season.misfit)
         season.misfit += (seen - season.misfit) / lesser(greater(season.cycles, 1), 4)
@@ -295,6 +298,8 @@ def _learn_bins(season: View, bins: View, count: int, offset: float, scale: floa
             here.strays = greater(here.strays, 0) + 1 if off > 0 else lesser(here.strays, 0) - 1
         if here.cycles <= 0 or abs(here.strays) >= _STRAYS_BELIEVED:
             here.shape, here.cycles, here.strays = seen, 1, 0
+        elif mixed:
+            continue
         elif not strays:
             here.cycles = lesser(here.cycles + 1, MEMORY)
             here.shape += (seen - common / scale * (off != 0) - here.shape) * trust / (here.cycles - 1 + trust)

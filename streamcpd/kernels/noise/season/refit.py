@@ -1,7 +1,8 @@
 """Follows a change under a season, and gives its size in the data's units.
 
 Base and amplitude are fitted anew, by recursive least squares for one cycle. So traffic that halves is one change,
-although at first nobody can tell it from a shift.
+although at first nobody can tell it from a shift. The fit is on the shape less its errors (``error_in``): over a short
+stretch they are most of what varies, and would pull the amplitude towards 0.
 """
 
 from __future__ import annotations
@@ -14,7 +15,17 @@ from streamcpd.kernels.core.layout import REWRITTEN
 from streamcpd.kernels.core.routine import weigh_effect
 from streamcpd.kernels.core.ticks import bounded
 from streamcpd.kernels.noise.samples import ring_of
-from streamcpd.kernels.noise.season.model import INPUTS, inputs_of, model_at, season_of, shape_now, worth_of
+from streamcpd.kernels.noise.season.model import (
+    INPUTS,
+    bins_of,
+    error_in,
+    inputs_of,
+    model_at,
+    position_at,
+    season_of,
+    shape_now,
+    worth_of,
+)
 from streamcpd.kernels.noise.season.profile import move_base
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, View, at
@@ -54,10 +65,13 @@ def _fit_since(
     """
     ring, mask = ring_of(params, series, component), params.samples.mask
     centre, sd = typical(ring, mask, start, end, 0.0, at(FLOAT, run, params.samples.scratch_at))
+    season, bins, count = season_of(params, series, component), bins_of(params, series, component), params.season.bins
     weights, pivot, mean, squares, products = 0.0, 0.0, 0.0, 0.0, 0.0
     for place in range(greater(start, series.ticks - INPUTS), end):
         shape, gain = model_at(run, params, series, component, place)
-        x = inputs_of(params, series, component)[place % INPUTS]
+        number = math.floor(position_at(run, params, series, component, place)) % count
+        error = season.day_scale * error_in(season, bins, count, number)
+        shape, x = shape - error, inputs_of(params, series, component)[place % INPUTS] - season.amplitude * error
         if abs(ring[place & mask] - centre) <= _GROSS * sd and not math.isnan(x):
             weight, lever = gain * gain, shape - pivot
             weights += weight

@@ -23,6 +23,7 @@ from streamcpd.kernels.noise.season.model import (
     JITTER,
     SEASON_PARAMS,
     bins_of,
+    error_in,
     gain_in,
     inputs_of,
     line_of,
@@ -119,6 +120,8 @@ def _deseason(run: View, params: View, series: View, component: int, x: float, c
     if abs(off) < 1e-6 * abs(expected):  # the shape has single precision
         return season.level
     if season.bin < season.refit_until:
+        bins = bins_of(params, series, component)
+        shape -= season.day_scale * error_in(season, bins, own.bins, int(season.bin) % own.bins)
         return bounded(season.level + season.gain * refit(season, season.day_shift + shape, off))
     # Written so that a sample which the season does not touch stays exactly as it is.
     return bounded(x + ((season.gain - 1) * off - expected + (season.level - season.base)))
