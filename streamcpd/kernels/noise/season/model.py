@@ -114,7 +114,8 @@ def gain_in(season: View, bins: View, count: int, number: int) -> float:
     if each >= 3 and not math.exp(-chance) < own / spread < 1 + chance:
         spread, samples = own, each
     ratio = math.log(spread / season.spread)
-    return math.exp(-ratio * greater(1 - _APART / (samples * ratio * ratio + TINY), 0.0))
+    by_chance = 1.0 if each >= 3 else _APART  # a young shape's own errors are in the spreads, and come back each cycle
+    return math.exp(-ratio * greater(1 - by_chance / (samples * ratio * ratio + TINY), 0.0))
 
 
 @kernel
