@@ -114,8 +114,10 @@ def gain_in(season: View, bins: View, count: int, number: int) -> float:
     if each >= 3 and not math.exp(-chance) < own / spread < 1 + chance:
         spread, samples = own, each
     ratio = math.log(spread / season.spread)
-    by_chance = 1.0 if each >= 3 else _APART  # a young shape's own errors are in the spreads, and come back each cycle
-    return math.exp(-ratio * greater(1 - by_chance / (samples * ratio * ratio + TINY), 0.0))
+    by_chance = 1 / (samples * ratio * ratio + TINY)
+    if each < 3:  # a young shape's own errors are in the spreads, and come back each cycle
+        by_chance = lesser(_APART * by_chance, 1.0) ** 3
+    return math.exp(-ratio * greater(1 - by_chance, 0.0))
 
 
 @kernel

@@ -140,6 +140,9 @@ def close_cycle(params: View, season: View, bins: View, scratch: Floats, settled
     if filled:
         scale = season.amplitude * season.day_scale
         offset, fitted, misfit = _fit(season, bins, count, scale, scratch)
+        if params.declared and not season.in_use and season.density < _DENSE:
+            # One cycle's noise is in the shape, and would pull a fitted scale towards 0.
+            offset, fitted = _centre(season, bins, count, scale, scratch)[0], scale
         if not math.isnan(misfit) and season.day_scale > 1 - _GOOD_FIT:
             _vote(season, bins, count, fitted)
         if season.followed and season.in_use:  # the cycle is of two regimes, and the later one is known already
