@@ -38,8 +38,9 @@ run: .venv/.compiled
 kafka:
 	exec $(need_python) -m tests.servers.kafka $(ARGS)
 
+# Four processes even on two cores, since the tests with servers mostly wait.
 test: .venv/.compiled-all
-	.venv/bin/python -m pytest -n auto --maxprocesses 4 --dist loadgroup -ra --durations 10 $(ARGS)
+	.venv/bin/python -m pytest -n 4 --dist loadgroup -ra --durations 10 $(ARGS)
 
 CHECKED := STREAMCPD_CHECK_BOUNDS=1
 test-bounds: .venv/.compiled-checked
