@@ -14,7 +14,7 @@ SERIES = 100_000
 # The system commits memory only once it is written to, so every ring has to go round.
 SAMPLES = 1100
 NEWCOMERS = 100
-TARGET = 16_000
+TARGET = 20_000
 
 
 def peak_bytes() -> int:
