@@ -5,7 +5,9 @@ import re
 import pytest
 
 from streamcpd.service.kafka.topics import STATE_SETTINGS, describe
+from streamcpd.service.kafka.workarounds import Network
 from tests.servers.kafka import DEFAULT_REPLICATION, KafkaBroker, KafkaCluster
+from tests.servers.process import free_port
 from tests.service.cluster import roll, transaction_coordinator
 from tests.service.scene import staged
 from tests.service.service import run_to_end, write_config
@@ -38,6 +40,15 @@ def test_three_brokers_through_a_rolling_restart_and_a_killed_coordinator(tmp_pa
         scene.group += "-frail"
         scene.create(f"{scene.group}-{scene.input}-state", partitions=3, **STATE_SETTINGS)
         assert "has 1 replica and its input has 3" in check(scene).stdout
+
+
+def test_a_broker_that_has_left_the_metadata_is_only_not_ready():
+    """Any other answer makes the producer drop the transactional request in hand, and wait for it."""
+    network = Network(bootstrap_servers=f"127.0.0.1:{free_port()}")
+    try:
+        assert (network.ready(2), network.await_ready(2, timeout_ms=100)) == (False, False)
+    finally:
+        network.close()
 
 
 def test_one_broker_with_the_default_replication_is_named_by_check_and_by_run(tmp_path):

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from kafka import KafkaAdminClient, TopicPartition
-from kafka.errors import KafkaError, RetriableError, UnknownBrokerIdError
+from kafka.errors import KafkaError, RetriableError
 
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.failures import Unavailable
@@ -68,7 +68,7 @@ class Lookout:
         while True:
             try:
                 return question(self.admin)
-            except (RetriableError, UnknownBrokerIdError):
+            except RetriableError:
                 if time.monotonic() > deadline:
                     raise
                 forget_routes(self.admin)

@@ -9,7 +9,14 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.consumer.fetcher import Fetcher
 from kafka.coordinator.consumer import ConsumerCoordinator
-from kafka.errors import CoordinatorNotAvailableError, KafkaConnectionError, KafkaError, KafkaTimeoutError
+from kafka.errors import (
+    CoordinatorNotAvailableError,
+    KafkaConnectionError,
+    KafkaError,
+    KafkaTimeoutError,
+    NodeNotReadyError,
+    UnknownBrokerIdError,
+)
 from kafka.net.compat import KafkaNetClient
 from kafka.net.transport import KafkaTCPTransport
 from kafka.protocol.metadata import CoordinatorType
@@ -24,6 +31,15 @@ class Network(KafkaNetClient):
         super().__init__(**options)
         # The clients drop their option of this name, and so would make a deleted topic anew with the broker's defaults.
         self.cluster.config["allow_auto_create_topics"] = False
+        self._get_connection, self._manager.get_connection = self._manager.get_connection, self._connection_to
+
+    def _connection_to(self, node_id: Any, *arguments: Any, **options: Any) -> Any:
+        """A stopped broker leaves the metadata. The clients expect it to be not ready, and lose a request otherwise."""
+        try:
+            return self._get_connection(node_id, *arguments, **options)
+        except UnknownBrokerIdError:
+            self.cluster.request_update()
+            raise NodeNotReadyError(node_id) from None
 
     def await_ready(self, node_id: Any, timeout_ms: float = 30_000) -> bool:
         """The producer expects False for a coordinator that has gone. On an error it loses the request in hand."""
