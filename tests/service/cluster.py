@@ -2,6 +2,7 @@
 
 from kafka.protocol.admin import ElectionType
 
+from streamcpd.service.kafka.workarounds import forget_routes
 from tests.servers.process import wait_until
 
 
@@ -34,6 +35,7 @@ def transaction_coordinator(scene):
     """The broker that coordinates the transactions of the scene's first worker."""
 
     def found():  # None lists them while they move.
+        forget_routes(scene.admin)  # It asks only the brokers that it knows to be up.
         listed = scene.ask(lambda admin: admin.list_transactions())
         return [n for n, held in listed.items() if any(t.transactional_id.startswith(f"{scene.group}-") for t in held)]
 

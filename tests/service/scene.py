@@ -150,9 +150,8 @@ class Scene(ExitStack):
     def freeze_in_a_transaction(self, worker):
         """Stop the process at a moment when it has written in an open transaction, and describe that."""
 
-        forget_routes(self.admin)  # It lists the transactions of those brokers alone that it knows to be up.
-
         def ongoing():
+            forget_routes(self.admin)  # It asks only the brokers that it knows to be up.
             with suppress(RetriableError):  # The coordinator is still loading.
                 listed = itertools.chain(*self.admin.list_transactions(state_filters=["Ongoing"]).values())
                 return [one.transactional_id for one in listed if one.transactional_id.startswith(f"{self.group}-")]
