@@ -17,6 +17,24 @@ from tests.service.service import Service
 from tests.service.streams import LATENCY
 
 
+@contextmanager
+def repeating(step, seconds):
+    """Calls `step` with 0, 1, 2 and so on in a thread, after a pause each, while the block lasts."""
+    done = threading.Event()
+
+    def repeat():
+        for number in itertools.takewhile(lambda _: not done.wait(seconds), itertools.count()):
+            step(number)
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join(120)
+
+
 class Scene(ExitStack):
     def __init__(self, broker, folder, name):
         super().__init__()
@@ -56,19 +74,9 @@ class Scene(ExitStack):
     @contextmanager
     def trickling(self, rows, a_second=1000):
         """Produces the rows slowly while the block lasts, and the rest at its end."""
-        rest, done = iter(rows), threading.Event()
-
-        def trickle():
-            while not done.wait(0.05):
-                self.produce(list(itertools.islice(rest, a_second // 20)))
-
-        thread = threading.Thread(target=trickle, daemon=True)
-        thread.start()
-        try:
+        rest = iter(rows)
+        with repeating(lambda _: self.produce(list(itertools.islice(rest, a_second // 20))), 0.05):
             yield
-        finally:
-            done.set()
-            thread.join(120)
         self.produce(rest)
 
     def config(self, monitors=(LATENCY,), source=None, client=None, **sections):

@@ -8,7 +8,6 @@ import signal
 import statistics
 import sys
 import tempfile
-import threading
 import time
 from collections import Counter, defaultdict
 from contextlib import contextmanager
@@ -17,7 +16,7 @@ from pathlib import Path
 from kafka import KafkaProducer
 
 from tests.servers.kafka import KafkaCluster
-from tests.service.scene import Scene
+from tests.service.scene import Scene, repeating
 from tests.service.streams import LATENCY, START, expected, telemetry
 from tests.soak import __doc__ as purpose
 from tests.soak.faults import Faults
@@ -37,22 +36,16 @@ def config_of(scene):
 
 @contextmanager
 def traffic(scene, seed):
-    producer, noise, done = scene.connect(KafkaProducer, linger_ms=5), random.Random(seed), threading.Event()
+    producer, noise = scene.connect(KafkaProducer, linger_ms=5), random.Random(seed)
 
-    def produce():
-        for i in itertools.takewhile(lambda _: not done.wait(1 / ROUNDS_A_SECOND), itertools.count()):
-            for host, topic in itertools.product(range(HOSTS), (DIRECT, MOVED)):
-                level = 20 + 15 * ((i + 7 * host) // SAMPLES_A_LEVEL % 2)
-                row = {"host": f"web-{host}", "ts": START + i, "ms": round(noise.gauss(level, 1), 3)}
-                producer.send(topic, json.dumps(row).encode(), row["host"].encode(), partition=host % PARTITIONS)
+    def produce(i):
+        for host, topic in itertools.product(range(HOSTS), (DIRECT, MOVED)):
+            level = 20 + 15 * ((i + 7 * host) // SAMPLES_A_LEVEL % 2)
+            row = {"host": f"web-{host}", "ts": START + i, "ms": round(noise.gauss(level, 1), 3)}
+            producer.send(topic, json.dumps(row).encode(), row["host"].encode(), partition=host % PARTITIONS)
 
-    thread = threading.Thread(target=produce, daemon=True)
-    thread.start()
-    try:
+    with repeating(produce, 1 / ROUNDS_A_SECOND):
         yield
-    finally:
-        done.set()
-        thread.join(120)
     producer.flush(120)
 
 
