@@ -8,6 +8,19 @@ from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any
 
+UNUSUAL = 0.2  # the severity from which someone should look: a quarter beyond the routine
+
+
+def severity_of(ratio: float) -> float:
+    """The severity of a move that is so many times what its series routinely does.
+
+    The second logarithm keeps one wild series from outweighing many that go wrong together.
+
+    >>> [round(severity_of(ratio), 1) for ratio in (1, 1.25, 2, 10, 1000)]
+    [0.0, 0.2, 0.5, 1.2, 2.1]
+    """
+    return math.log1p(math.log(min(ratio, 1e6))) if ratio > 1 else 0.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Event:
@@ -41,9 +54,11 @@ class Event:
         The score's norm over the root of the window, and for two-dimensional scores its direction in radians.
     interval
         For recorded data, the first and last index (or time, for event rates) of a 95 % interval for the place.
+    severity
+        How far the series is from what it has been doing, from 0 up. It compares across series: twice the routine is
+        0.5, and ten times is 1.2. A change like those of most days has none, nor has the return from an outage.
     unusual
-        Whether someone should look: the series has not been doing such things. A change like those of most days is
-        not unusual, nor is the return from an outage.
+        Whether someone should look: the severity is at least 0.2.
 
     Examples
     --------
@@ -70,28 +85,30 @@ class Event:
     angle: float | None = None
     interval: tuple[float, float] | None = None
     unusual: bool = False
+    severity: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as valid JSON: tuples become lists, dates ISO 8601, and numbers that are not finite ``None``."""
-        return {name: _as_json(getattr(self, name)) for name in _FIELDS}
+        return {name: as_json(getattr(self, name)) for name in _FIELDS}
 
 
 _FIELDS = tuple(f.name for f in fields(Event))
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
+    """A value as ``Event.to_dict`` gives it."""
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, Mapping):
-        return {name: _as_json(item) for name, item in value.items()}
+        return {name: as_json(item) for name, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_as_json(item) for item in value]
+        return [as_json(item) for item in value]
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if type(value).__name__ == "datetime64":  # in nanoseconds, `tolist` gives an integer
         return None if value != value else str(value)
-    return _as_json(value.tolist()) if hasattr(value, "tolist") else str(value)
+    return as_json(value.tolist()) if hasattr(value, "tolist") else str(value)
