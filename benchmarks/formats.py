@@ -23,14 +23,14 @@ from google.protobuf import json_format
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
 from benchmarks.service import closed_gate, cpu_seconds
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.config.encoding import Encoding
-from streamcpd.service.config.inputs import Limits
-from streamcpd.service.engine.messages import Messages
-from streamcpd.service.engine.processor import Processor
-from streamcpd.service.engine.task import Task
-from streamcpd.service.formats import open_format
-from streamcpd.service.scanning.spans import Spans
+from streamcpd.config import MonitorConfig
+from streamcpd.config.encoding import Encoding
+from streamcpd.config.inputs import Limits
+from streamcpd.engine.processor import Processor
+from streamcpd.engine.task import Task
+from streamcpd.ingest.formats import open_format
+from streamcpd.ingest.messages import Messages
+from streamcpd.ingest.scanning.spans import Spans
 from tests.servers.kafka import KafkaBroker
 from tests.servers.registry import running_registry
 from tests.service.scene import Scene

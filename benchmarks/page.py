@@ -10,10 +10,10 @@ import time
 import numpy as np
 
 from streamcpd import Monitor
+from streamcpd.config import MonitorConfig
 from streamcpd.metrics.server import serve
 from streamcpd.metrics.worker import WorkerMetrics
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.page import Page
+from streamcpd.views.page import Page
 
 SERIES, BATCH, SECONDS, ROUNDS = 100_000, 1000, 3.0, 5
 KEYS = [f'load{{host="web-{number // 50}",disk="{number % 50}"}}' for number in range(SERIES)]

@@ -21,10 +21,10 @@ import confluent_kafka
 import numpy as np
 from kafka import KafkaConsumer, KafkaProducer
 
-from streamcpd.service.config import Config
-from streamcpd.service.engine.outcome import Outcome
-from streamcpd.service.engine.processor import Processor
-from streamcpd.service.engine.samples import Samples
+from streamcpd.config import Config
+from streamcpd.engine.outcome import Outcome
+from streamcpd.engine.processor import Processor
+from streamcpd.ingest.samples import Samples
 from streamcpd.service.kafka.partition import Extent, Partition
 from streamcpd.service.kafka.topics import Topology, prepare_topics
 from tests.servers.kafka import KafkaBroker

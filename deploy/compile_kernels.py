@@ -7,8 +7,8 @@ from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 
 import streamcpd.kernels
+from streamcpd.ingest.scanning.warming import compile_scans
 from streamcpd.kernels.runtime.compiling import compiled
-from streamcpd.service.scanning.warming import compile_scans
 
 
 def detector_kernels():

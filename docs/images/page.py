@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from streamcpd import Monitor
+from streamcpd.config import MonitorConfig
+from streamcpd.engine.outcome import Raised
 from streamcpd.metrics.server import serve
 from streamcpd.metrics.worker import WorkerMetrics
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.engine.outcome import Raised
-from streamcpd.service.notices import link
-from streamcpd.service.page import Page
+from streamcpd.views.notices import link
+from streamcpd.views.page import Page
 from tests.alerts.browser import chromium, tab
 
 STEP, DAY, OUTAGE = 300, 86400, 45

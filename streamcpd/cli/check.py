@@ -15,9 +15,9 @@ def check(config: ConfigPath = Path("config.yaml")) -> None:
 
     Shows what each monitor makes of some real messages. Writes nothing, and joins no group.
     """
+    from streamcpd.config import load_config
+    from streamcpd.logs import log_to_stderr, redacted
     from streamcpd.service.check import check_config
-    from streamcpd.service.config import load_config
-    from streamcpd.service.logs import log_to_stderr, redacted
     from streamcpd.wording import printable
 
     loaded = load_config(config)

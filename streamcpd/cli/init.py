@@ -66,9 +66,9 @@ def init(
         raise InputError("--kafka and --client are for a --topic, and --read is for a file")
     if force and file and Path(file).exists() and Path(output).exists() and Path(output).samefile(file):
         raise InputError(f"--output {output}: that is the input")
+    from streamcpd.logs import log_to_stderr
     from streamcpd.service.init import drafting, writing
     from streamcpd.service.init.prometheus import draft_for_prometheus
-    from streamcpd.service.logs import log_to_stderr
     from streamcpd.wording import printable
 
     if output != "-" and not force:

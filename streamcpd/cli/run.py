@@ -45,9 +45,9 @@ def run(
     shutdown = Shutdown()
     shutdown.install()  # before the imports, which take a second
 
-    from streamcpd.service.config import load_config
-    from streamcpd.service.config.options import config_from_options
-    from streamcpd.service.logs import log_to_stderr, redacted
+    from streamcpd.config import load_config
+    from streamcpd.config.options import config_from_options
+    from streamcpd.logs import log_to_stderr, redacted
     from streamcpd.service.run import run_service
 
     if options and config:

@@ -10,16 +10,15 @@ from collections.abc import Generator, Iterator, Sequence
 import numpy as np
 
 from streamcpd import wording
+from streamcpd.config import Config, MonitorConfig
+from streamcpd.config.inputs import FileSource, KafkaSource, StdinSource
+from streamcpd.config.model import KafkaSink
+from streamcpd.config.web import AlertmanagerSink, PrometheusSource
 from streamcpd.detectors.periods import check_period_on
 from streamcpd.detectors.traits import Traits
 from streamcpd.errors import InputError
-from streamcpd.service.config import Config, MonitorConfig
-from streamcpd.service.config.inputs import FileSource, KafkaSource, StdinSource
-from streamcpd.service.config.model import KafkaSink
-from streamcpd.service.config.web import AlertmanagerSink, PrometheusSource
-from streamcpd.service.engine.outcome import Rejection
-from streamcpd.service.engine.samples import Batch, Samples
-from streamcpd.service.formats.registry import Registry
+from streamcpd.ingest.formats.registry import Registry
+from streamcpd.ingest.samples import Batch, Rejection, Samples
 from streamcpd.service.idleness import message_count, sight
 from streamcpd.service.probing import inspect_alertmanager, inspect_prometheus
 from streamcpd.service.sizing import check_sizes

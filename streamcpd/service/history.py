@@ -9,13 +9,13 @@ from dataclasses import asdict, replace
 from numbers import Real
 from pathlib import Path
 
-from streamcpd.readers import ReadOptions, content
-from streamcpd.readers.table import errors_named
-from streamcpd.service.config.inputs import FileSource, Limits
-from streamcpd.service.config.loading import load_monitoring
-from streamcpd.service.engine.outcome import Outcome, Raised
-from streamcpd.service.engine.processor import Processor
-from streamcpd.service.engine.task import Task
+from streamcpd.config.inputs import FileSource, Limits
+from streamcpd.config.loading import load_monitoring
+from streamcpd.engine.outcome import Outcome, Raised
+from streamcpd.engine.processor import Processor
+from streamcpd.engine.task import Task
+from streamcpd.ingest.files import ReadOptions, content
+from streamcpd.ingest.files.table import errors_named
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.sizing import check_sizes
 from streamcpd.service.sources.dump import known_format, split_file

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamcpd.readers.options import listed
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.config.conditions import any_of, spelling
-from streamcpd.service.engine.messages import Messages
-from streamcpd.service.engine.outcome import Outcome, Rejection
-from streamcpd.service.engine.samples import Batch
-from streamcpd.service.engine.table import Table
+from streamcpd.config import MonitorConfig
+from streamcpd.config.conditions import any_of, spelling
+from streamcpd.engine.outcome import Outcome
+from streamcpd.ingest.files.options import listed
+from streamcpd.ingest.messages import Messages
+from streamcpd.ingest.samples import Batch, Rejection
+from streamcpd.ingest.table import Table
 from streamcpd.wording import printable
 
 log = logging.getLogger(__name__)

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
 from streamcpd import wording
-from streamcpd.service.config import Config
-from streamcpd.service.engine.outcome import Outcome
-from streamcpd.service.page import Page
+from streamcpd.config import Config
+from streamcpd.engine.outcome import Outcome
 from streamcpd.service.past import read_past
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
@@ -21,6 +20,7 @@ from streamcpd.service.sources.prometheus import Prometheus
 from streamcpd.service.state.file import StateFile
 from streamcpd.service.state.journal import Journal, read_progress
 from streamcpd.service.state.records import Progress, UnreadableRecord
+from streamcpd.views.page import Page
 
 log = logging.getLogger(__name__)
 

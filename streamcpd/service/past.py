@@ -11,13 +11,13 @@ from functools import partial
 from operator import attrgetter
 
 from streamcpd import wording
+from streamcpd.engine.outcome import Outcome, Raised
+from streamcpd.engine.task import Task
 from streamcpd.metrics.episodes import Episodes
-from streamcpd.service.engine.outcome import Outcome, Raised
-from streamcpd.service.engine.task import Task
-from streamcpd.service.page import Page
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sources.prometheus import Prometheus
+from streamcpd.views.page import Page
 
 log = logging.getLogger(__name__)
 

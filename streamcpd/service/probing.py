@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Iterator
 
 from streamcpd import wording
+from streamcpd.config.web import AlertmanagerSink, PrometheusSource
 from streamcpd.errors import InputError
-from streamcpd.readers.endpoint import Unavailable
-from streamcpd.service.config.web import AlertmanagerSink, PrometheusSource
-from streamcpd.service.engine.records import Records
+from streamcpd.ingest.files.endpoint import Unavailable
+from streamcpd.ingest.records import Records
 from streamcpd.service.sinks.alertmanager.outbox import TIMEOUT_SECONDS, check_answer
 from streamcpd.service.sinks.alertmanager.sink import endpoints
 from streamcpd.service.sources.queries import Queries

@@ -5,12 +5,12 @@ from __future__ import annotations
 import logging
 from collections import Counter
 
+from streamcpd.config.inputs import Monitoring
+from streamcpd.engine.outcome import REASONS, Outcome
 from streamcpd.errors import InputError
+from streamcpd.logs import Throttle
 from streamcpd.metrics.worker import WorkerMetrics
-from streamcpd.service.config.inputs import Monitoring
-from streamcpd.service.engine.outcome import REASONS, Outcome
 from streamcpd.service.idleness import Idleness
-from streamcpd.service.logs import Throttle
 
 log = logging.getLogger(__name__)
 

@@ -10,23 +10,23 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 
+from streamcpd.config import Config, MonitorConfig
+from streamcpd.config.inputs import KafkaSource
+from streamcpd.config.web import AlertmanagerSink
+from streamcpd.engine.outcome import Outcome
+from streamcpd.engine.processor import Processor
+from streamcpd.ingest.samples import Samples
+from streamcpd.ingest.scanning.warming import compile_scans
 from streamcpd.metrics.server import parse_address, serve
 from streamcpd.metrics.worker import WorkerMetrics
-from streamcpd.service.config import Config, MonitorConfig
-from streamcpd.service.config.inputs import KafkaSource
-from streamcpd.service.config.web import AlertmanagerSink
-from streamcpd.service.engine.outcome import Outcome
-from streamcpd.service.engine.processor import Processor
-from streamcpd.service.engine.samples import Samples
 from streamcpd.service.local import run_local
-from streamcpd.service.page import Page
 from streamcpd.service.reporting import Reporter
-from streamcpd.service.scanning.warming import compile_scans
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import open_sink
 from streamcpd.service.sinks.alertmanager import Alertmanager, Backlog
 from streamcpd.service.sizing import check_sizes
 from streamcpd.service.sources import open_source
+from streamcpd.views.page import Page
 
 log = logging.getLogger(__name__)
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 
+from streamcpd.config import MonitorConfig
 from streamcpd.detectors.periods import check_period
 from streamcpd.detectors.traits import Traits
 from streamcpd.errors import InputError
-from streamcpd.readers.limits import MORE_MEMORY, in_bytes, memory_at_hand
-from streamcpd.service.config import MonitorConfig
+from streamcpd.ingest.files.limits import MORE_MEMORY, in_bytes, memory_at_hand
 
 log = logging.getLogger(__name__)
 

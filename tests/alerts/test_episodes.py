@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
+from streamcpd.engine.outcome import Raised
 from streamcpd.metrics.episodes import Episodes, is_return
-from streamcpd.service.engine.outcome import Raised
 from streamcpd.service.past import still_going_on
 from tests.alerts.episodes import START, Restored, back, event
 

@@ -13,13 +13,13 @@ import yaml
 from playwright.sync_api import expect
 
 from streamcpd import Monitor
+from streamcpd.config import MonitorConfig
+from streamcpd.engine.outcome import Raised
 from streamcpd.metrics.server import serve
 from streamcpd.metrics.worker import WorkerMetrics
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.engine.outcome import Raised
-from streamcpd.service.notices import link
-from streamcpd.service.page import Page, app
-from streamcpd.service.page.search import Index
+from streamcpd.views.notices import link
+from streamcpd.views.page import Page, app
+from streamcpd.views.page.search import Index
 from tests.alerts.browser import chromium, tab
 from tests.deploy.files import DEPLOY
 from tests.servers.gateway import Gateway

@@ -12,11 +12,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamcpd.config import MonitorConfig
+from streamcpd.config.web import AlertmanagerSink
+from streamcpd.engine.outcome import Raised
+from streamcpd.labels import selector
 from streamcpd.metrics.labels import valid_labels
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.config.web import AlertmanagerSink
-from streamcpd.service.engine.outcome import Raised
-from streamcpd.service.labels import selector
 from streamcpd.service.sinks import alertmanager
 from streamcpd.service.sinks.alertmanager import alerts, delivery, outbox, sink
 from streamcpd.service.state.file import StateFile

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from streamcpd.config import Config, load_config
+from streamcpd.config.options import config_from_options
+from streamcpd.config.web import PrometheusSource
 from streamcpd.errors import InputError
-from streamcpd.readers import prometheus_api
-from streamcpd.readers.endpoint import Unavailable
-from streamcpd.service.config import Config, load_config
-from streamcpd.service.config.options import config_from_options
-from streamcpd.service.config.web import PrometheusSource
+from streamcpd.ingest.files import prometheus_api
+from streamcpd.ingest.files.endpoint import Unavailable
 from streamcpd.service.sources import prometheus, queries
 from tests.alerts.history import store
 from tests.servers.gateway import Gateway

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from streamcpd.errors import InputError
-from streamcpd.readers import prometheus
-from streamcpd.readers.prometheus import read_history
+from streamcpd.ingest.files import prometheus
+from streamcpd.ingest.files.prometheus import read_history
 from tests.cli.samples import step
 from tests.servers.gateway import Gateway
 from tests.servers.process import free_port

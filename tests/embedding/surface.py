@@ -75,7 +75,7 @@ def flags():
 
 
 def config():
-    from streamcpd.service.config import Config
+    from streamcpd.config import Config
 
     return (f"config {line.lstrip('.')}" for line in _keys("", Config))
 

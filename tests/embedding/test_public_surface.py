@@ -22,7 +22,10 @@ HEAVY_LIBRARIES = {
     *("polars", "pyarrow", "python_calamine", "sqlite3"),  # Not charset_normalizer, which numpy loads if it is there.
     *("typer", "click", "rich"),
 }
-OUTER_LAYERS = {f"streamcpd.{name}" for name in ("metrics", "readers", "plots", "service", "flink", "cli")}
+OUTER_LAYERS = {
+    f"streamcpd.{name}"
+    for name in ["metrics", "config", "ingest", "plots", "engine", "views", "service", "flink", "cli"]
+}
 
 USE_THE_LIBRARY = """
 import json, sys

@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from streamcpd.service.scanning.warming import compile_scans
+from streamcpd.ingest.scanning.warming import compile_scans
 from tests.servers.kafka import KafkaBroker
 from tests.servers.process import free_port, unavailable
 from tests.service.scene import staged

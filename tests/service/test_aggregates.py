@@ -6,10 +6,10 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamcpd.service.config.encoding import Encoding
-from streamcpd.service.config.inputs import Limits
-from streamcpd.service.engine.messages import Messages
-from streamcpd.service.formats import open_format
+from streamcpd.config.encoding import Encoding
+from streamcpd.config.inputs import Limits
+from streamcpd.ingest.formats import open_format
+from streamcpd.ingest.messages import Messages
 from tests.service import producers
 from tests.service.streams import DETECTOR
 from tests.service.test_engine import Worker

@@ -2,10 +2,10 @@ from pathlib import Path
 
 import pytest
 
+from streamcpd.config import Config, MonitorConfig, load_config
+from streamcpd.config.inputs import Limits
+from streamcpd.config.model import Metrics, State
 from streamcpd.errors import InputError
-from streamcpd.service.config import Config, MonitorConfig, load_config
-from streamcpd.service.config.inputs import Limits
-from streamcpd.service.config.model import Metrics, State
 
 ROOT = Path(__file__).resolve().parents[2]
 DEMO = "source: {type: demo}\n"

@@ -7,10 +7,10 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamcpd.service.engine import counters
-from streamcpd.service.engine.readings import Delta, Mean, Total, sample_of
-from streamcpd.service.engine.samples import Samples
-from streamcpd.service.engine.series import Series
+from streamcpd.engine import counters
+from streamcpd.engine.series import Series
+from streamcpd.ingest.readings import Delta, Mean, Total, sample_of
+from streamcpd.ingest.samples import Samples
 
 ROWS = 600
 

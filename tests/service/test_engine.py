@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamcpd.config import MonitorConfig
+from streamcpd.config.inputs import Limits
 from streamcpd.detectors import DETECTORS
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.config.inputs import Limits
-from streamcpd.service.engine.messages import Messages
+from streamcpd.ingest.messages import Messages
 from streamcpd.service.state.journal import Journal, read_progress
 from streamcpd.service.state.records import Progress, UnreadableRecord
 from tests.service.streams import LATENCY, START, telemetry

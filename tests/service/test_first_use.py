@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from streamcpd.cli import app
+from streamcpd.config import Config
+from streamcpd.config.loading import parse_config
 from streamcpd.service import idleness, replay_file
-from streamcpd.service.config import Config
-from streamcpd.service.config.loading import parse_config
 from streamcpd.service.init.writing import as_yaml
 from streamcpd.service.reporting import Reporter
 from tests.servers.process import wait_until
@@ -34,7 +34,7 @@ ROWS = list(fleet())
 def command(tmp_path, monkeypatch):
     """Runs in this process, in the test's folder."""
     monkeypatch.chdir(tmp_path)
-    for module in ("streamcpd.service.logs", "streamcpd.cli.check"):
+    for module in ("streamcpd.logs", "streamcpd.cli.check"):
         monkeypatch.setattr(f"{module}.log_to_stderr", lambda *arguments: None, raising=False)
     return lambda *arguments, **options: CliRunner().invoke(app, list(arguments), catch_exceptions=False, **options)
 

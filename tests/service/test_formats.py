@@ -13,15 +13,15 @@ from hypothesis import strategies as st
 from influxdb_client import Point, WritePrecision
 from opentelemetry.sdk.metrics.view import ExponentialBucketHistogramAggregation, View
 
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.config.encoding import Encoding
-from streamcpd.service.config.inputs import Limits
-from streamcpd.service.engine.messages import Messages
-from streamcpd.service.engine.processor import Processor
-from streamcpd.service.engine.task import Task
-from streamcpd.service.formats import influx, open_format
-from streamcpd.service.formats.framing import Splitter
-from streamcpd.service.labels import parse_selector, selector
+from streamcpd.config import MonitorConfig
+from streamcpd.config.encoding import Encoding
+from streamcpd.config.inputs import Limits
+from streamcpd.engine.processor import Processor
+from streamcpd.engine.task import Task
+from streamcpd.ingest.formats import influx, open_format
+from streamcpd.ingest.formats.framing import Splitter
+from streamcpd.ingest.messages import Messages
+from streamcpd.labels import parse_selector, selector
 from tests.service import producers
 from tests.service.producers import READING, Program, fleet, with_lengths
 from tests.service.streams import START

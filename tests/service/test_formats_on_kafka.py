@@ -13,12 +13,12 @@ from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegis
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
 
+from streamcpd.config import MonitorConfig
+from streamcpd.config.encoding import Encoding
+from streamcpd.config.inputs import Limits
 from streamcpd.errors import InputError
+from streamcpd.ingest.formats import avro, open_format
 from streamcpd.service import replay_file
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.config.encoding import Encoding
-from streamcpd.service.config.inputs import Limits
-from streamcpd.service.formats import avro, open_format
 from streamcpd.service.kafka.repartition import Parcels, parcels, placed
 from tests.servers.registry import Proxy, running_registry
 from tests.service import producers

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from streamcpd.service.config.client import ClientOptions
+from streamcpd.config.client import ClientOptions
 from streamcpd.service.kafka.failures import Unavailable
 from streamcpd.service.kafka.oauth import ClientCredentials
 from streamcpd.service.kafka.topics import describe

@@ -13,19 +13,19 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 from numba.core.event import install_recorder
 
-from streamcpd.service import scanning
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.config.inputs import Limits
-from streamcpd.service.engine.categorical import Categorical, zipped
-from streamcpd.service.engine.documents import Documents
-from streamcpd.service.engine.messages import Messages
-from streamcpd.service.formats import objects
-from streamcpd.service.formats.objects import Json
-from streamcpd.service.formats.shapes import Shaped
+from streamcpd.config import MonitorConfig
+from streamcpd.config.inputs import Limits
+from streamcpd.ingest import scanning
+from streamcpd.ingest.categorical import Categorical, zipped
+from streamcpd.ingest.documents import Documents
+from streamcpd.ingest.formats import objects
+from streamcpd.ingest.formats.objects import Json
+from streamcpd.ingest.formats.shapes import Shaped
+from streamcpd.ingest.messages import Messages
+from streamcpd.ingest.scanning.json import doubles, split
+from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.service.kafka.unpacking import Fetched
 from streamcpd.service.run import _warm_up
-from streamcpd.service.scanning.json import doubles, split
-from streamcpd.service.scanning.spans import Spans
 from streamcpd.service.state.journal import Journal
 from streamcpd.service.state.records import Progress
 from tests.service.test_unpacking import fetch, packed

@@ -15,7 +15,7 @@ from streamcpd.detectors.traits import Traits
 @pytest.fixture
 def command(tmp_path, monkeypatch):
     monkeypatch.setattr("streamcpd.service.shutdown.Shutdown.install", lambda _: None)
-    monkeypatch.setattr("streamcpd.service.logs.log_to_stderr", lambda *_: None)
+    monkeypatch.setattr("streamcpd.logs.log_to_stderr", lambda *_: None)
     data, config = tmp_path / "data.csv", tmp_path / "config.yaml"
     data.write_text("ts,host,ms\n" + "".join(f"{1_700_000_000 + n // 2 * 60},h{n % 2},{n % 7}\n" for n in range(40)))
 

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
 
-from streamcpd.service.config import Config
+from streamcpd.config import Config
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.restore import FIRST_STRETCH, Restorer

@@ -6,8 +6,8 @@ import pytest
 from kafka import KafkaProducer, errors
 from kafka.future import Future
 
+from streamcpd.config import Config
 from streamcpd.errors import InputError
-from streamcpd.service.config import Config
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.failures import refuse_lasting
 from streamcpd.service.kafka.start import pin_start

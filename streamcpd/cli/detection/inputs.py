@@ -16,13 +16,13 @@ from streamcpd.cli.detection.usage import Given, flag, read_options
 from streamcpd.cli.progress import Show
 from streamcpd.durations import parse_duration
 from streamcpd.errors import InputError
-from streamcpd.readers import roles
-from streamcpd.readers.columns import column_named, find_values
-from streamcpd.readers.moments import parse_time
-from streamcpd.readers.options import listed, quoted
-from streamcpd.readers.series import Series, between, event_series, sampled_series
-from streamcpd.readers.table import Table, errors_named, load_table
-from streamcpd.readers.timeline import seconds
+from streamcpd.ingest.files import roles
+from streamcpd.ingest.files.columns import column_named, find_values
+from streamcpd.ingest.files.moments import parse_time
+from streamcpd.ingest.files.options import listed, quoted
+from streamcpd.ingest.files.series import Series, between, event_series, sampled_series
+from streamcpd.ingest.files.table import Table, errors_named, load_table
+from streamcpd.ingest.files.timeline import seconds
 
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector
@@ -101,7 +101,7 @@ def _cut(given: Given, table: Table) -> tuple[Table, float | None, float | None]
 
 def from_prometheus(given: Given, show: Show) -> tuple[list[Series], type[Detector] | None]:
     """The query's series, and the detector that was asked for."""
-    from streamcpd.readers.prometheus import read_history
+    from streamcpd.ingest.files.prometheus import read_history
 
     kind, zone = detector_class(given), read_options(given).timezone
     if counts_events(kind):

@@ -15,7 +15,7 @@ from streamcpd import wording
 
 if TYPE_CHECKING:
     from streamcpd.events import Event
-    from streamcpd.readers.series import Series
+    from streamcpd.ingest.files.series import Series
     from streamcpd.recorded import Result
 
 _CSV_FIELDS = ("key", "index", "time", "interval_first", "interval_last", "what", "components")

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from streamcpd.detectors import DETECTORS
+from streamcpd.engine.outcome import Outcome
+from streamcpd.engine.processor import Processor
 from streamcpd.events import Event
 from streamcpd.recorded import Result, detect
 from streamcpd.recorded.given import with_changes
-from streamcpd.service.engine.outcome import Outcome
-from streamcpd.service.engine.processor import Processor
 from streamcpd.wording import printable
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from streamcpd.errors import InputError
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector
     from streamcpd.events import Event
-    from streamcpd.readers.series import Series
+    from streamcpd.ingest.files.series import Series
     from streamcpd.recorded import Result
 
 log = logging.getLogger(__name__)
@@ -91,7 +91,7 @@ def _replay(given: Given) -> None:
     draws = _draws(given)
     with working() as show:
         show("Replaying")
-        from streamcpd.service.engine.outcome import Outcome
+        from streamcpd.engine.outcome import Outcome
         from streamcpd.service.history import Replay
 
         replay, whole = Replay(given["config"], given.get("file", "-"), read_options(given)), Outcome()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from streamcpd.errors import InputError
-from streamcpd.readers import ReadOptions
+from streamcpd.ingest.files import ReadOptions
 
 Given = Mapping[str, Any]
 

@@ -11,26 +11,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcpd.config import Config
+from streamcpd.config.client import secrets_in
+from streamcpd.config.encoding import Encoding
+from streamcpd.config.inputs import FileSource, KafkaSource, Limits
+from streamcpd.config.loading import parse_config, parse_source
 from streamcpd.errors import InputError
-from streamcpd.readers import content
-from streamcpd.readers.table import errors_named, load_table
+from streamcpd.ingest.documents import Documents, batch_field, lookup
+from streamcpd.ingest.files import content
+from streamcpd.ingest.files.table import errors_named, load_table
+from streamcpd.ingest.formats import open_format
+from streamcpd.ingest.formats.recognition import AVRO_CONTAINER, FRAMED_AVRO, INFLUX, JSON, Known, recognise
+from streamcpd.ingest.messages import Messages
+from streamcpd.ingest.records import Records
+from streamcpd.ingest.table import Table
+from streamcpd.logs import redacted
 from streamcpd.service.check import trials
-from streamcpd.service.config import Config
-from streamcpd.service.config.client import secrets_in
-from streamcpd.service.config.encoding import Encoding
-from streamcpd.service.config.inputs import FileSource, KafkaSource, Limits
-from streamcpd.service.config.loading import parse_config, parse_source
-from streamcpd.service.engine.documents import Documents, batch_field, lookup
-from streamcpd.service.engine.messages import Messages
-from streamcpd.service.engine.records import Records
-from streamcpd.service.engine.table import Table
-from streamcpd.service.formats import open_format
-from streamcpd.service.formats.recognition import AVRO_CONTAINER, FRAMED_AVRO, INFLUX, JSON, Known, recognise
 from streamcpd.service.init import proposal
 from streamcpd.service.init.proposal import Entry, Noted
 from streamcpd.service.init.survey import Survey
 from streamcpd.service.init.writing import as_yaml
-from streamcpd.service.logs import redacted
 from streamcpd.service.sources.dump import container_records, first_message, holds_batches, known_format, split_file
 from streamcpd.service.sources.file import open_file
 

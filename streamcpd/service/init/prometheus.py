@@ -6,12 +6,12 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from streamcpd.readers.endpoint import parse_headers
-from streamcpd.readers.promql import looks_like_counter
+from streamcpd.config.loading import parse_config, parse_source
+from streamcpd.config.options import DEFAULT_LISTEN, named_queries
+from streamcpd.config.web import PrometheusSource
+from streamcpd.ingest.files.endpoint import parse_headers
+from streamcpd.ingest.files.promql import looks_like_counter
 from streamcpd.service.check import trials
-from streamcpd.service.config.loading import parse_config, parse_source
-from streamcpd.service.config.options import DEFAULT_LISTEN, named_queries
-from streamcpd.service.config.web import PrometheusSource
 from streamcpd.service.init.drafting import Draft
 from streamcpd.service.init.proposal import Noted
 from streamcpd.service.init.writing import Verbatim, as_yaml

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from streamcpd import wording
+from streamcpd.config.conditions import stem_of, wildcards
 from streamcpd.errors import InputError
-from streamcpd.service.config.conditions import stem_of, wildcards
-from streamcpd.service.engine.records import Records
+from streamcpd.ingest.records import Records
 from streamcpd.service.init.survey import Survey, is_counter
 
 MOST_LISTED = 4  # names, before wildcards stand for them

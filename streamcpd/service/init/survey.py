@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from streamcpd.readers.columns import EPOCH_RANGE, TIME_NAME, TIME_WORD, words_of
-from streamcpd.service.config.conditions import spelling
-from streamcpd.service.engine.cells import as_time
-from streamcpd.service.engine.documents import leaves
+from streamcpd.config.conditions import spelling
+from streamcpd.ingest.cells import as_time
+from streamcpd.ingest.documents import leaves
+from streamcpd.ingest.files.columns import EPOCH_RANGE, TIME_NAME, TIME_WORD, words_of
 
 LABEL_OBJECTS = ("tags", "labels", "dimensions", "attributes")
 

@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from streamcpd.errors import InputError
+from streamcpd.logs import Throttle
 from streamcpd.service.kafka.failures import Unavailable, explain, refuse_lasting
 from streamcpd.service.kafka.oauth import ClientCredentials
 from streamcpd.service.kafka.unpacking import unpack_by_the_batch
 from streamcpd.service.kafka.workarounds import Network, Producer, limit_waits, patch_consumers
-from streamcpd.service.logs import Throttle
 
 log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")

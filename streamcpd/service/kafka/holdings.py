@@ -10,8 +10,8 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from kafka.errors import OffsetOutOfRangeError
 
+from streamcpd.ingest.messages import Messages
 from streamcpd.metrics.worker import WorkerMetrics
-from streamcpd.service.engine.messages import Messages
 from streamcpd.service.kafka.failures import Unavailable
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.membership import Membership

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from kafka import TopicPartition
 
 from streamcpd import wording
+from streamcpd.config import Config, MonitorConfig
+from streamcpd.config.model import KafkaSink
 from streamcpd.errors import InputError
-from streamcpd.service.config import Config, MonitorConfig
-from streamcpd.service.config.model import KafkaSink
-from streamcpd.service.engine.samples import Batch
+from streamcpd.ingest.samples import Batch
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.coordinators import await_coordinators
 from streamcpd.service.kafka.partition import as_messages

@@ -13,7 +13,8 @@ import msgspec
 from kafka import ConsumerGroupMetadata, KafkaProducer, OffsetAndMetadata, TopicPartition
 from kafka.errors import KafkaTimeoutError
 
-from streamcpd.service.engine.outcome import Raised, Rejection
+from streamcpd.engine.outcome import Raised
+from streamcpd.ingest.samples import Rejection
 from streamcpd.service.kafka.failures import Unavailable
 
 OFFSET_MARK = "streamcpd"  # An offset without it was set by someone else.

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from kafka import OffsetAndMetadata, TopicPartition
 
+from streamcpd.engine.outcome import Outcome
 from streamcpd.errors import InputError
-from streamcpd.service.engine.messages import Messages
-from streamcpd.service.engine.outcome import Outcome, Rejection
-from streamcpd.service.engine.samples import Batch, Samples
+from streamcpd.ingest.messages import Messages
+from streamcpd.ingest.samples import Batch, Rejection, Samples
 from streamcpd.service.kafka.outbox import OFFSET_MARK, Message, dead_letter, event_message
 from streamcpd.service.kafka.repartition import Parcels, placed
 from streamcpd.service.kafka.start import START_MARK

@@ -8,9 +8,9 @@ from collections.abc import Collection, Hashable
 
 import numpy as np
 
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.engine.categorical import taken
-from streamcpd.service.engine.messages import Messages
+from streamcpd.config import MonitorConfig
+from streamcpd.ingest.categorical import taken
+from streamcpd.ingest.messages import Messages
 from streamcpd.service.kafka.partition import Partition
 from streamcpd.wording import printable
 

@@ -14,10 +14,9 @@ import msgspec
 import numpy as np
 from kafka import TopicPartition
 
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.engine.outcome import Rejection
-from streamcpd.service.engine.readings import Reading
-from streamcpd.service.engine.samples import Samples, as_key
+from streamcpd.config import MonitorConfig
+from streamcpd.ingest.readings import Reading
+from streamcpd.ingest.samples import Rejection, Samples, as_key
 from streamcpd.service.kafka.outbox import Message
 from streamcpd.service.state.records import UnreadableRecord, pack, unpack
 

@@ -8,12 +8,12 @@ from typing import Any
 
 from kafka import KafkaAdminClient, TopicPartition
 
+from streamcpd.config.inputs import KafkaSource
 from streamcpd.errors import InputError
-from streamcpd.readers.options import listed
-from streamcpd.service.config.inputs import KafkaSource
+from streamcpd.ingest.files.options import listed
+from streamcpd.ingest.scanning.warming import compile_record_scan
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.topics import describe, end_offsets, first_offsets
-from streamcpd.service.scanning.warming import compile_record_scan
 
 FEWEST_MESSAGES = 200  # of a partition
 SECONDS_TO_READ = 20.0

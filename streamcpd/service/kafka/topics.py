@@ -10,11 +10,11 @@ from typing import NamedTuple
 from kafka import KafkaAdminClient, OffsetSpec, TopicPartition, errors
 from kafka.admin import ConfigResource
 
+from streamcpd.config import Config, MonitorConfig
+from streamcpd.config.inputs import KafkaSource
+from streamcpd.config.model import KafkaSink
 from streamcpd.errors import InputError
-from streamcpd.service.config import Config, MonitorConfig
-from streamcpd.service.config.inputs import KafkaSource
-from streamcpd.service.config.model import KafkaSink
-from streamcpd.service.formats import open_format
+from streamcpd.ingest.formats import open_format
 from streamcpd.service.kafka.creation import DEFAULT, create_topic
 from streamcpd.service.kafka.failures import Unavailable
 

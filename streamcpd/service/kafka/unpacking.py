@@ -20,8 +20,8 @@ from kafka.errors import CorruptRecordError, KafkaError
 from kafka.record.default_records import DefaultRecordBatch as Batch
 from kafka.record.util import decode_varint
 
-from streamcpd.service.scanning.batches import END, KEY, KEY_END, OFFSET, TIMESTAMP, VALUE, VALUE_END, record_table
-from streamcpd.service.scanning.spans import Spans
+from streamcpd.ingest.scanning.batches import END, KEY, KEY_END, OFFSET, TIMESTAMP, VALUE, VALUE_END, record_table
+from streamcpd.ingest.scanning.spans import Spans
 
 _HEADER = Batch.HEADER_STRUCT
 _START = struct.Struct(">qiib")  # of a batch in any format: an offset, the length after that, four bytes, the format

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 from kafka.errors import KafkaError
 
-from streamcpd.service.config import Config
+from streamcpd.config import Config
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.session import Session
 from streamcpd.service.kafka.topics import Topology

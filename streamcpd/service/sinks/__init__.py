@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Protocol
 
-from streamcpd.service.config.model import KafkaSink, StdoutSink
-from streamcpd.service.engine.outcome import Raised
+from streamcpd.config.model import KafkaSink, StdoutSink
+from streamcpd.engine.outcome import Raised
 from streamcpd.service.sinks.stdout import Stdout
 
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import msgspec
 
 from streamcpd import wording
-from streamcpd.service.config.model import StdoutSink
-from streamcpd.service.engine.outcome import Raised
+from streamcpd.config.model import StdoutSink
+from streamcpd.engine.outcome import Raised
 
 _STYLES = {"change": "1;31", "alarm": "33", "stale": "35", "cleared": "2", "unusual": "1;7"}
 

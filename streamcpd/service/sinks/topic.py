@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from kafka import KafkaProducer
 
-from streamcpd.service.config.model import KafkaSink
-from streamcpd.service.engine.outcome import Raised
+from streamcpd.config.model import KafkaSink
+from streamcpd.engine.outcome import Raised
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.outbox import event_message
 from streamcpd.service.kafka.topics import ensure_output_topic

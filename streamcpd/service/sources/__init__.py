@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from streamcpd.service.config.inputs import DemoSource, FileSource, Monitoring, StdinSource
-from streamcpd.service.config.web import PrometheusSource
+from streamcpd.config.inputs import DemoSource, FileSource, Monitoring, StdinSource
+from streamcpd.config.web import PrometheusSource
 from streamcpd.service.sources.base import Source
 from streamcpd.service.sources.demo import Demo
 from streamcpd.service.sources.prometheus import Prometheus

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.service.engine.samples import Batch
+from streamcpd.ingest.samples import Batch
 
 ROWS_A_BATCH = 20_000
 

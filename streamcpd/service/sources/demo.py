@@ -9,8 +9,8 @@ import time
 import msgspec
 import numpy as np
 
-from streamcpd.service.config.inputs import Limits
-from streamcpd.service.engine.messages import Messages
+from streamcpd.config.inputs import Limits
+from streamcpd.ingest.messages import Messages
 from streamcpd.service.sources.base import Source, Stretch
 
 log = logging.getLogger(__name__)

@@ -11,19 +11,19 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from streamcpd.config.encoding import Encoding
+from streamcpd.config.inputs import FileSource, Limits, Monitoring
 from streamcpd.errors import InputError
-from streamcpd.readers import content
-from streamcpd.readers.documents import is_json, json_documents
-from streamcpd.service.config.encoding import Encoding
-from streamcpd.service.config.inputs import FileSource, Limits, Monitoring
-from streamcpd.service.engine.cells import as_time
-from streamcpd.service.engine.documents import Documents
-from streamcpd.service.engine.messages import Messages
-from streamcpd.service.engine.table import Table
-from streamcpd.service.formats import open_format
-from streamcpd.service.formats.framing import Splitter, header_of
-from streamcpd.service.formats.objects import Objects, lenient_json
-from streamcpd.service.formats.recognition import AVRO_CONTAINER, Known, recognise
+from streamcpd.ingest.cells import as_time
+from streamcpd.ingest.documents import Documents
+from streamcpd.ingest.files import content
+from streamcpd.ingest.files.documents import is_json, json_documents
+from streamcpd.ingest.formats import open_format
+from streamcpd.ingest.formats.framing import Splitter, header_of
+from streamcpd.ingest.formats.objects import Objects, lenient_json
+from streamcpd.ingest.formats.recognition import AVRO_CONTAINER, Known, recognise
+from streamcpd.ingest.messages import Messages
+from streamcpd.ingest.table import Table
 from streamcpd.service.init.survey import time_field
 from streamcpd.service.sources.base import ROWS_A_BATCH, File, Stretch
 

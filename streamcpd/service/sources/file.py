@@ -1,16 +1,16 @@
-"""A file: the rows of whatever ``streamcpd.readers`` reads, or messages as a topic has them."""
+"""A file: the rows of whatever ``streamcpd.ingest.files`` reads, or messages as a topic has them."""
 
 from __future__ import annotations
 
 import logging
 
+from streamcpd.config import MonitorConfig
+from streamcpd.config.inputs import FileSource, Monitoring
 from streamcpd.errors import InputError
-from streamcpd.readers import content
-from streamcpd.readers.table import errors_named
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.config.inputs import FileSource, Monitoring
-from streamcpd.service.engine.documents import batch_field
-from streamcpd.service.formats.recognition import INFLUX, JSON
+from streamcpd.ingest.documents import batch_field
+from streamcpd.ingest.files import content
+from streamcpd.ingest.files.table import errors_named
+from streamcpd.ingest.formats.recognition import INFLUX, JSON
 from streamcpd.service.sources.base import Source
 from streamcpd.service.sources.dump import Dump, first_message, holds_batches, known_format
 from streamcpd.service.sources.rows import Rows

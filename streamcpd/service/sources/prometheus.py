@@ -10,10 +10,10 @@ import threading
 import time
 from concurrent.futures import Future, wait
 
+from streamcpd.config.web import PrometheusSource
 from streamcpd.errors import InputError
-from streamcpd.readers.endpoint import Unavailable
-from streamcpd.service.config.web import PrometheusSource
-from streamcpd.service.logs import Throttle
+from streamcpd.ingest.files.endpoint import Unavailable
+from streamcpd.logs import Throttle
 from streamcpd.service.sources.base import Source, Stretch
 from streamcpd.service.sources.queries import Queries
 

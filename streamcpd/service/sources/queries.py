@@ -8,14 +8,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from streamcpd.config.web import PrometheusSource
 from streamcpd.errors import InputError
-from streamcpd.readers.endpoint import Unavailable
-from streamcpd.readers.prometheus_api import Ambiguous, Api, Labels, Overloaded, TooLarge
-from streamcpd.readers.promql import looks_like_counter, metric_names
-from streamcpd.service.config.web import PrometheusSource
-from streamcpd.service.engine.records import Metric, Records
-from streamcpd.service.labels import NAME
-from streamcpd.service.logs import Throttle
+from streamcpd.ingest.files.endpoint import Unavailable
+from streamcpd.ingest.files.prometheus_api import Ambiguous, Api, Labels, Overloaded, TooLarge
+from streamcpd.ingest.files.promql import looks_like_counter, metric_names
+from streamcpd.ingest.records import Metric, Records
+from streamcpd.labels import NAME
+from streamcpd.logs import Throttle
 from streamcpd.wording import moment
 
 log = logging.getLogger(__name__)

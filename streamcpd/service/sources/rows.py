@@ -1,4 +1,4 @@
-"""A file that is a table: the rows of whatever ``streamcpd.readers`` reads."""
+"""A file that is a table: the rows of whatever ``streamcpd.ingest.files`` reads."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from streamcpd.config.conditions import field_matcher
+from streamcpd.config.inputs import FileSource, Monitoring
 from streamcpd.errors import InputError
-from streamcpd.readers import find_values, numbers, seconds
-from streamcpd.readers.columns import column_named, find_keys, holds_numbers
-from streamcpd.readers.options import listed
-from streamcpd.readers.roles import with_event_times
-from streamcpd.readers.table import load_table
-from streamcpd.readers.timeline import read_times
-from streamcpd.service.config.conditions import field_matcher
-from streamcpd.service.config.inputs import FileSource, Monitoring
-from streamcpd.service.engine.cells import MISSING, Fields, Role
-from streamcpd.service.engine.table import Table
+from streamcpd.ingest.cells import MISSING, Fields, Role
+from streamcpd.ingest.files import find_values, numbers, seconds
+from streamcpd.ingest.files.columns import column_named, find_keys, holds_numbers
+from streamcpd.ingest.files.options import listed
+from streamcpd.ingest.files.roles import with_event_times
+from streamcpd.ingest.files.table import load_table
+from streamcpd.ingest.files.timeline import read_times
+from streamcpd.ingest.table import Table
 from streamcpd.service.sources.base import ROWS_A_BATCH, File, Stretch
 
 log = logging.getLogger(__name__)

@@ -8,11 +8,11 @@ import threading
 
 import numpy as np
 
+from streamcpd.config.inputs import Limits, StdinSource
 from streamcpd.errors import InputError
-from streamcpd.service.config.inputs import Limits, StdinSource
-from streamcpd.service.engine.messages import Messages
-from streamcpd.service.formats import open_format
-from streamcpd.service.formats.framing import Splitter
+from streamcpd.ingest.formats import open_format
+from streamcpd.ingest.formats.framing import Splitter
+from streamcpd.ingest.messages import Messages
 from streamcpd.service.sources.base import Source, Stretch
 
 CHUNK_BYTES = 1 << 18

@@ -9,11 +9,11 @@ from collections.abc import Hashable, Iterator, Sequence
 import msgspec
 import zstandard
 
+from streamcpd.config import MonitorConfig
+from streamcpd.engine.processor import Processor
+from streamcpd.engine.task import Task
+from streamcpd.ingest.samples import as_key
 from streamcpd.monitor import Monitor
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.engine.processor import Processor
-from streamcpd.service.engine.samples import as_key
-from streamcpd.service.engine.task import Task
 from streamcpd.service.state.records import (
     Page,
     Progress,

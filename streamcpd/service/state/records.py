@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 import msgspec
 from zlib_ng.zlib_ng import crc32
 
-from streamcpd.service.engine.series import Series
-from streamcpd.service.engine.task import Wakeup
+from streamcpd.engine.series import Series
+from streamcpd.engine.task import Wakeup
 
 VERSION = 1
 _MAGIC = b"SCPD"

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 from kafka import TopicPartition
 
-from streamcpd.service.config import Config
+from streamcpd.config import Config
 from streamcpd.service.kafka.partition import Extent, Partition
 from streamcpd.service.kafka.topics import TopicFacts, Topology
 

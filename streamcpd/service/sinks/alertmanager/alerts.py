@@ -8,11 +8,11 @@ from typing import Any
 
 import msgspec
 
+from streamcpd.config import MonitorConfig
 from streamcpd.events import Event
 from streamcpd.metrics.episodes import Episode
 from streamcpd.metrics.labels import key_label, valid_labels
-from streamcpd.service import notices
-from streamcpd.service.config import MonitorConfig
+from streamcpd.views import notices
 
 ALERT_NAME = "StreamcpdUnusual"
 # Alertmanager tells nobody of an alert that ends within group_wait, which is 30 s by default.

@@ -10,8 +10,8 @@ from collections.abc import Hashable, Iterable, Sequence
 import msgspec
 
 from streamcpd.errors import InputError
-from streamcpd.readers.endpoint import Answer, Endpoint, Unavailable
-from streamcpd.service.logs import Throttle
+from streamcpd.ingest.files.endpoint import Answer, Endpoint, Unavailable
+from streamcpd.logs import Throttle
 from streamcpd.service.sinks.alertmanager.alerts import Alert
 from streamcpd.service.sinks.alertmanager.delivery import Delivery
 from streamcpd.wording import printable

@@ -9,11 +9,11 @@ from collections.abc import Mapping, Sequence
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 
+from streamcpd.config import MonitorConfig
+from streamcpd.config.web import AlertmanagerSink
+from streamcpd.engine.outcome import Raised
+from streamcpd.ingest.files.endpoint import Endpoint
 from streamcpd.metrics.episodes import Episode, Episodes, Held
-from streamcpd.readers.endpoint import Endpoint
-from streamcpd.service.config import MonitorConfig
-from streamcpd.service.config.web import AlertmanagerSink
-from streamcpd.service.engine.outcome import Raised
 from streamcpd.service.sinks.alertmanager.alerts import Alert, alert_of, identity_of
 from streamcpd.service.sinks.alertmanager.outbox import Outbox
 

@@ -1,0 +1,85 @@
+"""What a stretch of input gave: events to send, and numbers to count."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from streamcpd.events import Event
+from streamcpd.ingest.samples import Batch, Rejection
+
+REASONS = (
+    "malformed",
+    "too_large",
+    "too_deep",
+    "bad_key",
+    "bad_time",
+    "bad_value",
+    "bad_channel",
+    "not_finite",
+    "late",
+    "series_limit",
+)
+
+
+class _Raised(NamedTuple):
+    offset: int
+    monitor: str
+    id: str
+    event: Event
+
+
+class Raised(_Raised):
+    """``labels`` are the fields of the event's key, by name. They are no item of the tuple, which programs unpack."""
+
+    labels: Mapping[str, str] = MappingProxyType({})
+
+    def __new__(cls, offset: int, monitor: str, id: str, event: Event, labels: Mapping[str, str] | None = None) -> Self:
+        raised = super().__new__(cls, offset, monitor, id, event)
+        raised.labels = labels or {}
+        return raised
+
+    def record(self) -> dict[str, Any]:
+        """The event as it leaves the service."""
+        return {"monitor": self.monitor, "id": self.id, **self.event.to_dict(), "labels": dict(self.labels)}
+
+
+class Fed(NamedTuple):
+    """Inputs as a monitor's detector got them: rates for counters, aggregates for intervals, and events in order."""
+
+    monitor: str
+    keys: Sequence[Hashable]
+    times: np.ndarray
+    values: np.ndarray  # a row for each key
+
+
+@dataclass
+class Outcome:
+    events: list[Raised] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
+    samples: Counter[str] = field(default_factory=Counter)
+    not_finite: Counter[str] = field(default_factory=Counter)
+    new_series: list[tuple[str, Hashable]] = field(default_factory=list)
+    fed: list[Fed] = field(default_factory=list)
+    matched: set[str] = field(default_factory=set)  # the monitors that have something to watch
+    missed: list[tuple[str, Batch]] = field(default_factory=list)
+
+    def note_match(self, monitor: str, batch: Batch, matched: bool) -> None:
+        if matched:
+            self.matched.add(monitor)
+        else:
+            self.missed.append((monitor, batch))
+
+    def add(self, later: Outcome) -> None:
+        """Take in what is to be sent and counted of a later outcome."""
+        self.events += later.events
+        self.rejections += later.rejections
+        self.matched |= later.matched
+        self.missed += later.missed
+        self.samples.update(later.samples)
+        self.not_finite.update(later.not_finite)

@@ -1,0 +1,100 @@
+"""All monitors of one partition, and the silent replay that brings them from a snapshot to where the output stands."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
+from typing import NamedTuple
+
+from streamcpd.engine.outcome import Outcome
+from streamcpd.engine.processor import Processor
+from streamcpd.ingest.samples import Batch, Rejection, Samples
+from streamcpd.monitor import Monitor
+
+# A longer pause between two looks at the source was an outage, during which nobody could tell silence from delay.
+MAX_WATCH_STEP = 5.0
+
+
+class Wakeup(NamedTuple):
+    """Before the message at ``offset``, the partition had been watched for ``clock`` seconds."""
+
+    offset: int
+    clock: float
+
+
+class Task:
+    """``position`` is the next offset to read. What comes before ``output`` has been reported, as have ``wakeups``."""
+
+    def __init__(
+        self,
+        processors: Sequence[Processor],
+        position: int,
+        clock: float = 0.0,
+        wakeups: Iterable[Wakeup] = (),
+        output: int = 0,
+    ) -> None:
+        self.processors = processors
+        self.position = position
+        self.clock = clock
+        self.wakeups = list(wakeups)  # since the last snapshot
+        self.output = output
+        self._wakeups_to_replay = deque(self.wakeups)
+        self._wakeup_interval = min((processor.wakeup_interval for processor in processors), default=float("inf"))
+        self._watched = 0.0
+
+    @property
+    def replaying(self) -> bool:
+        return self.position < self.output or bool(self._wakeups_to_replay)
+
+    def monitors(self) -> Iterator[tuple[str, Monitor]]:
+        return ((processor.config.name, processor.monitor) for processor in self.processors)
+
+    def feed(self, batch: Batch | None, position: int) -> Outcome:
+        """Take the messages up to ``position``. There may be none, as offsets can stand for other things."""
+        rejections: list[Rejection] = []
+        columns = (
+            [(processor, batch.samples(processor.config, rejections)) for processor in self.processors] if batch else []
+        )
+        outcome = Outcome(rejections=[rejection for rejection in rejections if rejection.offset >= self.output])
+        for processor, samples in () if self.replaying else columns:
+            assert batch
+            outcome.note_match(processor.config.name, batch, bool(samples or processor.series))
+        while self.replaying:
+            stop = self._wakeups_to_replay[0].offset if self._wakeups_to_replay else self.output
+            self._feed(columns, min(stop, position), Outcome())
+            if stop > position:
+                return outcome
+            if self._wakeups_to_replay:
+                self._wake(self._wakeups_to_replay.popleft(), Outcome())
+        self._feed(columns, position, outcome)
+        outcome.events.sort(key=attrgetter("offset"))  # so that their order does not depend on the batches
+        return outcome
+
+    def watch(self, seconds: float, limit: float = MAX_WATCH_STEP) -> Outcome:
+        """This much time has passed, and everything that arrived in it has been read."""
+        outcome = Outcome()
+        if not self.replaying:
+            self._watched += min(seconds, limit)
+            if self._watched >= self._wakeup_interval and any(processor.series for processor in self.processors):
+                self.wakeups.append(Wakeup(self.position, self.clock + self._watched))
+                self._watched = 0.0
+                self._wake(self.wakeups[-1], outcome)
+        return outcome
+
+    def finish(self) -> Outcome:
+        outcome = Outcome()
+        for processor in self.processors:
+            processor.finish(self.position, outcome)
+        return outcome
+
+    def _feed(self, columns: list[tuple[Processor, Samples]], end: int, outcome: Outcome) -> None:
+        if end > self.position:
+            for processor, samples in columns:
+                processor.feed(samples.between(max(self.position, processor.since), end), outcome)
+            self.position = end
+
+    def _wake(self, wakeup: Wakeup, outcome: Outcome) -> None:
+        self.clock = wakeup.clock
+        for processor in self.processors:
+            processor.wake(wakeup.clock, wakeup.offset, outcome)

@@ -1,0 +1,122 @@
+"""Records that are nested objects, as JSON and Avro have them, read by dotted path."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from functools import cache
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from streamcpd.config.conditions import field_matcher, stem_of
+from streamcpd.ingest.categorical import Categorical, mapped
+from streamcpd.ingest.cells import MISSING, Fields, NumberSlot, Role
+from streamcpd.ingest.files.options import listed
+from streamcpd.ingest.memo import Memo
+from streamcpd.ingest.scanning.spans import Spans
+from streamcpd.ingest.table import Table
+
+_NUMBERS = {float, int, Decimal, NumberSlot}
+_DOCUMENTS_TO_OUTLINE = 100
+
+
+class Documents(Table):
+    """``keys`` are those of the messages."""
+
+    def __init__(
+        self,
+        offsets: np.ndarray,
+        documents: list[dict[str, Any]],
+        keys: Sequence[bytes | None] | None = None,
+        timestamps: np.ndarray | None = None,
+    ) -> None:
+        super().__init__(offsets, timestamps)
+        self.documents = documents
+        self._keys = keys
+
+    def message_keys(self) -> Sequence[Hashable]:
+        return super().message_keys() if self._keys is None else key_texts(self._keys)
+
+    def column(self, path: str, role: Role) -> list[Any]:
+        if "." not in path:
+            return [document.get(path, MISSING) for document in self.documents]
+        head, rest = path.split(".", 1)
+        return [
+            inner[rest] if type(inner := document.get(head)) is dict and rest in inner else lookup(document, path)
+            for document in self.documents
+        ]
+
+    def fields(self, patterns: Sequence[str], rows: np.ndarray) -> Fields:
+        found: Any = Fields([], [], [])
+        matches, stem = _matching(tuple(patterns)), stem_of(patterns)
+        holders = self.column(stem[:-1], "value") if stem else self.documents
+        for position, row in enumerate(rows.tolist()):
+            holder = holders[row]
+            # Names may hold dots themselves: "fields.cpu" can stand at the top.
+            for path, cell in leaves(self.documents[row]) if holder is MISSING else leaves(holder, stem):
+                if type(cell) in _NUMBERS and matches[path]:
+                    found.positions.append(position)
+                    found.paths.append(path)
+                    found.cells.append(cell)
+        return found
+
+    def outline(self) -> str:
+        some = self.documents[:_DOCUMENTS_TO_OUTLINE]
+        paths = dict.fromkeys(path for document in some for path, _ in islice(leaves(document, "", 0), 100))
+        words = f"The fields are {listed(list(paths), 20)}" if paths else "The records are empty"
+        if some and "resourceMetrics" in some[0]:
+            return f"{words}. This is OTLP: set source.format: otlp"
+        if batch := next(filter(None, map(batch_field, some)), None):
+            return f"{words}. If the records are those in {batch!r}, set source.each: {batch}"
+        return words
+
+
+def key_texts(keys: Sequence[bytes | None]) -> Categorical:
+    if isinstance(keys, Spans):
+        codes, firsts = keys.factorize()
+        keys = Categorical(list(keys[firsts]), codes)
+    texts = mapped(lambda key: None if key is None else key.decode(errors="backslashreplace"), Categorical.of(keys))
+    return Categorical.of(texts)
+
+
+def leaves(inner: Any, prefix: str = "", arrays: int = 32) -> Iterator[tuple[str, Any]]:
+    """The path and cell of all that holds nothing else. Arrays count as such, below so many levels of them."""
+    is_array = isinstance(inner, list)
+    for name, cell in enumerate(inner) if is_array else inner.items() if isinstance(inner, dict) else ():
+        if isinstance(cell, dict) or (isinstance(cell, list) and arrays > is_array):
+            yield from leaves(cell, f"{prefix}{name}.", arrays - is_array)
+        else:
+            yield f"{prefix}{name}", cell
+
+
+def batch_field(document: Mapping[str, Any]) -> str | None:
+    """The path of the longest array of objects."""
+    arrays = {path: cell for path, cell in leaves(document, "", 0) if isinstance(cell, list) and cell}
+    batches = {path: len(cell) for path, cell in arrays.items() if isinstance(cell[0], dict)}
+    return max(batches, key=batches.__getitem__, default=None)
+
+
+def lookup(inner: Any, path: str) -> Any:
+    """Follow a dotted path. A name may hold dots itself, and a number picks from an array."""
+    while True:
+        if isinstance(inner, Mapping) and path in inner:
+            return inner[path]
+        head, dot, path = path.partition(".")
+        while dot and isinstance(inner, Mapping) and head not in inner:
+            more, dot, path = path.partition(".")
+            head = f"{head}.{more}"
+        if isinstance(inner, Mapping) and head in inner:
+            inner = inner[head]
+        elif isinstance(inner, list | tuple) and head.isdecimal() and int(head) < len(inner):
+            inner = inner[int(head)]
+        else:
+            return MISSING
+        if not dot:
+            return inner
+
+
+@cache
+def _matching(patterns: tuple[str, ...]) -> Memo[str, bool]:
+    return Memo(field_matcher(patterns))

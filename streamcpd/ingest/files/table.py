@@ -1,0 +1,181 @@
+"""From a path to typed columns, oldest row first."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from streamcpd.errors import InputError
+from streamcpd.ingest.files import content, influx
+from streamcpd.ingest.files.cells import Cells
+from streamcpd.ingest.files.columns import column_named, find_durations, find_time
+from streamcpd.ingest.files.dates import dates, mostly_dates
+from streamcpd.ingest.files.delimited import read_delimited
+from streamcpd.ingest.files.documents import is_json, read_json, read_parquet
+from streamcpd.ingest.files.limits import cell_limit, check_cells, check_width
+from streamcpd.ingest.files.numerals import mostly_numbers, numbers, plain_numbers, usual_mark_of
+from streamcpd.ingest.files.options import ReadOptions, quoted
+from streamcpd.ingest.files.order import runs_backwards
+from streamcpd.ingest.files.shapes import Search
+from streamcpd.ingest.files.timeline import join_time_parts, oldest_first, read_times
+from streamcpd.ingest.files.workbooks import read_workbook
+
+log = logging.getLogger(__name__)
+
+NO_TIME = "none"
+_FORMS: list[tuple[Callable[[bytes], bool], Callable[[bytes, Search], Cells]]] = [
+    (is_json, read_json),
+    (influx.is_annotated_csv, lambda data, _: influx.read_annotated_csv(data)),
+    (influx.is_line_protocol, lambda data, _: influx.read_line_protocol(data)),
+]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's columns, with what it takes to report on a cell: ``rows`` has each row's number in the file.
+
+    ``keys`` and ``value`` are as in ``Cells``. ``notes`` has what to say of a column once it is used.
+    """
+
+    frame: pl.DataFrame
+    rows: pl.Series
+    time: str | None
+    options: ReadOptions
+    usual_mark: str | None = None
+    keys: tuple[str, ...] = ()
+    value: str | None = None
+    notes: dict[str, str] = field(default_factory=dict)
+
+    def numbers(self, name: str) -> pl.Series:
+        """A column as floats. A cell that is neither a number nor missing is an error."""
+        values = numbers(
+            self.frame, name, self.options, strict=True, rows=self.rows, usual_mark=self.usual_mark, notes=self.notes
+        )
+        if name in self.notes:
+            log.info("%s", self.notes[name])
+        return values
+
+
+def read_table(
+    path: str | Path, *, time: str | None = None, text: Collection[str] = (), **options: Any
+) -> pl.DataFrame:
+    """The typed columns of a file, or of standard input for ``-``, oldest row first.
+
+    ``time`` names the column that orders the rows, ``text`` those to keep as written, and ``options`` are the fields of
+    ``ReadOptions``. Nested fields become columns named ``a.b``. A column that cannot be typed as a whole stays text.
+
+    >>> path = getfixture("tmp_path") / "load.csv"
+    >>> _ = path.write_text("Tag;Last\\n02.01.2024;7,5\\n01.01.2024;6,25\\n")
+    >>> read_table(path).row(0)
+    (datetime.datetime(2024, 1, 1, 0, 0), 6.25)
+    """
+    with errors_named(path):
+        return load_table(path, ReadOptions(**options), time=time, text=text).frame
+
+
+@contextmanager
+def errors_named(path: str | Path) -> Iterator[None]:
+    """Put the file's name in front of what is wrong with it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{'standard input' if str(path) == '-' else path}: {error}") from None
+
+
+def load_table(
+    path: str | Path,
+    options: ReadOptions,
+    *,
+    time: str | None = None,
+    text: Collection[str] = (),
+    values: Collection[str] = (),
+    data: bytes | None = None,
+    whole_records: bool = False,
+) -> Table:
+    """As ``read_table``. The columns in ``values`` are not taken for the time, and ``time="none"`` takes none.
+
+    ``data`` is the file's content, if that has been loaded. With ``whole_records``, JSON's records stay one row each.
+    """
+    cells = _read_cells(content.load(path) if data is None else data, Search(options, values, whole_records))
+    cells = cells.with_series_as_columns(values)
+    frame, rows, notes = cells.frame, cells.rows, dict[str, str]()
+    if frame.is_empty():
+        raise InputError("has no data")
+    usual_mark = usual_mark_of(frame, cells.delimiter)
+    as_written = list({*_present(frame, text), *cells.keys})
+    find = time is None
+    time = None if time is None or (time == NO_TIME and time not in frame.columns) else column_named(frame, time)
+    frame = pl.DataFrame(
+        [column if column.name in as_written else _typed(column, options, usual_mark, notes) for column in frame]
+    )
+    wanted = _present(frame, values)
+    for name in find_durations(frame, wanted, exclude=[*as_written, time or ""]):
+        with suppress(InputError):
+            frame = frame.with_columns(numbers(frame, name, options, strict=True))
+            notes[name] = f"{quoted(name)} was read as lengths of time, in seconds, with 1:10 as 70"
+    if find:
+        time = find_time(frame, exclude=as_written + wanted)
+        if time is None and runs_backwards(frame.drop(as_written + wanted)):
+            frame, rows = frame.reverse(), rows.reverse()
+    if time is not None:
+        frame = join_time_parts(frame, time, options, rows)
+        frame = frame.with_columns(read_times(frame[time], options, rows))
+        if (order := oldest_first(frame[time])) is not None:
+            frame, rows = frame[order], rows.gather(order)
+    return Table(frame, rows, time, options, usual_mark, cells.keys, cells.value, notes)
+
+
+def _present(frame: pl.DataFrame, names: Collection[str]) -> list[str]:
+    found = []
+    for name in names:
+        with suppress(InputError):
+            found.append(column_named(frame, name))
+    return found
+
+
+def _read_cells(data: bytes, search: Search) -> Cells:
+    """The format is told from the content, since names mislead and standard input has none."""
+    options = search.options
+    if content.is_workbook(data):
+        return read_workbook(data, options, search.wanted)
+    if is_parquet := data.startswith(b"PAR1") and b"\0" in data[: content.HEAD_BYTES]:
+        cells = read_parquet(data, options)
+    else:
+        data = content.as_utf8(data, options.encoding)
+        if data[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<table")):
+            raise InputError("is HTML or XML, not a table. If a spreadsheet opens it, save it from there as CSV")
+        read = next((read for fits, read in _FORMS if fits(data)), None)
+        if options.delimiter or options.skip_rows or not read:
+            return read_delimited(data, options, search.wanted)
+        cells = read(data, search)
+    check_width(cells.frame.width, options)
+    if is_parquet or len(data) > cell_limit(options):
+        check_cells(cells.frame, options)
+    return cells
+
+
+def _typed(column: pl.Series, options: ReadOptions, usual_mark: str | None, notes: dict[str, str]) -> pl.Series:
+    """What is wrong with a column matters only to whoever uses it, and is reported then."""
+    if column.dtype.is_numeric() and options.missing:
+        cleaned = numbers(column.to_frame(), column.name, options)
+        return column.set(cleaned.is_null(), None)
+    if column.dtype != pl.String:
+        return column
+    if not (options.missing or options.decimal) and (plain := plain_numbers(column, usual_mark)) is not None:
+        return plain
+    with suppress(InputError):
+        if mostly_dates(column):
+            return dates(column, options)
+        if mostly_numbers(column):
+            values = numbers(column.to_frame(), column.name, options, strict=True, usual_mark=usual_mark, notes=notes)
+            whole = column.cast(pl.Int64, strict=False)
+            return whole if whole.is_null().equals(values.is_null()) else values
+        if column.head(100).str.contains("(?i)^(true|false)$").all() and column.null_count() < len(column):
+            return numbers(column.to_frame(), column.name, options, strict=True).cast(pl.Boolean)
+    return column

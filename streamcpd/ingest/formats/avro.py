@@ -1,0 +1,191 @@
+"""Avro: in Confluent's framing, bare with a schema from a file, or as a container that brings its own."""
+
+from __future__ import annotations
+
+import io
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import islice
+from typing import Any, NamedTuple
+
+import fastavro
+import msgspec
+
+from streamcpd.config.encoding import Encoding
+from streamcpd.config.inputs import Limits
+from streamcpd.errors import InputError
+from streamcpd.ingest.cells import Problem
+from streamcpd.ingest.files.endpoint import Unavailable
+from streamcpd.ingest.formats.objects import FRAME_BYTES, Objects, lenient_json
+from streamcpd.ingest.formats.recognition import FRAMED_AVRO, recognise
+from streamcpd.ingest.formats.registry import Registry
+from streamcpd.logs import Throttle
+
+log = logging.getLogger(__name__)
+
+CONTAINER = b"Obj\x01"
+MAX_SCHEMAS = 10_000
+SECONDS_TO_RECALL_ABSENCE = 60.0
+SECONDS_BETWEEN_TRIES = 1.0
+_FRAME = "_streamcpd_frame"
+
+
+class _Writer(NamedTuple):
+    """How the messages of one schema are read: by ``schema``, as JSON if there is none, or not at all."""
+
+    schema: Any = None
+    levels: float = math.inf  # of nesting that it allows
+    framed: Any = None  # the schema of an array of whole messages
+    problem: Problem | None = None
+    expires: float = math.inf
+
+
+class Avro(Objects):
+    name = "avro"
+
+    def __init__(self, limits: Limits, source: Encoding) -> None:
+        super().__init__(limits, source.each)
+        self._registry = Registry(source.schema_registry) if source.schema_registry else None
+        self._writers: dict[bytes, _Writer] = {}  # by frame
+        self._only: _Writer | None = None
+        self._throttle = Throttle(log, 15.0)
+        self._next_try = 0.0
+        if path := source.avro_schema:
+            try:
+                self._only = _writer([path.read_text(encoding="utf-8-sig")])
+            except Exception as error:  # fastavro raises many kinds
+                cause = error.strerror if isinstance(error, OSError) else f"not an Avro schema: {error}"
+                raise InputError(f"source.avro_schema: {path}: {cause}") from None
+
+    def ready(self, payloads: Iterable[bytes | None]) -> bool:
+        if not self._registry:
+            return True
+        if len(self._writers) > MAX_SCHEMAS:
+            self._writers.clear()
+        frames = {payload[:FRAME_BYTES] for payload in payloads if payload}
+        now = time.monotonic()
+        wanted = [f for f in frames if _is_frame(f) and (f not in self._writers or self._writers[f].expires < now)]
+        if wanted and now < self._next_try:
+            time.sleep(0.2)
+            return False
+        try:
+            for frame in wanted:
+                self._writers[frame] = self._fetch(frame)
+        except Unavailable as error:
+            self._throttle.warn("registry", "%s. Waiting for it; no message is lost", error)
+            self._next_try = time.monotonic() + min(max(error.retry_after, SECONDS_BETWEEN_TRIES), 60)
+            return False
+        return True
+
+    def _decode_all(self, payloads: Any) -> list[Any] | None:
+        """One call into the library for all the messages of a schema, which takes half the time of one for each."""
+        if not self._registry:
+            return None
+        frames = [payload[:FRAME_BYTES] for payload in payloads]
+        if len(set(frames)) == 1:
+            return self._of_one_frame(frames[0], payloads)
+        groups = defaultdict(list)
+        for frame, payload in zip(frames, payloads, strict=True):
+            groups[frame].append(payload)
+        messages = {frame: iter(self._of_one_frame(frame, some)) for frame, some in groups.items()}
+        return [next(messages[frame]) for frame in frames]
+
+    def _of_one_frame(self, frame: bytes, payloads: list[bytes]) -> list[Any]:
+        writer = self._writer_of(frame) if _is_frame(frame) else None
+        found = writer and writer.levels <= self.limits.nesting and _read_together(writer.framed, frame, payloads)
+        return found or list(map(self._guarded, payloads))
+
+    def _writer_of(self, frame: bytes) -> _Writer:
+        return self._writers.get(frame) or self._writers.setdefault(frame, self._fetch(frame))
+
+    def _decode(self, payload: bytes) -> Any:
+        if payload.startswith(CONTAINER):
+            return self._container(payload)
+        writer, start = self._only, 0
+        if self._registry and _is_frame(frame := payload[:FRAME_BYTES]):
+            writer, start = self._writer_of(frame), FRAME_BYTES
+        if writer is None:
+            if recognise(payload) is FRAMED_AVRO:
+                return Problem("malformed", f"it looks like {FRAMED_AVRO.title}: set source.schema_registry")
+            return self._malformed(payload, "it does not name its schema: give that as source.avro_schema")
+        if writer.problem:
+            return writer.problem
+        try:
+            if writer.schema is None:
+                return self._shallow(lenient_json(payload[start:]))
+            stream = io.BytesIO(payload[start:])
+            message = fastavro.schemaless_reader(stream, writer.schema, None)
+            if stream.read(1):
+                raise ValueError("it is longer than its schema says")
+        except RecursionError:
+            raise
+        except Exception as error:
+            cause = str(error) or "it is cut short"
+            if not start and recognise(payload) is FRAMED_AVRO:
+                cause += ". If it has Confluent's framing, set source.schema_registry"
+            return self._malformed(payload, f"not of its Avro schema: {cause}")
+        return message if writer.levels <= self.limits.nesting else self._shallow(message)
+
+    def _container(self, payload: bytes) -> Any:
+        try:
+            return self._shallow(list(islice(fastavro.reader(io.BytesIO(payload)), self.limits.records + 1)))
+        except Exception as error:
+            return Problem("malformed", f"a damaged Avro container: {error}"[:200])
+
+    def _fetch(self, frame: bytes) -> _Writer:
+        assert self._registry
+        number = int.from_bytes(frame)
+        try:
+            schema = self._registry.by_id(number)
+            kind = schema.schema_type or "AVRO"
+            texts = [one.schema for one in self._registry.referenced_by(schema, set())] if kind == "AVRO" else []
+        except LookupError as error:
+            expires = time.monotonic() + SECONDS_TO_RECALL_ABSENCE
+            return _Writer(problem=Problem("malformed", str(error)), expires=expires)
+        try:
+            if kind not in ("AVRO", "JSON"):
+                raise ValueError(f"it is {kind}, which needs a source.decoder")
+            return _writer([*texts, schema.schema]) if kind == "AVRO" else _Writer()
+        except Exception as error:
+            return _Writer(problem=Problem("malformed", f"schema {number} cannot be used: {error}"[:200]))
+
+
+def _is_frame(start: bytes) -> bool:
+    return len(start) == FRAME_BYTES and start[0] == 0
+
+
+def _writer(texts: list[str]) -> _Writer:
+    """Of the last schema, which may use the names of those before it."""
+    named: dict[str, Any] = {}
+    for text in texts:
+        schema = fastavro.parse_schema(msgspec.json.decode(text), named)
+    levels, framed = _levels(schema), None
+    if levels < math.inf and isinstance(plain := msgspec.json.decode(texts[-1]), dict) and plain["type"] == "record":
+        frame = {"name": _FRAME, "type": {"type": "fixed", "name": _FRAME, "size": FRAME_BYTES}}
+        framed = fastavro.parse_schema({"type": "array", "items": plain | {"fields": [frame, *plain["fields"]]}})
+    return _Writer(schema, levels, framed)
+
+
+def _read_together(schema: Any, frame: bytes, payloads: list[bytes]) -> list[Any] | None:
+    """``None`` if any is damaged: one that is too short or too long moves the frame of the next from its place."""
+    fastavro.schemaless_writer(count := io.BytesIO(), "long", len(payloads))
+    stream = io.BytesIO(b"".join([count.getvalue(), *payloads, b"\0"]))
+    with suppress(Exception):
+        records: Any = schema and fastavro.schemaless_reader(stream, schema, None)
+        if len(records) == len(payloads) and {one.pop(_FRAME) for one in records} == {frame} and not stream.read(1):
+            return records
+    return None
+
+
+def _levels(schema: Any) -> float:
+    """Infinite for a schema that uses a type by name, which may be its own."""
+    if isinstance(schema, list):
+        return max(map(_levels, schema), default=0)
+    if isinstance(schema, str):
+        return 0 if schema in ("null", "boolean", "int", "long", "float", "double", "bytes", "string") else math.inf
+    inner = [field["type"] for field in schema.get("fields", ())] or schema.get("items") or schema.get("values")
+    return 1 + _levels(inner or [])

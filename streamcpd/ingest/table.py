@@ -1,0 +1,63 @@
+"""Rows with named fields: what every format and file is turned into."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streamcpd.ingest.cells import Fields, Problem, Role
+from streamcpd.ingest.selection import Selection
+
+if TYPE_CHECKING:
+    from streamcpd.config import MonitorConfig
+    from streamcpd.ingest.readings import Reading
+    from streamcpd.ingest.samples import Rejection, Samples
+
+
+class Table(ABC):
+    """A row for each record. Those of one message share its offset, and its timestamp in epoch seconds.
+
+    ``times`` are those of a monitor that names no field for them. ``faults`` are the messages and records that could
+    not be decoded, by offset; they have no row.
+    """
+
+    most_records = math.inf  # that a pattern may make of one message
+
+    def __init__(self, offsets: np.ndarray, timestamps: np.ndarray | None = None) -> None:
+        self.offsets = offsets
+        self.timestamps = self.times = np.full(len(offsets), math.nan) if timestamps is None else timestamps
+        self.faults: list[tuple[int, Problem]] = []
+
+    @abstractmethod
+    def column(self, path: str, role: Role) -> Sequence[Any]:
+        """The field of every row, or ``MISSING``."""
+
+    @abstractmethod
+    def outline(self) -> str:
+        """What the rows hold, in words for someone whose monitor found nothing in them."""
+
+    def numbers(self, path: str, role: Role, rows: np.ndarray) -> np.ndarray | None:
+        """The field of these rows, if they all hold numbers and there is a quicker way to them than ``column``."""
+        return None
+
+    def fields(self, patterns: Sequence[str], rows: np.ndarray) -> Fields:
+        """The numbers in these rows whose paths match."""
+        return Fields([], [], [])
+
+    def message_keys(self) -> Sequence[Hashable]:
+        return [None] * len(self.offsets)
+
+    def own_keys(self, paths: Sequence[str] | None) -> Sequence[Hashable] | None:
+        """The keys of rows that name their series themselves."""
+        return None
+
+    def readings(self, all_counters: bool) -> list[Reading | None] | None:
+        """What the rows say of their values, if some are not to be watched as they stand."""
+        return None
+
+    def samples(self, monitor: MonitorConfig, rejections: list[Rejection]) -> Samples:
+        return Selection(self, monitor).samples(rejections)
