@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from streamcpd.events import Event, _as_json
+from streamcpd.events import Event, as_json
 from streamcpd.recorded import display
 from streamcpd.recorded.findings import Findings
 from streamcpd.recorded.recording import Recording
@@ -105,9 +105,9 @@ class Result:
         """The changes, the segments and the evidence as valid JSON."""
         names = ("change_points", "threshold", "statistic", "p_value", "period")
         return {
-            **{name: _as_json(getattr(self, name)) for name in names},
+            **{name: as_json(getattr(self, name)) for name in names},
             "changes": [event.to_dict() for event in self.changes],
-            "segments": [_as_json(asdict(segment)) for segment in self.segments],
+            "segments": [as_json(asdict(segment)) for segment in self.segments],
         }
 
     def plot(self, *args: Any, **options: Any) -> Any:
