@@ -63,11 +63,24 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
             refuse_unknown([value], _CHOICES[name], name)
         if name in _FILES and not os.access(value, os.R_OK):
             raise ValueError(f"{name}: cannot read {value}")
+    _check_protocol(options)
     if options.get("security_protocol", "").startswith("SASL"):
         _check_login(options)
     if options.get("security_protocol", "").endswith("SSL"):
         _check_certificates(options)
     return options
+
+
+def _check_protocol(options: Mapping[str, Any]) -> None:
+    """The client would ignore the options that its protocol has no use for, and connect without them."""
+    protocol = options.get("security_protocol", "PLAINTEXT")
+    given = [name for name, value in options.items() if name.startswith(("sasl_", "ssl_")) and value != ""]
+    if unused := [name for name in given if name.partition("_")[0].upper() not in protocol]:
+        logs_in = "SASL" in protocol or any(name.startswith("sasl_") for name in given)
+        raise ValueError(
+            f"{', '.join(unused)} would be ignored, as the protocol is {protocol}. "
+            f"Set security_protocol: {'SASL_SSL' if logs_in else 'SSL'}"
+        )
 
 
 def _check_login(options: Mapping[str, Any]) -> None:

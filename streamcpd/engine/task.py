@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
+from streamcpd.engine.ledger import Ledger
 from streamcpd.engine.outcome import Outcome
 from streamcpd.engine.processor import Processor
 from streamcpd.ingest.samples import Batch, Rejection, Samples
@@ -39,6 +40,7 @@ class Task:
         self.clock = clock
         self.wakeups = list(wakeups)  # since the last snapshot
         self.output = output
+        self.ledger = Ledger()
         self._wakeups_to_replay = deque(self.wakeups)
         self._wakeup_interval = min((processor.wakeup_interval for processor in processors), default=float("inf"))
         self._watched = 0.0
@@ -62,13 +64,17 @@ class Task:
             outcome.note_match(processor.config.name, batch, bool(samples or processor.series))
         while self.replaying:
             stop = self._wakeups_to_replay[0].offset if self._wakeups_to_replay else self.output
-            self._feed(columns, min(stop, position), Outcome())
+            self._feed(columns, min(stop, position), silent := Outcome())
+            if self._wakeups_to_replay and stop <= position:
+                self._wake(self._wakeups_to_replay.popleft(), silent)
+            self.ledger.replayed(silent.events)
             if stop > position:
                 return outcome
-            if self._wakeups_to_replay:
-                self._wake(self._wakeups_to_replay.popleft(), Outcome())
+        owed = self.ledger.settle(self.processors, self.position)
         self._feed(columns, position, outcome)
         outcome.events.sort(key=attrgetter("offset"))  # so that their order does not depend on the batches
+        self.ledger.note(outcome.events)
+        outcome.events[:0] = owed
         return outcome
 
     def watch(self, seconds: float, limit: float = MAX_WATCH_STEP) -> Outcome:
@@ -80,10 +86,11 @@ class Task:
                 self.wakeups.append(Wakeup(self.position, self.clock + self._watched))
                 self._watched = 0.0
                 self._wake(self.wakeups[-1], outcome)
+                self.ledger.note(outcome.events)
         return outcome
 
     def finish(self) -> Outcome:
-        outcome = Outcome()
+        outcome = Outcome() if self.replaying else self.feed(None, self.position)
         for processor in self.processors:
             processor.finish(self.position, outcome)
         return outcome

@@ -47,7 +47,7 @@ class Series(msgspec.Struct):
 class _Header(msgspec.Struct):
     clock: Clock
     exported: bytes
-    after_events: bool = False  # No event has gone out since. The first release did not see to that.
+    after_events: bool = False  # No event has gone out since.
 
 
 class OtherSettings(Exception):
@@ -106,7 +106,7 @@ class Player:
             raise ValueError(f"the state of series {key!r} has format {log[0][0]}: it needs a newer streamcpd")
         header = unpack(log[0][1:], type=_Header)
         try:
-            self.monitor.load(header.exported)
+            self.monitor.load(header.exported, retune=True)
         except ValueError:
             former = Player(Monitor.restore(header.exported))  # This raises too if the state is damaged or newer.
             raise OtherSettings(former.replay(key, log)[1] + former.finish(key)) from None
@@ -118,7 +118,7 @@ class Player:
         return series, events
 
     def _may_be_owed(self, key: Any, event: Event) -> bool:
-        """Whether it ends an alarm that the first release may still have had open. Twice is better than never."""
+        """Whether it ends an alarm that may have been open when the log was written. Twice is better than never."""
         status, windows = self.monitor.inspect(key), self.monitor.detector.settings()["windows"]
         now, place = (
             (status.last_time, event.time) if self._counts_events else (status.samples + status.skipped, event.index)

@@ -68,7 +68,8 @@ class WorkerMetrics:
         rejected[reason] = rejected.get(reason, 0) + count
 
     def count_events(self, monitor: str, events: Iterable[Event]) -> None:
-        tally = self._tallies[monitor]
+        if not (tally := self._tallies.get(monitor)):  # A monitor that was removed still ends its alarms.
+            return
         for event in events:
             tally.events[event.kind] = tally.events.get(event.kind, 0) + 1
             tally.viewer.take(event)

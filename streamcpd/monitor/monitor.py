@@ -23,6 +23,8 @@ from streamcpd.monitor.status import SeriesStatus, Status
 from streamcpd.state.pool import Pool, Raw
 from streamcpd.state.snapshot import Reader, understood, write
 
+TUNING = ("arl", "threshold", "min_effect", "direction", "drift_on")  # Nothing that a series learns depends on these.
+
 
 class Monitor:
     """Watches many series, each under its key, with the same detector.
@@ -230,10 +232,14 @@ class Monitor:
         monitor._read(reader)
         return monitor
 
-    def load(self, data: bytes | memoryview) -> list[Hashable]:
-        """Takes in the series of an export or snapshot, in place of any under the same keys, and returns their keys."""
+    def load(self, data: bytes | memoryview, *, retune: bool = False) -> list[Hashable]:
+        """Takes in the series of an export or snapshot, in place of any under the same keys, and returns their keys.
+
+        With ``retune``, they may have been stored with another ``arl``, ``threshold``, ``min_effect`` or ``direction``.
+        """
         reader = Reader(data)
-        ours, theirs = self._traits.settings, reader.settings
+        ours = self._traits.settings
+        theirs = {name: value for name, value in reader.settings.items() if not (retune and name in TUNING)}
         if name := next((name for name in theirs if theirs[name] != ours.get(name)), None):
             raise ValueError(
                 f"the series were stored with other settings: {name} {theirs[name]!r}, not {ours.get(name)!r}"

@@ -107,6 +107,7 @@ class _Loop:
     def _save(self, snapshot_interval: float) -> None:
         if not self._store:
             self._journal.task.wakeups.clear()  # which only a replay would need
+            self._journal.task.ledger.unsaved.clear()
         elif self._journal.snapshot_due(snapshot_interval):
             snapshot = self._journal.take_snapshot(self._witness())
             self._store.write_all(PARTITION, snapshot)
@@ -117,7 +118,7 @@ class _Loop:
         self._saved = time.monotonic()
 
     def _note_progress(self) -> None:
-        if self._store and _can_replay(self._source) and self._journal.behind:
+        if self._store and self._journal.behind:
             self._store.write(PARTITION, self._journal.note_progress(self._witness()))
 
     def _witness(self) -> str:

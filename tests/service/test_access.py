@@ -100,5 +100,7 @@ def test_check_tries_the_broker_and_the_topics_and_creates_nothing(scene):
     misspelt = check(scene, scene.config([LATENCY | {"value": "millis"}]))
     assert (misspelt.returncode, "millis is missing" in misspelt.stderr) == (2, True)
 
+    plain = check(scene, scene.config(client=scene.broker.login | {"security_protocol": None}))  # It would connect.
+    assert plain.returncode == 2 and "Set security_protocol: SASL_SSL" in plain.stderr
     untrusted = check(scene, secure(scene, ssl_cafile=None, bootstrap_timeout_ms=1500))
     assert untrusted.returncode == 2 and re.search("cannot connect.*certificate", untrusted.stderr), untrusted.stderr

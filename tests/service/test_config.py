@@ -9,6 +9,7 @@ from streamcpd.errors import InputError
 
 ROOT = Path(__file__).resolve().parents[2]
 DEMO = "source: {type: demo}\n"
+LOGIN = "security_protocol: SASL_SSL, sasl_mechanism: PLAIN, sasl_plain_username: me"
 ONE = "monitors: [{name: a}]\n"
 KAFKA = "source: {type: kafka, bootstrap_servers: 'localhost:9092', topics: [in]%s}\n"
 
@@ -40,6 +41,10 @@ def monitor(settings):
         (KAFKA % ", client: {sasl_mechanisn: PLAIN}" + ONE, "source.client: .*did you mean 'sasl_mechanism'"),
         (KAFKA % ", client: {isolation_level: read_uncommitted}" + ONE, "the service sets that itself"),
         (KAFKA % ", client: {security_protocol: SASL_SSL}" + ONE, "SASL needs sasl_mechanism"),
+        (KAFKA % ", client: {sasl_plain_password: x}" + ONE, "password would be ignored.*security_protocol: SASL_SSL"),
+        (KAFKA % ", client: {ssl_check_hostname: true}" + ONE, "is PLAINTEXT. Set security_protocol: SSL"),
+        (KAFKA % ", client: {security_protocol: SSL, sasl_mechanism: PLAIN}" + ONE, "sasl_mechanism would be ignored"),
+        (KAFKA % ", client: {security_protocol: SASL_PLAINTEXT, ssl_password: x}" + ONE, "protocol: SASL_SSL"),
         (KAFKA % ", client: {ssl_cafile: /no/such.pem}" + ONE, "ssl_cafile: cannot read"),
         (KAFKA % ", decoder: 'no_such_module:f'" + ONE, "source.decoder: cannot import"),
         (KAFKA % "" + ONE + "sinks: [{type: kafka, topic: in}]", r"sinks\[0\].topic: must not be one of"),
@@ -73,9 +78,11 @@ def test_variables_are_filled_in_as_text_and_never_shown(load, monkeypatch):
     secret = "a: [b] #c"
     monkeypatch.setenv("SECRET", secret)
     monkeypatch.setenv("ARL", "1e5")
-    client = ", client: {sasl_plain_password: '${SECRET}', session_timeout_ms: '${UNSET_TIMEOUT:-7000}'}"
+    client = (
+        f", client: {{{LOGIN}, sasl_plain_password: '${{SECRET}}', session_timeout_ms: '${{UNSET_TIMEOUT:-7000}}'}}"
+    )
     config = load(KAFKA % client + "monitors: [{name: '$${kept}', detector: {arl: '${ARL}'}}]")
-    assert config.source.client == {"sasl_plain_password": secret, "session_timeout_ms": 7000}
+    assert config.source.client.items() >= {"sasl_plain_password": secret, "session_timeout_ms": 7000}.items()
     assert (config.monitors[0].name, config.monitors[0].build_detector().arl) == ("${kept}", 100_000)
     assert config.secrets() == [secret] and secret not in repr(config)
     for broken in (KAFKA % (client + ", colour: red") + ONE, "source:\n  client:\n    sasl_plain_password: *hunter2"):
@@ -86,7 +93,7 @@ def test_variables_are_filled_in_as_text_and_never_shown(load, monkeypatch):
 
 def test_values_stay_as_they_were_typed(load):
     where = "where: {country: NO, on: 010, at: 12:30, day: 2024-01-01, version: 1.10, code: 200, up: true}"
-    text = KAFKA % ", client: {sasl_plain_password: 0123}"
+    text = KAFKA % f", client: {{{LOGIN}, sasl_plain_password: 0123}}"
     config = load(f"{text}monitors: [{{name: a, {where}, repartition: yes, detector: {{arl: 100_000}}}}]")
     [loaded] = config.monitors
     assert [value for [value] in loaded.where.values()] == ["NO", "010", "12:30", "2024-01-01", "1.10", 200, True]

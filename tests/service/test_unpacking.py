@@ -20,7 +20,9 @@ from kafka.record import MemoryRecords
 from kafka.record.default_records import DefaultRecordBatch, DefaultRecordBatchBuilder
 from kafka.record.legacy_records import LegacyRecordBatchBuilder
 
-from streamcpd.service.kafka.unpacking import Fetched
+from streamcpd.ingest.samples import Rejection
+from streamcpd.service.kafka.outbox import dead_letter
+from streamcpd.service.kafka.unpacking import Fetched, Record
 from streamcpd.service.kafka.workarounds import Network, _Frame
 
 KINDS = (Fetcher.PartitionRecords, Fetched)
@@ -144,6 +146,14 @@ def test_no_damage_makes_it_read_beyond_a_batch_or_other_than_the_client_does():
         with suppress(CorruptRecordError, IndexError, ValueError):  # It reads headers at once, and is stricter so.
             assert found == [(one.key, one.value) for one in DefaultRecordBatch(data)]
     assert 300 < refused < 2700
+
+
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(st.binary(max_size=8) | st.lists(st.sampled_from([0, 1, 2, 4, 0xFF])).map(bytes))
+def test_a_dead_letter_takes_any_headers(headers):
+    record = Record("in", 0, 7, 0, None, b"value", headers)
+    letter = dead_letter("dead", record, Rejection(7, "m", "malformed", ""))
+    assert letter.value == b"value" and dict(letter.headers)["streamcpd.offset"] == b"7"
 
 
 @pytest.mark.parametrize("codec", range(5))

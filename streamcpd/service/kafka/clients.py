@@ -14,8 +14,8 @@ from streamcpd.errors import InputError
 from streamcpd.logs import Throttle
 from streamcpd.service.kafka.failures import Unavailable, explain, refuse_lasting
 from streamcpd.service.kafka.oauth import ClientCredentials
-from streamcpd.service.kafka.unpacking import unpack_by_the_batch
-from streamcpd.service.kafka.workarounds import Network, Producer, limit_waits, patch_consumers
+from streamcpd.service.kafka.unpacking import Fetched
+from streamcpd.service.kafka.workarounds import Network, Producer, limit_waits, patch_consumers, unpack_by_the_batch
 
 log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -59,7 +59,7 @@ class Cluster:
         patch_consumers()
         safe = {"isolation_level": "read_committed", "enable_auto_commit": False, "auto_offset_reset": "none"}
         consumer = self._connect(KafkaConsumer, _CONSUMER, safe | fixed)
-        unpack_by_the_batch(consumer)
+        unpack_by_the_batch(consumer, Fetched)
         return consumer
 
     def producer(self, **fixed: Any) -> KafkaProducer:

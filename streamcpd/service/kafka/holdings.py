@@ -110,8 +110,8 @@ class Holdings:
     def _take_up(self, name: TopicPartition, state: dict[str, bytes]) -> None:
         committed = self._consumer.committed(name, metadata=True, timeout_ms=30_000)
         first, end = self._lookout.ask(lambda admin: (first_offsets(admin, [name]), end_offsets(admin, [name])))
-        extent = Extent(first[name], end[name], committed)
-        partition = self._held[name] = Partition(name, self._topology, self._lookout.facts[name.topic], extent, state)
+        extent, facts = Extent(first[name], end[name], committed), self._lookout.facts[name.topic]
+        partition = self._held[name] = Partition(name, self._topology, facts, extent, state, self._lookout.published)
         task = partition.task
         self._consumer.seek(name, task.position)
         series, seconds = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -9,11 +10,13 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from kafka import KafkaAdminClient, TopicPartition
-from kafka.errors import KafkaError, RetriableError
+from kafka.errors import KafkaError, RetriableError, TopicAuthorizationFailedError
 
+from streamcpd.engine.ledger import Told
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.failures import Unavailable
 from streamcpd.service.kafka.partition import Partition
+from streamcpd.service.kafka.sampling import read_events
 from streamcpd.service.kafka.topics import (
     TopicFacts,
     Topology,
@@ -26,6 +29,7 @@ from streamcpd.service.kafka.topics import (
 from streamcpd.service.kafka.watch import Watch
 from streamcpd.service.kafka.workarounds import forget_routes
 
+log = logging.getLogger(__name__)
 _Answer = TypeVar("_Answer")
 
 SECONDS_BETWEEN_LOOKS = 0.5
@@ -94,6 +98,16 @@ class Lookout:
             with self._enduring():
                 self._look(partitions, min(self._looked - before, MAX_SECONDS_A_LOOK) if self.in_touch else 0.0)
                 self.in_touch = True
+
+    def published(self, since: float) -> list[Told]:
+        """The events in the sink's topic since that time. Without them a replay sends its own again."""
+        try:
+            return self.ask(lambda admin: read_events(self._cluster, admin, self._topology.sinks[:1], since))
+        except TopicAuthorizationFailedError:
+            log.warning(
+                "may not read %s, so the events since the last snapshot are sent again", self._topology.sinks[0]
+            )
+            return []
 
     def close(self) -> None:
         if self._admin:

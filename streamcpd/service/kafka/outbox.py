@@ -44,7 +44,10 @@ def dead_letter(topic: str, record: Any, rejection: Rejection) -> Message:
     notes |= {"topic": record.topic, "partition": record.partition, "offset": record.offset}
     if max(len(key or b""), len(value)) > DEAD_LETTER_BYTES:
         notes["truncated"] = "true"
-    headers = [(name, content or b"") for name, content in record.headers]
+    try:
+        headers = [(name, content or b"") for name, content in record.headers]
+    except ValueError:
+        headers, notes["truncated"] = [], "true"
     if sum(len(name) + len(content) + 10 for name, content in headers) > DEAD_LETTER_BYTES // 4:
         headers, notes["truncated"] = [], "true"
     headers += [(f"streamcpd.{name}", str(note).encode(errors="backslashreplace")) for name, note in notes.items()]

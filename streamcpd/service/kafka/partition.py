@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from kafka import OffsetAndMetadata, TopicPartition
 
+from streamcpd.engine.ledger import Told
 from streamcpd.engine.outcome import Outcome
 from streamcpd.errors import InputError
 from streamcpd.ingest.messages import Messages
@@ -48,7 +49,13 @@ class Partition:
     """``outcome``, ``letters`` and ``forwards`` gather what the next transaction will carry."""
 
     def __init__(
-        self, name: TopicPartition, topology: Topology, facts: TopicFacts, extent: Extent, records: dict[str, bytes]
+        self,
+        name: TopicPartition,
+        topology: Topology,
+        facts: TopicFacts,
+        extent: Extent,
+        records: dict[str, bytes],
+        published: Callable[[float], Iterable[Told]] = lambda since: (),
     ) -> None:
         self.name = name
         self.label = label_of(name)
@@ -67,7 +74,7 @@ class Partition:
             progress, afresh = self._starting_point(read_progress(records), extent, facts.id)
             origin = "" if self._internal else self.label  # Forwarded samples name their own.
             monitors = topology.monitors_of(name.topic)
-            self.journal = Journal(records, progress, monitors, origin, self.label, afresh=afresh)
+            self.journal = Journal(records, progress, monitors, origin, self.label, afresh=afresh, published=published)
         except UnreadableRecord as error:
             topic = topology.state_of(name.topic)
             cure = "To start afresh, stop all workers and delete that topic"
@@ -75,6 +82,7 @@ class Partition:
         self.task = self.journal.task
         self._topic_id = facts.id or progress.witness
         self._offset_missing = extent.committed is None  # The broker forgets those of a group that stands still.
+        self.pass_over(self.task.position)  # for the ends of alarms, if a monitor starts afresh
 
     def _starting_point(self, progress: Progress | None, extent: Extent, topic_id: str) -> tuple[Progress, bool]:
         """Where the output stands, and whether the stored series must be given up."""

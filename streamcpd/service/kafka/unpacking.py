@@ -9,19 +9,19 @@ import struct
 from collections.abc import Iterator, Sequence
 from itertools import repeat
 from operator import attrgetter
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from crc32c import crc32c
-from kafka import KafkaConsumer, TopicPartition
-from kafka.consumer.fetcher import Fetcher, IsolationLevel
+from kafka import TopicPartition
+from kafka.consumer.fetcher import IsolationLevel
 from kafka.errors import CorruptRecordError, KafkaError
 from kafka.record.default_records import DefaultRecordBatch as Batch
 from kafka.record.util import decode_varint
 
 from streamcpd.ingest.scanning.batches import END, KEY, KEY_END, OFFSET, TIMESTAMP, VALUE, VALUE_END, record_table
 from streamcpd.ingest.scanning.spans import Spans
+from streamcpd.service.kafka.workarounds import OpenRecords, uncompressed
 
 _HEADER = Batch.HEADER_STRUCT
 _START = struct.Struct(">qiib")  # of a batch in any format: an offset, the length after that, four bytes, the format
@@ -40,11 +40,18 @@ class Record(NamedTuple):
 
     @property
     def headers(self) -> list[tuple[str, bytes | None]]:
-        count, at = decode_varint(self.packed_headers, 0)
+        """Raises ``ValueError`` if they are malformed, which nothing has checked before."""
+        packed = self.packed_headers
         fields: list[Any] = []
-        for _ in range(2 * count):
-            size, at = decode_varint(self.packed_headers, at)
-            fields.append(None if size < 0 else self.packed_headers[at : (at := at + size)])
+        try:
+            count, at = decode_varint(packed, 0)
+            for _ in range(2 * count):
+                size, at = decode_varint(packed, at)
+                fields.append(None if size < 0 else packed[at : (at := at + size)])
+        except IndexError:
+            raise ValueError("the headers are cut short") from None
+        if at != len(packed) or None in fields[::2]:
+            raise ValueError("the headers are malformed")
         return [(name.decode(errors="replace"), value) for name, value in zip(fields[::2], fields[1::2], strict=True)]
 
 
@@ -78,26 +85,7 @@ def columns_of(records: Sequence[Any]) -> tuple[Any, ...]:
     return tuple(list(map(attrgetter(name), records)) for name in ("offset", "timestamp", "key", "value"))
 
 
-def unpack_by_the_batch(consumer: KafkaConsumer) -> None:
-    """``poll`` then gives each partition a sequence of up to ``max_poll_records`` and the rest of a batch."""
-    fetcher = consumer._fetcher
-    append = fetcher._append
-
-    def append_whole(drained: dict[TopicPartition, Any], fetched: Fetched, _: int, update_offsets: bool) -> int:
-        """The client would copy the records into a list, and cut them short where a poll reaches its limit."""
-        name = fetched.topic_partition
-
-        def extend(records: Sequence[Any]) -> None:
-            drained[name] = [*drained[name], *records] if name in drained else records
-
-        return append(
-            {name: SimpleNamespace(extend=extend)}, fetched, fetcher.config["max_poll_records"], update_offsets
-        )
-
-    fetcher.PartitionRecords, fetcher._append = Fetched, append_whole
-
-
-class Fetched(Fetcher.PartitionRecords):
+class Fetched(OpenRecords):
     """What one fetch brought for one partition."""
 
     next_fetch_offset: int
@@ -105,13 +93,13 @@ class Fetched(Fetcher.PartitionRecords):
 
     def __init__(self, fetch_offset: int, partition: TopicPartition, batches: Any, **options: Any) -> None:
         super().__init__(fetch_offset, partition, batches, **options)
-        self._data, self._at = bytes(batches._buffer), 0
+        self._data, self._at = self.raw(batches), 0
         self._is_legacy = len(self._data) >= _START.size and _START.unpack_from(self._data)[3] < 2
 
     def take(self, n: int) -> Sequence[Any]:
         if self._is_legacy:
             return super().take(n)
-        self._maybe_raise_next_inline_exception()
+        self.raise_postponed()
         batches: list[tuple[int, ...]] = []
         bodies: dict[int, bytes] = {}  # of those that were compressed
         failure = None
@@ -129,7 +117,7 @@ class Fetched(Fetcher.PartitionRecords):
             self.drain()
             if not records:
                 raise failure
-            self._next_inline_exception = failure  # The position is before its cause, so the next fetch meets it too.
+            self.postpone(failure)  # The position is before its cause, so the next fetch meets it too.
         return records
 
     def _gather(self, wanted: int, batches: list[tuple[int, ...]], bodies: dict[int, bytes]) -> None:
@@ -153,8 +141,7 @@ class Fetched(Fetcher.PartitionRecords):
                 and self._is_hidden(flags, producer, base + last, view[start:end])
             ):
                 if flags & Batch.CODEC_MASK:
-                    (batch := Batch(view[start:end]))._maybe_uncompress()
-                    bodies[len(batches)] = batch._buffer
+                    bodies[len(batches)] = uncompressed(Batch(view[start:end]))
                 time = (last_time, 0) if flags & Batch.TIMESTAMP_TYPE_MASK else (first_time, 1)
                 batches.append(
                     (start + _HEADER.size, end, count, base, *time, self.next_fetch_offset, self.leader_epoch)
@@ -167,7 +154,7 @@ class Fetched(Fetcher.PartitionRecords):
     def _is_hidden(self, flags: int, producer: int, last_offset: int, batch: memoryview) -> bool:
         """Whether it is a transaction's marker, or part of one that was aborted."""
         if self.isolation_level == IsolationLevel.READ_COMMITTED and producer > Batch.NO_PRODUCER_ID:
-            self._consume_aborted_transactions_up_to(last_offset)
+            self.note_aborts_until(last_offset)
             if not flags & Batch.CONTROL_MASK:
                 return producer in self.aborted_producer_ids
             # Compaction can leave a marker without its record.

@@ -1,12 +1,18 @@
-"""Faults of kafka-python 3.0 that would stall a worker or stop it for good, and what it has no public name for."""
+"""Faults of kafka-python 3.0 that would stall a worker or stop it for good, and what it has no public name for.
+
+No other module uses one of its private names.
+"""
 
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.consumer.fetcher import Fetcher
 from kafka.coordinator.consumer import ConsumerCoordinator
 from kafka.errors import (
     CoordinatorNotAvailableError,
@@ -86,6 +92,44 @@ class _Frame(KafkaBytes):
         found = bytes(memoryview(self)[self._idx :][:nbytes])
         self._idx += len(found)
         return found
+
+
+class OpenRecords(Fetcher.PartitionRecords):
+    """What one fetch brought for one partition, with what a subclass needs to unpack that itself."""
+
+    raise_postponed = Fetcher.PartitionRecords._maybe_raise_next_inline_exception
+    note_aborts_until = Fetcher.PartitionRecords._consume_aborted_transactions_up_to
+
+    @staticmethod
+    def raw(batches: Any) -> bytes:
+        return bytes(batches._buffer)
+
+    def postpone(self, failure: Exception) -> None:
+        self._next_inline_exception = failure
+
+
+def uncompressed(batch: Any) -> bytes:
+    batch._maybe_uncompress()
+    return batch._buffer
+
+
+def unpack_by_the_batch(consumer: KafkaConsumer, kind: type[OpenRecords]) -> None:
+    """``poll`` then gives each partition a sequence of up to ``max_poll_records`` and the rest of a batch."""
+    fetcher = consumer._fetcher
+    append = fetcher._append
+
+    def append_whole(drained: dict[TopicPartition, Any], fetched: OpenRecords, _: int, update_offsets: bool) -> int:
+        """The client would copy the records into a list, and cut them short where a poll reaches its limit."""
+        name = fetched.topic_partition
+
+        def extend(records: Sequence[Any]) -> None:
+            drained[name] = [*drained[name], *records] if name in drained else records
+
+        return append(
+            {name: SimpleNamespace(extend=extend)}, fetched, fetcher.config["max_poll_records"], update_offsets
+        )
+
+    fetcher.PartitionRecords, fetcher._append = kind, append_whole
 
 
 def limit_waits(admin: KafkaAdminClient) -> None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import sqlite3
+import stat
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamcpd.errors import InputError
@@ -21,12 +22,17 @@ class StateFile:
         self.path = path
         with self._explained():
             path.parent.mkdir(parents=True, exist_ok=True)
+            with suppress(FileExistsError):
+                path.touch(0o600, exist_ok=False)  # It holds the names and recent values of all series.
             self._database = database = sqlite3.connect(path, timeout=2)
             try:
                 database.execute("PRAGMA locking_mode = EXCLUSIVE")
                 with database:
                     database.execute("BEGIN EXCLUSIVE")
                     self._create_or_recognise()
+                with suppress(OSError):  # It may be another user's.
+                    if stat.S_IMODE(path.stat().st_mode) == 0o644:  # as earlier releases made it
+                        path.chmod(0o600)
             except BaseException:
                 database.close()
                 raise

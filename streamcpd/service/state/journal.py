@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import compress
+from typing import Any
 
 import msgspec
 import zstandard
+from msgspec.structs import replace
 
 from streamcpd.config import MonitorConfig
+from streamcpd.engine.ledger import Ledger, Told
 from streamcpd.engine.processor import Processor
 from streamcpd.engine.task import Task
 from streamcpd.ingest.samples import as_key
 from streamcpd.monitor import Monitor
+from streamcpd.monitor.monitor import TUNING
 from streamcpd.service.state.records import (
     Page,
     Progress,
@@ -33,6 +39,7 @@ SERIES_PER_PAGE = 64
 PART_BYTES = 512 << 10  # well under Kafka's limit on a message
 WRITE_BYTES = 8 << 20  # well within a transaction's timeout
 MAX_WAKEUPS = 2000
+TOLD_PER_RECORD = 50  # with the longest keys, about a part
 
 
 def read_progress(records: dict[str, bytes]) -> Progress | None:
@@ -40,11 +47,12 @@ def read_progress(records: dict[str, bytes]) -> Progress | None:
 
 
 def count_missing(records: dict[str, bytes]) -> int | None:
-    """How many of the snapshot's pages are not among the records. None until the snapshot and the progress are."""
+    """How many of the records that a restore needs are not there. None until the snapshot and the progress are."""
     if not records.keys() >= {"snapshot", "progress"}:
         return None
     try:
-        return len(_live_names(unpack("snapshot", records["snapshot"], Snapshot)) - records.keys())
+        needed = _live_names(unpack("snapshot", records["snapshot"], Snapshot))
+        return len(needed.union(_told_names(unpack("progress", records["progress"], Progress).told)) - records.keys())
     except UnreadableRecord:
         return 0  # No other record would mend that, and the journal will say so.
 
@@ -66,25 +74,43 @@ class Journal:
         *,
         afresh: bool = False,
         recorded: bool = False,
+        published: Callable[[float], Iterable[Told]] = lambda since: (),
     ) -> None:
-        """Open the records, and empty them as it goes. ``origin`` goes into ids, and ``label`` into the log."""
+        """Open the records, and empty them as it goes. ``origin`` goes into ids, and ``label`` into the log.
+
+        ``published`` gives the events that went out since a time, for the state of a release that did not note them.
+        """
         self.progress = progress
         self.snapshotting = False  # between the writes of a snapshot, when the task must not be fed
         self._names = set(records)
         self._pages: dict[int, list[Hashable]] = {}
-        if afresh or not records:
-            self._snapshot = Snapshot(progress.position, 0.0, time.time())
-        else:
-            self._snapshot = unpack("snapshot", records.get("snapshot"), Snapshot)
-        before, self._snapshot.processors = self._snapshot.processors, {}
+        self._told = 0
+        self._snapshot = Snapshot(progress.position, 0.0, time.time())
+        stored, ledger = self._snapshot, Ledger()
+        with suppress(*[UnreadableRecord] * afresh):  # What is given up anyway may be damaged.
+            if noted := read_progress(records):
+                stored = unpack("snapshot", records.get("snapshot"), Snapshot)
+                if noted.told is None and (stored.position < noted.position or noted.wakeups):
+                    ledger.recall(published(stored.taken), saved=False)
+                elif afresh or noted.position == progress.position:  # Else some of the records are lost.
+                    ledger.recall(one for n in _told_names(noted.told) for one in unpack(n, records.get(n), list[Told]))
+                self._told = noted.told or 0
+        before, stored.processors = stored.processors, {}
+        if not afresh:
+            self._snapshot = stored
         processors = [
-            self._open(monitor, before.get(monitor.name), records, origin, label, recorded) for monitor in monitors
+            self._open(monitor, None if afresh else before.get(monitor.name), records, origin, label, recorded)
+            for monitor in monitors
         ]
+        for name, old in before.items():
+            if (new := self._snapshot.processors.get(name)) is None or new.pages is not old.pages:
+                _write_off(name, old, records, ledger, progress.position)
         self._snapshot_stored = bool(records) and not afresh and before == self._snapshot.processors
         self._overdue = bool(records) and not self._snapshot_stored
         if not any(processor.since < progress.position or processor.series for processor in processors):
             self._snapshot.position, progress.wakeups = progress.position, []  # nothing to replay
         self.task = Task(processors, self._snapshot.position, self._snapshot.clock, progress.wakeups, progress.position)
+        self.task.ledger = ledger
 
     @property
     def replay_from(self) -> int:
@@ -95,11 +121,15 @@ class Journal:
         """Whether the task has made progress that is not noted."""
         task, noted = self.task, self.progress
         moved = task.position != noted.position or len(task.wakeups) != len(noted.wakeups)
-        return not task.replaying and (moved or not self._snapshot_stored)
+        return self._ready and (moved or bool(task.ledger.unsaved) or not self._snapshot_stored)
+
+    @property
+    def _ready(self) -> bool:
+        return self.task.ledger.settled and not self.task.replaying
 
     def snapshot_due(self, interval: float) -> bool:
         task = self.task
-        if task.replaying:
+        if not self._ready:
             return False
         changed = task.position != self._snapshot.position or bool(task.wakeups)
         old = not 0 <= time.time() - self._snapshot.taken < interval
@@ -113,15 +143,22 @@ class Journal:
         """For an input that cannot be read again: go on from the snapshot, with what comes now."""
         task = self.task
         self.task = Task(task.processors, task.output, task.clock, (), task.output)
+        self.task.ledger = task.ledger
 
     def note_progress(self, witness: str = "") -> Writes:
-        self.progress = Progress(self.task.position, list(self.task.wakeups), witness)
-        writes: Writes = {"progress": pack("progress", self.progress)}
+        writes: Writes = {}
+        told = list(self.task.ledger.unsaved.values())
+        self.task.ledger.unsaved.clear()
+        for first in range(0, len(told), TOLD_PER_RECORD):
+            self._names.add(name := f"told/{self._told}")
+            writes[name], self._told = pack(name, told[first : first + TOLD_PER_RECORD]), self._told + 1
+        self.progress = Progress(self.task.position, list(self.task.wakeups), witness, self._told)
+        writes["progress"] = pack("progress", self.progress)
         if not self._snapshot_stored:
             writes["snapshot"] = pack("snapshot", self._snapshot)
             self._snapshot_stored = True
             # In the same write, since a restore may not look further back than the pages that are needed.
-            live = _live_names(self._snapshot)
+            live = _live_names(self._snapshot).union(_told_names(self._told))
             unused, self._names = self._names - live - {"snapshot", "progress"}, live
             writes |= dict.fromkeys(sorted(unused))
         return writes
@@ -140,6 +177,7 @@ class Journal:
         snapshot = self._snapshot
         snapshot.position, snapshot.clock, snapshot.taken = self.task.position, self.task.clock, time.time()
         self.task.wakeups.clear()
+        self._told = 0
         self._snapshot_stored = self._overdue = self.snapshotting = False
         yield writes | self.note_progress(witness)
 
@@ -173,12 +211,12 @@ class Journal:
     ) -> Processor:
         if stored is not None:
             try:
-                processor = Processor(config, origin, stored.since, recorded, Monitor.restore(stored.empty_monitor))
-                if _same_monitor(stored, processor):
+                if (monitor := _continued(stored, config)) is not None:
+                    processor = Processor(config, origin, stored.since, recorded, monitor)
+                    if stored.detector != config.detector:
+                        stored = replace(stored, detector=config.detector, empty_monitor=monitor.snapshot())
                     for number, parts in stored.pages.items():
-                        self._load(
-                            processor, number, [unseal(n, records.pop(n, None)) for n in _part_names(number, parts)]
-                        )
+                        self._load(processor, number, _take_page(records, number, parts))
                     self._snapshot.processors[config.name] = stored
                     return processor
             except (ValueError, zstandard.ZstdError) as error:
@@ -190,21 +228,53 @@ class Journal:
         )
         return processor
 
-    def _load(self, processor: Processor, number: int, parts: list[memoryview]) -> None:
-        page = msgspec.msgpack.decode(zstandard.decompress(b"".join(parts)), type=Page)
+    def _load(self, processor: Processor, number: int, page: Page) -> None:
         series = {as_key(key): one for key, one in page.series}
-        processor.monitor.load(page.detectors)
+        processor.monitor.load(page.detectors, retune=True)
         processor.series.update(series)
         self._pages[number] = list(series)
 
 
-def _same_monitor(stored: StoredProcessor, processor: Processor) -> bool:
-    """A detector is the same if the config says the same, whatever the defaults are now, or if it means the same."""
-    config = processor.config
-    return stored.inputs == config.inputs() and (
-        stored.detector == config.detector
-        or processor.monitor.detector.settings() == config.build_detector().settings()
-    )
+def _continued(stored: StoredProcessor, config: MonitorConfig) -> Monitor | None:
+    """An empty monitor for the stored series, unless the config has changed what they learn.
+
+    A detector is the same if the config says the same, whatever the defaults are now, or if it means the same.
+    """
+
+    def learning(settings: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in settings.items() if name not in TUNING}
+
+    monitor, wanted = Monitor.restore(stored.empty_monitor), config.build_detector().settings()
+    pinned = monitor.detector.settings()
+    if stored.inputs != config.inputs():
+        return None
+    if stored.detector == config.detector or pinned == wanted:
+        return monitor
+    if learning(stored.detector) != learning(config.detector) and learning(pinned) != learning(wanted):
+        return None
+    return Monitor(monitor.detector.clone({name: wanted[name] for name in TUNING}))
+
+
+def _write_off(name: str, stored: StoredProcessor, records: dict[str, bytes], ledger: Ledger, offset: int) -> None:
+    """End the open alarms of a monitor that is removed or starts afresh, a page at a time."""
+    ends = []
+    for number, parts in stored.pages.items():
+        with suppress(ValueError, zstandard.ZstdError):
+            monitor = Monitor.restore(bytes(_take_page(records, number, parts).detectors))
+            status = monitor.status()
+            firsts = {event.key: event for event in reversed(monitor.flush(compress(status.keys, status.alarm)))}
+            ends += firsts.values()
+    former = MonitorConfig.model_construct(name=name, key=stored.inputs.get("key"), value=stored.inputs.get("value"))
+    ledger.write_off(name, ends, former.labels, offset)
+
+
+def _take_page(records: dict[str, bytes], number: int, parts: int) -> Page:
+    body = b"".join([unseal(name, records.pop(name, None)) for name in _part_names(number, parts)])
+    return msgspec.msgpack.decode(zstandard.decompress(body), type=Page)
+
+
+def _told_names(count: int | None) -> list[str]:
+    return [f"told/{number}" for number in range(count or 0)]
 
 
 def _live_names(snapshot: Snapshot) -> set[str]:

@@ -1,8 +1,9 @@
 """The stored format: the same records in a state topic and in a state file.
 
 A record is ``SCPD``, a version byte, a CRC-32 of its name and body, and the body. A partition has one ``snapshot``,
-one ``progress``, and the parts ``page/N/PART`` of the pages that the snapshot lists. Bodies are MessagePack, and
-pages are compressed with Zstandard. A new field needs a default, so that older records still open.
+one ``progress``, the parts ``page/N/PART`` of the pages that the snapshot lists, and as many ``told/N`` as the progress
+counts. Bodies are MessagePack, and pages are compressed with Zstandard. A new field needs a default, so that older
+records still open.
 """
 
 from __future__ import annotations
@@ -49,6 +50,7 @@ class Snapshot(msgspec.Struct):
     taken: float
     processors: dict[str, StoredProcessor] = msgspec.field(default={}, name="lanes")  # the stored name
     next_page: int = 0
+    forwarded: list[str] = []  # the monitors whose samples go on to another topic
 
 
 class Progress(msgspec.Struct):
@@ -57,6 +59,7 @@ class Progress(msgspec.Struct):
     position: int
     wakeups: list[Wakeup] = msgspec.field(default=[], name="ticks")  # the stored name
     witness: str = ""  # by which a file or a topic is known again
+    told: int | None = None  # how many records list the events since the snapshot; None if its release kept none
 
 
 def seal(name: str, body: bytes | memoryview) -> bytes:
@@ -77,7 +80,7 @@ def unseal(name: str, record: bytes | None) -> memoryview:
     return body
 
 
-def pack(name: str, body: msgspec.Struct) -> bytes:
+def pack(name: str, body: object) -> bytes:
     return seal(name, msgspec.msgpack.encode(body))
 
 

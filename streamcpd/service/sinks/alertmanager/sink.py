@@ -37,7 +37,7 @@ class Alertmanager:
         self._outbox = Outbox(endpoints(config))
 
     def write(self, events: Sequence[Raised]) -> None:
-        now = time.time()
+        now, events = time.time(), [raised for raised in events if raised.monitor in self._monitors]
         touched = {
             one: raised.monitor for raised in events for one in self._episodes[raised.monitor].take(raised.event, now)
         }
