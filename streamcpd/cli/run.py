@@ -33,7 +33,7 @@ def run(
 ) -> None:
     """Watch a stream: changes go to the sinks, alerts to Alertmanager, metrics to Prometheus.
 
-    Runs until the input ends, or until Ctrl-C or SIGTERM.
+    Runs until the input ends, or until Ctrl-C or SIGTERM. SIGHUP reloads the config.
 
     \b
     streamcpd run -c config.yaml
@@ -44,17 +44,14 @@ def run(
 
     shutdown = Shutdown()
     shutdown.install()  # before the imports, which take a second
+    if not options:
+        shutdown.on_hangup(lambda: None)  # The config has yet to be read.
 
     from streamcpd.config import load_config
     from streamcpd.config.options import config_from_options
-    from streamcpd.logs import log_to_stderr, redacted
-    from streamcpd.service.run import run_service
+    from streamcpd.service.reloading import Supervisor
 
     if options and config:
         raise InputError(f"--{next(iter(options)).replace('_', '-')} is for a run without a file: leave out --config")
-    loaded = config_from_options(options) if options else load_config(config or Path("config.yaml"))
-    log_to_stderr(loaded.secrets(), verbose)
-    try:
-        run_service(loaded, shutdown)
-    except InputError as error:
-        raise InputError(redacted(str(error), loaded.secrets())) from None
+    path = None if options else config or Path("config.yaml")
+    Supervisor(load_config(path) if path else config_from_options(options), path, shutdown, verbose).run()

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from types import MappingProxyType
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,22 +26,15 @@ REASONS = (
 )
 
 
-class _Raised(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Raised:
+    """An event of a monitor. ``labels`` are the fields of its key, by name."""
+
     offset: int
     monitor: str
     id: str
     event: Event
-
-
-class Raised(_Raised):
-    """``labels`` are the fields of the event's key, by name. They are no item of the tuple, which programs unpack."""
-
-    labels: Mapping[str, str] = MappingProxyType({})
-
-    def __new__(cls, offset: int, monitor: str, id: str, event: Event, labels: Mapping[str, str] | None = None) -> Self:
-        raised = super().__new__(cls, offset, monitor, id, event)
-        raised.labels = labels or {}
-        return raised
+    labels: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     def record(self) -> dict[str, Any]:
         """The event as it leaves the service."""
@@ -68,6 +60,8 @@ class Outcome:
     fed: list[Fed] = field(default_factory=list)
     matched: set[str] = field(default_factory=set)  # the monitors that have something to watch
     missed: list[tuple[str, Batch]] = field(default_factory=list)
+    caught_up: bool = False  # whether the source has nothing more for now
+    final: bool = False  # or for good
 
     def note_match(self, monitor: str, batch: Batch, matched: bool) -> None:
         if matched:

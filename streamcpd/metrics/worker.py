@@ -43,7 +43,7 @@ class WorkerMetrics:
     def __init__(self, monitors: Iterable[str], reasons: Iterable[str] = (), max_keys: int = DEFAULT_MAX_KEYS) -> None:
         reasons = tuple(reasons)
         self.followers: list[Callable[[Mapping[str, Held]], None]] = []  # told at each refresh what is held
-        self._ready = False
+        self._ready = self.has_been_ready = False
         self._tallies = {name: Tally(max_keys, reasons) for name in monitors}
         self._gaps = 0
         self._lag: dict[tuple[str, int], int] = {}
@@ -113,6 +113,7 @@ class WorkerMetrics:
         if not self._ready:
             self._turned = time.monotonic()  # the wait until now was no stall
         self._ready = ready
+        self.has_been_ready |= ready
 
     @property
     def stalled(self) -> bool:

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from streamcpd.config.inputs import FileSource, Limits
 from streamcpd.config.loading import load_monitoring
+from streamcpd.engine.engine import Engine
+from streamcpd.service.feeding import outcomes
 from streamcpd.engine.outcome import Outcome, Raised
 from streamcpd.engine.processor import Processor
 from streamcpd.engine.task import Task
@@ -60,14 +62,9 @@ class Replay:
         self.processors = [Processor(monitor, self._source.origin, 0, recorded=True) for monitor in monitoring.monitors]
 
     def __iter__(self) -> Iterator[Outcome]:
-        task, stretch = Task(self.processors, 0), self._source.read(0)
-        while True:
-            outcome = task.feed(stretch.batch, stretch.position) if stretch else task.finish()
+        for outcome in outcomes(self._source, Engine(Task(self.processors, 0))):
             self._reporter.count(outcome, self._source.place, first=1)
             yield outcome
-            if not stretch:
-                break
-            stretch = self._source.read(task.position)
         self._reporter.finish()
         log.info("%s", self._reporter.summary())
 

@@ -11,6 +11,9 @@ from functools import partial
 from operator import attrgetter
 
 from streamcpd import wording
+from streamcpd.engine.engine import Engine
+from streamcpd.engine.processor import Processor
+from streamcpd.service.feeding import outcomes
 from streamcpd.engine.outcome import Outcome, Raised
 from streamcpd.engine.task import Task
 from streamcpd.metrics.episodes import Episodes
@@ -26,38 +29,52 @@ PROGRESS_SECONDS = 10.0
 
 
 def read_past(
-    source: Prometheus, task: Task, reporter: Reporter, page: Page | None, resolve_after: float, shutdown: Shutdown
+    source: Prometheus,
+    task: Task,
+    fresh: Sequence[Processor],
+    reporter: Reporter,
+    page: Page | None,
+    resolve_after: float,
+    shutdown: Shutdown,
 ) -> Outcome | None:
-    """Feed the history. Gives the events of what is still going on, or ``None`` after a stop."""
-    start = source.begin()
-    task.feed(None, start)
+    """Bring the fresh ones of a task's processors to where it stands, or on a first run to the present.
+
+    Gives the events of what is still going on, or ``None`` after a stop.
+    """
+    start, first_run = source.begin(), not task.output
+    start = start if first_run else min(start, task.output)
+    source.pause_at(task.output)
+    past = Task(fresh, start, task.clock - max(task.output - start, 0) / 1000)
+    for processor in fresh:
+        processor.since = start
     latest: dict[tuple[str, Hashable], deque[Raised]] = defaultdict(partial(deque, maxlen=EVENTS_A_SERIES))
-    changes, told = 0, time.monotonic()
-    if start < source.history_end:
-        log.info("reading the history since %s from %s", wording.moment(start / 1000), source.queries.api.endpoint)
-    while task.position < source.history_end:
+    changes, told, stretches = 0, time.monotonic(), outcomes(source, Engine(past, timed=True))
+    log.info("reading the history since %s from %s", wording.moment(start / 1000), source.queries.api.endpoint)
+    while past.position < (end := source.history_end if first_run else task.output):
         if shutdown.requested:
             return None
-        before, stretch = task.position, source.read(task.position)
-        outcome = task.feed(stretch.batch, stretch.position)
-        outcome.add(task.watch((task.position - before) / 1000, limit=math.inf))
+        before, outcome = past.position, next(stretches)
         events, outcome.events = outcome.events, []
         reporter.count(outcome, source.place)
         for raised in events:
             latest[raised.monitor, raised.event.key].append(raised)
             changes += raised.event.kind == "change"
-        share = (task.position - start) / max(source.history_end - start, 1)
+        share = (past.position - start) / max(end - start, 1)
         if page:
             page.write(events)
             page.history = share
         if source.in_touch:
             reporter.metrics.checkpointed()
-        if task.position > before and time.monotonic() - told > PROGRESS_SECONDS:
+        if past.position > before and time.monotonic() - told > PROGRESS_SECONDS:
             log.info("history: %d %% read", 100 * share)
             told = time.monotonic()
     if page:
         page.history = None
-    since, monitors = task.position / 1000 - resolve_after, dict(task.monitors())
+    for processor in fresh:
+        processor.since = past.position
+    if first_run:
+        task.position, task.clock = past.position, past.clock
+    since, monitors = past.position / 1000 - resolve_after, dict(past.monitors())
     going_on = Outcome()
     for (name, key), events_of_one in latest.items():
         if key in monitors[name] and (monitors[name].inspect(key).last_time or 0) > since:

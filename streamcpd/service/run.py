@@ -7,6 +7,7 @@ import logging
 import socket
 import threading
 from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,17 +26,35 @@ from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import open_sink
 from streamcpd.service.sinks.alertmanager import Alertmanager, Backlog
 from streamcpd.service.sizing import check_sizes
-from streamcpd.service.sources import open_source
+from streamcpd.service.sources import Source, open_source
 from streamcpd.views.page import Page
 
 log = logging.getLogger(__name__)
 
 
-def run_service(config: Config, shutdown: Shutdown) -> None:
+@dataclass
+class Carried:
+    """What one config's worker leaves to the next."""
+
+    records: dict[str, bytes] = field(default_factory=dict)  # the state, if there is no file for it
+    stream: tuple[object, Source] | None = None  # a source that cannot be opened again, after its section
+    worked: bool = False  # whether the worker has been ready
+
+    def source(self, config: Config) -> Source:
+        assert not isinstance(config.source, KafkaSource)
+        if self.stream and self.stream[0] == config.source:
+            return self.stream[1]
+        source = open_source(config.source, config)
+        self.stream = None if source.recorded or source.timed else (config.source, source)
+        return source
+
+
+def run_service(config: Config, shutdown: Shutdown, carried: Carried) -> None:
     """Run until the input ends or a stop is requested."""
     check_sizes(config.monitors, getattr(config.source, "step", None))
     reporter = Reporter(config, config.metrics.max_keys)
     with ExitStack() as stack:
+        stack.callback(lambda: setattr(carried, "worked", reporter.metrics.has_been_ready))
         followers = _serve_and_alert(config, reporter.metrics, stack)
         others = [sink for sink in config.sinks if not isinstance(sink, AlertmanagerSink)]
         plain = [sink for sink in others if not config.is_transactional(sink)]
@@ -46,10 +65,10 @@ def run_service(config: Config, shutdown: Shutdown) -> None:
             _warm_up(config.monitors, scans=True)
             run_worker(config, [*followers, *sinks], reporter, shutdown)
         else:
-            source = open_source(config.source, config)
+            source = carried.source(config)
             sinks = [stack.enter_context(closing(open_sink(sink))) for sink in plain]
             _warm_up(config.monitors)
-            run_local(config, source, [*followers, *sinks], reporter, shutdown)
+            run_local(config, source, [*followers, *sinks], reporter, shutdown, carried.records)
             for sink in followers:
                 if isinstance(sink, Alertmanager) and not shutdown.requested:
                     sink.drain()

@@ -1,4 +1,4 @@
-"""What SIGTERM and Ctrl-C do."""
+"""What SIGTERM, Ctrl-C and SIGHUP do."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -17,23 +17,39 @@ class Shutdown:
     """Stops the process at once while there is nothing to save, and else sets ``requested``.
 
     The state survives a kill at any moment, so a stop that takes too long, or a second signal, simply exits.
+    A reload of the config stops the worker in the same way, but not the process.
     """
 
     def __init__(self) -> None:
         self._at: float | None = None
+        self._reload_at: float | None = None
         self._graceful = False
 
     def install(self) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._handle)
 
+    def on_hangup(self, action: Callable[[], None]) -> None:
+        """The action gets a thread of its own, so that it cuts into nothing."""
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda *_: threading.Thread(target=action, daemon=True).start())
+
     @property
     def requested(self) -> bool:
-        return self._at is not None
+        return self._at is not None or self._reload_at is not None
+
+    @property
+    def reloading(self) -> bool:
+        return self._at is None and self._reload_at is not None
+
+    @reloading.setter
+    def reloading(self, wanted: bool) -> None:
+        self._reload_at = time.monotonic() if wanted else None
 
     @property
     def seconds_left(self) -> float:
-        return GRACE_SECONDS - (0.0 if self._at is None else time.monotonic() - self._at)
+        began = self._at or self._reload_at
+        return GRACE_SECONDS - (0.0 if began is None else time.monotonic() - began)
 
     @contextmanager
     def gracefully(self) -> Iterator[None]:

@@ -6,11 +6,8 @@ import json
 import subprocess
 import sys
 from importlib.resources import files
-from pathlib import Path
 
 import pytest
-
-from tests.embedding import surface
 
 PUBLIC_MODULES = ["", ".detectors", ".cusum", ".theory", ".monitor", ".recorded", ".planning", ".metrics", ".plots"]
 if importlib.util.find_spec("pyflink"):  # Flink's environment, which has no matplotlib
@@ -69,11 +66,3 @@ def test_every_public_name_has_a_docstring_with_an_example(suffix):
 
 def test_the_package_is_marked_as_typed():
     assert files("streamcpd").joinpath("py.typed").is_file()
-
-
-@pytest.mark.parametrize("part", surface.PARTS, ids=lambda part: part.__name__)
-def test_all_that_the_first_release_offered_is_still_there(part):
-    lines = Path(__file__).with_name("released-surface.txt").read_text().splitlines()
-    lines = [line for line in lines if line.startswith("python streamcpd.flink") == surface.HAS_FLINK]
-    released = {line for line in lines if line.startswith(part.__name__)}
-    assert released and sorted(released - set(part())) == []

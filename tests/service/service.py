@@ -46,7 +46,7 @@ class Service(Process):
         return self.wait_until(lambda: re.search(pattern, self.output()), f"{pattern!r} in the log", timeout=300)
 
     def get(self, path):
-        address = self.logged(r"metrics are at (\S+)/metrics")[1]
+        address = self.logged(r"(?s).*metrics are at (\S+)/metrics")[1]  # the last, after a reload
         try:
             with build_opener(ProxyHandler({})).open(address + path, timeout=30) as answer:
                 return answer.status, answer.read().decode()

@@ -26,6 +26,8 @@ class Source(ABC):
     origin: str  # names it in the ids of events
     place: str  # what a position is called in the log
     recorded = False  # whether it can be read again
+    timed = False  # whether its positions are epoch milliseconds
+    in_touch = True  # whether it answers
     patient = True  # whether it waits for what it needs to decode its messages, or raises
 
     @abstractmethod

@@ -29,6 +29,7 @@ class Prometheus(Source):
 
     origin = "prometheus"
     place = "Prometheus, millisecond"
+    timed = True
 
     def __init__(self, config: PrometheusSource) -> None:
         self.in_touch = True

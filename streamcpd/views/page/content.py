@@ -49,7 +49,7 @@ class Content:
     def take(self, events: Sequence[Raised]) -> None:
         self._changes.take((raised.monitor, raised.event) for raised in events)
         unusual = (raised for raised in events if raised.event.unusual)
-        for _, name, _, event in islice(unusual, EXCERPTS_AT_ONCE):
+        for name, event in ((raised.monitor, raised.event) for raised in islice(unusual, EXCERPTS_AT_ONCE)):
             if monitor := self._holder(name, event.key):
                 self._excerpts.keep(name, event, monitor.recent(event.key))
 
