@@ -12,12 +12,12 @@ from pathlib import Path
 from streamcpd.config.inputs import FileSource, Limits
 from streamcpd.config.loading import load_monitoring
 from streamcpd.engine.engine import Engine
-from streamcpd.service.feeding import outcomes
 from streamcpd.engine.outcome import Outcome, Raised
 from streamcpd.engine.processor import Processor
 from streamcpd.engine.task import Task
 from streamcpd.ingest.files import ReadOptions, content
 from streamcpd.ingest.files.table import errors_named
+from streamcpd.service.feeding import outcomes
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.sizing import check_sizes
 from streamcpd.service.sources.dump import known_format, split_file

@@ -73,12 +73,10 @@ class _Worker:
             self._deliver(outcome)
             if outcome.final:
                 self._journal.hasten_snapshot()
-            elif time.monotonic() - self._saved >= PROGRESS_SECONDS:
+            elif outcome.events or time.monotonic() - self._saved >= PROGRESS_SECONDS:
                 self._save(self._config.state.snapshot_interval)
                 if source.in_touch:
                     metrics.checkpointed()
-            elif outcome.events:
-                self._note_progress()
             if not task.replaying:
                 metrics.refresh(task.monitors(), force=replaying)
             replaying = task.replaying
@@ -117,8 +115,8 @@ class _Worker:
             self._journal.task.ledger.unsaved.clear()
         elif self._journal.snapshot_due(snapshot_interval):
             self._snapshot()
-        else:
-            self._note_progress()
+        elif _can_replay(self._source) and self._journal.behind:
+            self._store([self._journal.note_progress(self._witness())])
         if self._alerts:
             self._alerts.save()
         self._saved = time.monotonic()
@@ -126,10 +124,6 @@ class _Worker:
     def _snapshot(self) -> None:
         if self._journal.snapshot_due(0):
             self._store(self._journal.take_snapshot(self._witness()))
-
-    def _note_progress(self) -> None:
-        if self._file and _can_replay(self._source) and self._journal.behind:
-            self._store([self._journal.note_progress(self._witness())])
 
     def _store(self, parts: Iterable[Writes]) -> None:
         if self._file:

@@ -12,11 +12,11 @@ from operator import attrgetter
 
 from streamcpd import wording
 from streamcpd.engine.engine import Engine
-from streamcpd.engine.processor import Processor
-from streamcpd.service.feeding import outcomes
 from streamcpd.engine.outcome import Outcome, Raised
+from streamcpd.engine.processor import Processor
 from streamcpd.engine.task import Task
 from streamcpd.metrics.episodes import Episodes
+from streamcpd.service.feeding import outcomes
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sources.prometheus import Prometheus
