@@ -115,7 +115,7 @@ class _Worker:
             self._journal.task.ledger.unsaved.clear()
         elif self._journal.snapshot_due(snapshot_interval):
             self._snapshot()
-        elif _can_replay(self._source) and self._journal.behind:
+        elif self._journal.behind:
             self._store([self._journal.note_progress(self._witness())])
         if self._alerts:
             self._alerts.save()
