@@ -21,7 +21,7 @@ class Section(BaseModel):
     @classmethod
     def _knows_every_key(cls, given: Any) -> Any:
         if isinstance(given, dict):
-            refuse_unknown(given, cls.model_fields)
+            refuse_unknown(given, (field.alias or name for name, field in cls.model_fields.items()))
         return given
 
 

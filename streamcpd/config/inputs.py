@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from streamcpd.config.client import ClientOptions
 from streamcpd.config.encoding import Encoding
 from streamcpd.config.fields import Count, KafkaName, Section, Text, Topics, refuse_unknown
+from streamcpd.config.incidents import IncidentsConfig
 from streamcpd.config.monitor import MonitorConfig
 from streamcpd.ingest.files import ReadOptions
 
@@ -67,10 +68,16 @@ class Limits(Section):
 
 
 class Monitoring(Section):
-    """The part of the config that decides which events there are."""
+    """The part of the config that decides which events and incidents there are."""
 
     monitors: Annotated[list[MonitorConfig], Field(min_length=1)]
+    incidents: IncidentsConfig = IncidentsConfig()
     limits: Limits = Limits()
+
+    @field_validator("incidents", mode="before")
+    @classmethod
+    def _may_be_empty(cls, given: Any) -> Any:
+        return {} if given is None else given
 
     @field_validator("monitors")
     @classmethod
@@ -82,7 +89,9 @@ class Monitoring(Section):
         return monitors
 
     @model_validator(mode="after")
-    def _monitors_know_their_input(self) -> Self:
+    def _monitors_know_their_config(self) -> Self:
+        for monitor in self.monitors:
+            monitor._incidents = self.incidents
         if getattr(getattr(self, "source", None), "describes_itself", False):
             self.read_records()
         return self

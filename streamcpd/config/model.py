@@ -9,7 +9,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from streamcpd.config.client import ClientOptions, secrets_in
-from streamcpd.config.fields import Duration, KafkaName, Section
+from streamcpd.config.fields import Duration, KafkaName, Section, refuse_unknown
+from streamcpd.config.incidents import Routed
 from streamcpd.config.inputs import DemoSource, FileSource, KafkaSource, Monitoring, Servers, StdinSource
 from streamcpd.config.web import AlertmanagerSink, PrometheusSource
 from streamcpd.ingest.files.endpoint import split_address
@@ -18,14 +19,16 @@ from streamcpd.metrics.server import parse_address
 from streamcpd.metrics.view import DEFAULT_MAX_KEYS
 
 
-class StdoutSink(Section):
+class StdoutSink(Routed):
     type: Literal["stdout"]
     format: Literal["auto", "json", "text"] = "auto"
+    incidents: bool = False
 
 
-class KafkaSink(Section):
+class KafkaSink(Routed):
     type: Literal["kafka"]
     topic: KafkaName
+    incidents_topic: KafkaName | None = None
     bootstrap_servers: Servers | None = None
     client: ClientOptions = Field(default_factory=dict)
 
@@ -107,13 +110,18 @@ class Config(Monitoring):
         if source and source.dead_letter_topic in source.topics:
             raise ValueError("source.dead_letter_topic: must not be one of source.topics")
         for number, sink in enumerate(self.sinks):
+            try:
+                refuse_unknown(sink.monitors or (), [monitor.name for monitor in self.monitors], "monitor")
+            except ValueError as error:
+                raise ValueError(f"sinks[{number}].monitors: {error}") from None
             if not isinstance(sink, KafkaSink):
                 continue
             if not source and not sink.bootstrap_servers:
                 raise ValueError(f"sinks[{number}].bootstrap_servers: required, as the source is not Kafka")
             if source and self.is_transactional(sink):
-                if sink.topic in source.topics:
-                    raise ValueError(f"sinks[{number}].topic: must not be one of source.topics")
+                for name in ("topic", "incidents_topic"):
+                    if getattr(sink, name) in source.topics:
+                        raise ValueError(f"sinks[{number}].{name}: must not be one of source.topics")
                 if sink.client and sink.client != source.client:
                     raise ValueError(f"sinks[{number}].client: a sink on the source's cluster uses source.client")
         return self

@@ -23,6 +23,7 @@ from streamcpd.config.fields import (
     refuse_unknown,
     to_seconds,
 )
+from streamcpd.config.incidents import Annotations, IncidentsConfig, Labels
 from streamcpd.detectors import DETECTORS, Detector
 from streamcpd.detectors.traits import Traits
 from streamcpd.labels import labels_of
@@ -55,7 +56,10 @@ class MonitorConfig(Section):
     evict_after: Duration = 7 * 86400.0
     max_series: Count = 100_000
     repartition: bool = False
+    own_labels: Labels = Field(default_factory=dict, alias="labels")
+    annotations: Annotations = Field(default_factory=dict)
     _of_records: bool = False
+    _incidents: IncidentsConfig = IncidentsConfig()
 
     @model_validator(mode="before")
     @classmethod
@@ -188,6 +192,11 @@ class MonitorConfig(Section):
     def read_records(self) -> None:
         """Its source yields records that describe themselves."""
         self._of_records = True
+
+    @property
+    def incidents(self) -> IncidentsConfig:
+        """The section of the config that it stands in."""
+        return self._incidents
 
     @cached_property
     def label_names(self) -> tuple[str, ...]:

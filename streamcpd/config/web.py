@@ -10,14 +10,13 @@ from urllib.parse import unquote
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from streamcpd.config.fields import Duration, Section, Text, as_list, to_seconds
+from streamcpd.config.incidents import Labels, Routed
 from streamcpd.ingest.files.endpoint import basic_login, is_header, split_address
 from streamcpd.ingest.files.promql import has_anchor
 from streamcpd.metrics.episodes import DEFAULT_RESOLVE_AFTER
-from streamcpd.metrics.labels import valid_name
 
 MAX_HISTORY_STEPS = 10_000_000
 MAX_SECONDS = 3650 * 86400.0
-OWN_LABELS = ("alertname", "monitor", "key", "episode")
 
 
 def _address(url: str) -> str:
@@ -108,18 +107,8 @@ class PrometheusSource(Access):
         return self
 
 
-class AlertmanagerSink(Access):
+class AlertmanagerSink(Access, Routed):
     type: Literal["alertmanager"]
     url: Annotated[list[Address], BeforeValidator(as_list), Field(min_length=1, repr=False)]
     resolve_after: Annotated[Duration, Field(le=MAX_SECONDS)] = DEFAULT_RESOLVE_AFTER
-    labels: dict[Text, Text] = Field(default_factory=dict)
-
-    @field_validator("labels")
-    @classmethod
-    def _valid_names(cls, labels: dict[str, str]) -> dict[str, str]:
-        for name in labels:
-            if name in OWN_LABELS:
-                raise ValueError(f"leave out {name}: the sink sets that itself")
-            if valid_name(name) != name:
-                raise ValueError(f"{name!r} is no valid name for a label; {valid_name(name)} would be")
-        return labels
+    labels: Labels = Field(default_factory=dict)

@@ -3,8 +3,9 @@ from pathlib import Path
 import pytest
 
 from streamcpd.config import Config, MonitorConfig, load_config
+from streamcpd.config.incidents import IncidentsConfig
 from streamcpd.config.inputs import Limits
-from streamcpd.config.model import Metrics, State
+from streamcpd.config.model import KafkaSink, Metrics, State, StdoutSink
 from streamcpd.errors import InputError
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -120,7 +121,9 @@ def test_rate_detectors_take_durations(load):
 def test_the_manual_names_every_key():
     manual = (ROOT / "docs/service.md").read_text() + (ROOT / "docs/prometheus.md").read_text()
     sections = [Config, MonitorConfig, Limits, Metrics, State, *Config.model_fields["source"].annotation.__args__]
-    assert [key for section in sections for key in section.model_fields if f"{key}`" not in manual] == []
+    sections += [IncidentsConfig, KafkaSink, StdoutSink]
+    keys = [field.alias or name for section in sections for name, field in section.model_fields.items()]
+    assert [key for key in keys if f"{key}`" not in manual] == []
 
 
 @pytest.mark.parametrize("page", ["service", "messages", "prometheus", "alerting", "deploying"])

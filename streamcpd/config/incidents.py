@@ -1,0 +1,54 @@
+"""The section ``incidents``, and what monitors and sinks say about them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from streamcpd.config.fields import Duration, Section, Text, Texts
+from streamcpd.incidents import Notice
+from streamcpd.metrics.labels import valid_name
+
+OWN_LABELS = ("alertname", "monitor", "key", "incident")
+
+
+def _valid_names(pairs: dict[str, str]) -> dict[str, str]:
+    for name in pairs:
+        if valid_name(name) != name:
+            raise ValueError(f"{name!r} is no valid name; {valid_name(name)} would be")
+    return pairs
+
+
+def _not_ours(labels: dict[str, str]) -> dict[str, str]:
+    if name := next((name for name in labels if name in OWN_LABELS), None):
+        raise ValueError(f"leave out {name}: every alert has that label already")
+    return labels
+
+
+Annotations = Annotated[dict[Text, Text], AfterValidator(_valid_names)]
+Labels = Annotated[Annotations, AfterValidator(_not_ours)]
+
+
+class IncidentsConfig(Section):
+    group_by: Texts | None = None
+    pages_per_day: Annotated[float, Field(gt=0, le=10_000)] = 4.0
+    budget_by: Text | None = None
+    resolve_after: Duration = 86400.0
+
+
+class Routed(Section):
+    """A sink, which may be for some monitors only."""
+
+    monitors: Texts | None = None
+
+    def takes(self, monitor: str | None) -> bool:
+        return self.monitors is None or monitor in self.monitors
+
+    def narrowed(self, notice: Notice) -> Notice | None:
+        """With only the series of its monitors, if there are any."""
+        if self.monitors is None:
+            return notice
+        series = tuple(finding for finding in notice.series if self.takes(finding.monitor))
+        return replace(notice, series=series) if series else None
