@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from streamcpd.config.fields import Section, Text
 from streamcpd.config.web import Access, Address
-from streamcpd.ingest.files.endpoint import Endpoint
+from streamcpd.remote.endpoint import Endpoint
 
 
 def _imported(name: Any) -> Any:
@@ -37,7 +37,7 @@ class SchemaRegistry(Access):
     url: Address = Field(repr=False)
 
     def endpoint(self, api: str) -> Endpoint:
-        return Endpoint("the schema registry", self.url, api, self.all_headers(), self.tls())
+        return self.endpoint_at("the schema registry", self.url, api)
 
 
 class Encoding(Section):

@@ -13,10 +13,10 @@ from streamcpd.config.fields import Duration, KafkaName, Section, refuse_unknown
 from streamcpd.config.incidents import Routed
 from streamcpd.config.inputs import DemoSource, FileSource, KafkaSource, Monitoring, Servers, StdinSource
 from streamcpd.config.web import AlertmanagerSink, PrometheusSource
-from streamcpd.ingest.files.endpoint import split_address
 from streamcpd.metrics.episodes import DEFAULT_RESOLVE_AFTER
 from streamcpd.metrics.server import parse_address
 from streamcpd.metrics.view import DEFAULT_MAX_KEYS
+from streamcpd.remote.endpoint import split_address
 
 
 class StdoutSink(Routed):

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 
 from streamcpd.config.model import Config
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.endpoint import parse_headers
-from streamcpd.ingest.files.promql import metric_names
+from streamcpd.remote.endpoint import parse_headers
+from streamcpd.remote.promql import metric_names
 
 DEFAULT_LISTEN = "127.0.0.1:9464"
 # By the first of these names in the place of a fault.

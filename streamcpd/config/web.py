@@ -5,15 +5,14 @@ from __future__ import annotations
 import ssl
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
-from urllib.parse import unquote
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from streamcpd.config.fields import Duration, Section, Text, as_list, to_seconds
 from streamcpd.config.incidents import Labels, Routed
-from streamcpd.ingest.files.endpoint import basic_login, is_header, split_address
-from streamcpd.ingest.files.promql import has_anchor
 from streamcpd.metrics.episodes import DEFAULT_RESOLVE_AFTER
+from streamcpd.remote.endpoint import Endpoint, is_header, split_address
+from streamcpd.remote.promql import has_anchor
 
 MAX_HISTORY_STEPS = 10_000_000
 MAX_SECONDS = 3650 * 86400.0
@@ -54,8 +53,9 @@ class Access(Section):
         self.tls()
         return self
 
-    def all_headers(self) -> dict[str, str]:
-        return (basic_login(self.username, self.password or "") if self.username else {}) | self.headers
+    def endpoint_at(self, product: str, url: str, api: str) -> Endpoint:
+        login = (self.username, self.password or "") if self.username else None
+        return Endpoint(product, url, api, self.headers, self.tls(), login)
 
     def tls(self) -> ssl.SSLContext | None:
         if not (self.ca_file or self.cert_file):
@@ -72,9 +72,7 @@ class Access(Section):
 
     def secrets(self) -> list[str]:
         """Addresses and headers are never logged, but a server's answer may quote them."""
-        in_urls = [unquote(split_address(url).password or "") for url in as_list(getattr(self, "url", []))]
-        tokens = [value.split(" ")[-1] for name, value in self.all_headers().items() if name.lower() == "authorization"]
-        return [secret for secret in (self.password, *in_urls, *tokens) if secret]
+        return [secret for url in as_list(getattr(self, "url", [])) for secret in self.endpoint_at("", url, "").secrets]
 
 
 class PrometheusSource(Access):
@@ -105,6 +103,9 @@ class PrometheusSource(Access):
         if self.history / self.step > MAX_HISTORY_STEPS:
             raise ValueError(f"history may hold at most {MAX_HISTORY_STEPS:,} steps. Shorten it, or lengthen step")
         return self
+
+    def endpoint(self) -> Endpoint:
+        return self.endpoint_at("Prometheus", self.url, "/api/v1")
 
 
 class AlertmanagerSink(Access, Routed):

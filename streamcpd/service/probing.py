@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from streamcpd import wording
 from streamcpd.config.web import AlertmanagerSink, PrometheusSource
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.endpoint import Unavailable
 from streamcpd.ingest.records import Records
+from streamcpd.remote.endpoint import Unavailable
+from streamcpd.service.prometheus.queries import Queries
 from streamcpd.service.sinks.alertmanager.outbox import TIMEOUT_SECONDS, check_answer
 from streamcpd.service.sinks.alertmanager.sink import endpoints
-from streamcpd.service.sources.queries import Queries
 
 
 def inspect_prometheus(source: PrometheusSource) -> tuple[list[str], Records]:

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files import prometheus
-from streamcpd.ingest.files.prometheus import read_history
+from streamcpd.remote import retrying
+from streamcpd.service.prometheus.recorded import read_history
 from tests.cli.samples import step
 from tests.servers.gateway import Gateway
 from tests.servers.process import free_port
@@ -39,10 +39,10 @@ def storage(tmp_path_factory):
 
 
 class Frugal(Prometheus):
-    """With a limit on samples that one page of one series is under, and one page of two is over."""
+    """With a limit on samples that a page of one series is under, and a page of two is over."""
 
     def _command(self):
-        return [*super()._command(), "--query.max-samples=15000"]
+        return [*super()._command(), "--query.max-samples=3000"]
 
 
 @pytest.fixture(scope="module")
@@ -61,20 +61,20 @@ def test_pages_join_without_a_gap_or_a_repeat(url):
     assert status == 400 and "11,000" in refusal
     pages = []
     [series] = read_history(url, 'latency{host="a"}', TIMES[0], LAST, SCRAPE, on_page=lambda *page: pages.append(page))
-    assert pages == [(10_000, POINTS), (20_000, POINTS), (POINTS, POINTS)]
+    assert pages == [(min(done, POINTS), POINTS) for done in range(2000, POINTS + 2000, 2000)]
     np.testing.assert_array_equal(series.data, LATENCY["a"])
     np.testing.assert_array_equal(series.times.dt.epoch("s"), TIMES)
 
 
 def test_pages_shrink_under_the_servers_limit_and_an_outage_stays_a_gap(url):
-    pages = []
-    a, b = read_history(url, "latency", TIMES[0], LAST, SCRAPE, on_page=lambda done, _: pages.append(done))
-    assert pages[0] == 5_000
+    assert (
+        "too many samples" in get(f"{url}/api/v1/query_range?query=latency&start={TIMES[-2000]}&end={LAST}&step=15")[1]
+    )
+    a, b = read_history(url, "latency", TIMES[0], LAST, SCRAPE)
     assert (a.key, a.label, b.label) == ('latency{host="a",job="api"}', '{host="a"}', '{host="b"}')
     np.testing.assert_array_equal(a.data, LATENCY["a"])
     np.testing.assert_array_equal(b.data[OUTAGE.stop :], LATENCY["b"][OUTAGE.stop :])
-    # Prometheus repeats the last sample for five minutes.
-    assert b.data[OUTAGE.start + 300 // SCRAPE : OUTAGE.stop].is_nan().all()
+    assert b.data[OUTAGE.start : OUTAGE.stop].is_nan().all()
 
 
 def test_the_last_week(detect, url):
@@ -92,12 +92,15 @@ def test_a_span_a_step_a_zone_and_a_detector(detect, url):
     assert (event["index"], event["window"], event["time"][-6:]) == (240, 50, "+09:00")
 
 
-@pytest.mark.parametrize(
-    ("options", "note"),
-    [(("--query", "latency", "--step", "5s"), "below the scrape interval"), (("--query", "requests_total"), "rate(")],
-)
-def test_pitfalls_are_pointed_out(detect, url, options, note):
-    assert note in detect.answer(None, "--prometheus", url, *options, "--since", "1h", "--until", LAST).stderr
+def test_a_counter_is_pointed_out(detect, url):
+    options = "--query", "requests_total", "--since", "1h", "--until", LAST
+    assert "rate(" in detect.answer(None, "--prometheus", url, *options).stderr
+
+
+def test_a_step_below_the_scrape_interval_finds_just_the_change(detect, url):
+    options = "--query", "latency", "--step", "5s", "--since", TIMES[19_000], "--until", TIMES[21_000]
+    [event] = detect.events(None, "--prometheus", url, *options, *SURE)
+    assert datetime.fromisoformat(event["time"]).timestamp() == pytest.approx(TIMES[20_000], abs=60)
 
 
 @pytest.mark.parametrize(
@@ -144,7 +147,7 @@ def last_hour(url, **options):
 def waits(monkeypatch):
     """The waits between attempts, which take no time."""
     waits = []
-    monkeypatch.setattr(prometheus, "time", SimpleNamespace(sleep=waits.append))
+    monkeypatch.setattr(retrying, "time", SimpleNamespace(sleep=waits.append))
     return waits
 
 
@@ -161,9 +164,9 @@ def test_a_login_or_a_token(detect, url):
 def test_the_query_string_of_the_address_goes_with_every_request(url, path):
     with Gateway(url) as gateway:
         last_hour(f"{gateway.url}{path}?extra_label=team%3Da&extra_label=env=prod&step=1h")
-    [request] = gateway.requests
-    assert request.parameters["extra_label"] == ["team=a", "env=prod"]
-    assert request.parameters["partial_response"] == ["false"]
+    for request in gateway.requests:
+        assert request.parameters["extra_label"] == ["team=a", "env=prod"]
+        assert request.parameters["partial_response"] == ["false"]
 
 
 @pytest.mark.parametrize("status", [301, 302, 307, 308])
@@ -185,6 +188,39 @@ def test_another_host_never_gets_the_login(url):
     assert not {"authorization", "x-api-key"} & {name.lower() for name in other.requests[0].headers}
 
 
+@pytest.mark.parametrize("status", [400, 422, 500, 200])
+def test_an_answer_that_repeats_the_request_shows_no_secret(url, waits, caplog, status):
+    def echo(request):
+        said = f"{request.path} {request.parameters} {request.headers}"
+        return (
+            status,
+            {},
+            said
+            if status == 400
+            else json.dumps(
+                {"status": "error", "error": said}
+                if status > 200
+                else {"status": "success", "warnings": [said], "data": {}}
+            ),
+        )
+
+    caplog.set_level("INFO")
+    with Gateway(url, echo) as gateway:
+        for login, headers in ("me:p%40ss@", ["X-Api-Key: key-sesame"]), ("", ["Authorization: Bearer sesame.jwt"]):
+            with pytest.raises(InputError) as refusal:
+                last_hour(f"http://{login}{gateway.address}?token=a%2Fb%20sesame", headers=headers)
+            shown = f"{refusal.value} {caplog.text}"
+            assert "token=***" in shown and "sesame" not in shown and LOGIN.split()[1] not in shown
+
+
+def test_a_proxy_from_the_environment_is_used_with_its_login(url, monkeypatch):
+    with Gateway(url) as proxy:
+        monkeypatch.setenv("no_proxy", "")
+        monkeypatch.setenv("http_proxy", f"http://me:p%40ss@{proxy.address}")
+        last_hour(url)
+    assert proxy.requests[0].path.startswith(url) and proxy.requests[0].headers["Proxy-Authorization"] == LOGIN
+
+
 def test_a_loop_of_redirects_ends(url):
     with (
         Gateway(url, lambda request: (302, {"Location": request.path}, "")) as gateway,
@@ -198,6 +234,7 @@ FAULTS = {
     "limits the rate of requests (HTTP 429)": (429, {}, "slow down"),
     "timed out (HTTP 504)": (504, {}, "<html>Gateway Time-out</html>"),
     "is unavailable (HTTP 503)": (503, {}, "Service Unavailable"),
+    "connection refused": (422, {}, json.dumps({"error": "rpc error: code = Unavailable desc = connection refused"})),
     "gave a partial answer": (200, {}, PARTIAL),
 }
 

@@ -40,7 +40,7 @@ class Gateway:
     def forward(self, request):
         with closing(http.client.HTTPConnection(urlsplit(self.upstream).netloc, timeout=60)) as connection:
             try:
-                headers = {"Content-Type": "application/json"} if request.body else {}
+                headers = {"Content-Type": request.headers["Content-Type"]} if request.body else {}
                 connection.request(request.method, request.path, request.body, headers)
                 response = connection.getresponse()
             except OSError:

@@ -1,4 +1,4 @@
-"""A real Prometheus and a real Alertmanager, and the tools that come with them."""
+"""A real Prometheus, VictoriaMetrics, node exporter and Alertmanager, and the tools that come with them."""
 
 import json
 import shutil
@@ -31,7 +31,7 @@ def _program(*names):
     for name in names:
         if path := shutil.which(name):
             return path
-    unavailable(f"{names[0]} is missing: apt-get install prometheus prometheus-alertmanager")
+    unavailable(f"{names[0]} is missing: apt-get install prometheus prometheus-alertmanager victoria-metrics")
 
 
 def run_tool(name, *arguments, stdin=None):
@@ -66,10 +66,7 @@ class _Server:
         self._folder = Path(tempfile.mkdtemp(prefix="streamcpd-prometheus-"))
         self.process = None
         try:
-            config = self._folder / "config.yml"
-            config.write_text(yaml.safe_dump(self._config))
-            options = [f"--config.file={config}", f"--web.listen-address={self.address}"]
-            self.process = Process([*self._command(), *options], self._folder / "log")
+            self.process = Process([*self._command(), *self._options()], self._folder / "log")
             self.process.wait_until(self._is_ready, f"{type(self).__name__} to start")
         except BaseException:
             self.__exit__()
@@ -80,6 +77,11 @@ class _Server:
         if self.process:
             self.process.kill()
         shutil.rmtree(self._folder)
+
+    def _options(self):
+        config = self._folder / "config.yml"
+        config.write_text(yaml.safe_dump(self._config))
+        return [f"--config.file={config}", f"--web.listen-address={self.address}"]
 
     def _is_ready(self):
         try:
@@ -112,6 +114,31 @@ class Prometheus(_Server):
         """The present value of a PromQL expression, as a list of (labels, value)."""
         result = self.api("query", query=expression)["result"]
         return [(series["metric"], float(series["value"][1])) for series in result]
+
+
+class VictoriaMetrics(_Server):
+    """`config` is a list of its flags."""
+
+    def _command(self):
+        return [_program("victoria-metrics"), f"-storageDataPath={self._folder / 'data'}", "-memory.allowedBytes=200MB"]
+
+    def _options(self):
+        return [f"-httpListenAddr={self.address}", *self._config]
+
+    def add(self, series):
+        """`series` maps a selector to its (times, values). NaN is no sample."""
+        rows = [(name, value, at) for name, columns in series.items() for at, value in zip(*columns, strict=True)]
+        text = "".join(f"{name} {value:.6g} {at * 1000:.0f}\n" for name, value, at in rows if value == value)
+        _opener.open(f"{self.url}/api/v1/import/prometheus", text.encode(), timeout=60).close()
+        get(f"{self.url}/internal/force_flush")
+
+
+class NodeExporter(_Server):
+    def _command(self):
+        return [_program("prometheus-node-exporter")]
+
+    def _options(self):
+        return [f"--web.listen-address={self.address}"]
 
 
 class Alertmanager(_Server):

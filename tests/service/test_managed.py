@@ -131,7 +131,7 @@ def test_oauth_outlasts_its_tokens_and_shows_no_secret(scene, files, endpoint):
     rows, endpoint.lifetime, endpoint.answer = telemetry(600), 3, (503, b"<html>")
     scene.create()
     worker = scene.start(config_with(scene, credentials(files, endpoint)), arguments=["--verbose"])
-    worker.logged(r"the token endpoint \S+ answers 503. Trying again")
+    worker.logged(r"the token endpoint at \S+ answers 503. Trying again")
     endpoint.answer = None
     with scene.trickling(rows, a_second=200):
         worker.wait_until(lambda: len(endpoint.tokens) >= 4, "the first tokens to expire")

@@ -101,7 +101,7 @@ def _cut(given: Given, table: Table) -> tuple[Table, float | None, float | None]
 
 def from_prometheus(given: Given, show: Show) -> tuple[list[Series], type[Detector] | None]:
     """The query's series, and the detector that was asked for."""
-    from streamcpd.ingest.files.prometheus import read_history
+    from streamcpd.service.prometheus.recorded import read_history
 
     kind, zone = detector_class(given), read_options(given).timezone
     if counts_events(kind):

@@ -17,8 +17,8 @@ from streamcpd.ingest.files.layout import find_table, grid_of, kind_of
 from streamcpd.ingest.files.limits import check_width
 from streamcpd.ingest.files.moments import parse_time
 from streamcpd.ingest.files.options import ReadOptions, listed
-from streamcpd.ingest.files.promql import selector
 from streamcpd.ingest.files.records import Record, as_text, column, fields, member, read_records, steps_of
+from streamcpd.labels import selector
 
 SERIES = "series"
 # The fields by which programs name a series, best first.
@@ -321,5 +321,5 @@ def _spelled(name: Any) -> str:
     if not isinstance(name, dict):
         return "" if name is None or isinstance(name, list) else str(name)
     if "__name__" in name:
-        return selector(tuple(sorted((label, str(text)) for label, text in name.items())))
+        return selector({label: str(text) for label, text in name.items()})
     return ",".join(f"{label}={text}" for label, text in fields(name))

@@ -19,11 +19,11 @@ from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import Limits
 from streamcpd.errors import InputError
 from streamcpd.ingest.cells import Problem
-from streamcpd.ingest.files.endpoint import Unavailable
 from streamcpd.ingest.formats.objects import FRAME_BYTES, Objects, lenient_json
 from streamcpd.ingest.formats.recognition import FRAMED_AVRO, recognise
 from streamcpd.ingest.formats.registry import Registry
 from streamcpd.logs import Throttle
+from streamcpd.remote.endpoint import Unavailable
 
 log = logging.getLogger(__name__)
 

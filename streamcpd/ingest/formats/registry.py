@@ -9,7 +9,7 @@ import msgspec
 
 from streamcpd.config.encoding import SchemaRegistry
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.endpoint import Endpoint, Unavailable
+from streamcpd.remote.endpoint import Endpoint, Unavailable
 
 TIMEOUT_SECONDS = 5.0
 _NOT_FOUND = (40401, 40402, 40403)  # a subject, a version, a schema

@@ -9,8 +9,8 @@ from typing import Any
 from streamcpd.config.loading import parse_config, parse_source
 from streamcpd.config.options import DEFAULT_LISTEN, named_queries
 from streamcpd.config.web import PrometheusSource
-from streamcpd.ingest.files.endpoint import parse_headers
-from streamcpd.ingest.files.promql import looks_like_counter
+from streamcpd.remote.endpoint import parse_headers
+from streamcpd.remote.promql import looks_like_counter
 from streamcpd.service.check import trials
 from streamcpd.service.init.drafting import Draft
 from streamcpd.service.init.proposal import Noted

@@ -1,26 +1,28 @@
-"""Tokens for SASL/OAUTHBEARER, by the client credentials grant of OAuth 2.0 (RFC 6749, section 4.4)."""
+"""Tokens for SASL/OAUTHBEARER, by the client credentials grant of OAuth 2.0 (RFC 6749, section 4.4).
+
+That is one POST. Authlib would add cryptography, joserfc and a second HTTP client to send it, and the renewal that
+outlasts an outage of the endpoint would still be ours.
+"""
 
 from __future__ import annotations
 
-import base64
 import ssl
 import threading
 import time
 from collections.abc import Mapping
-from http.client import HTTPException
+from contextlib import suppress
 from typing import Annotated, Any
-from urllib.error import HTTPError
-from urllib.parse import quote_plus, urlencode
-from urllib.request import Request, urlopen
+from urllib.parse import quote_plus
 
 import msgspec
 from kafka.errors import KafkaError, SaslAuthenticationFailedError
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
+from streamcpd.errors import InputError
+from streamcpd.remote.endpoint import Endpoint
 from streamcpd.service.kafka.failures import Unavailable
 
 SECONDS_TO_ANSWER = 5.0
-MAX_ANSWER_BYTES = 1 << 20
 RENEW_AT = 0.5  # of a token's life, which leaves the rest for an outage of the endpoint
 
 
@@ -39,6 +41,11 @@ class ClientCredentials(AbstractTokenProvider):
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = options
+        trust = ssl.create_default_context(cafile=options.get("sasl_oauth_cafile"))
+        login = quote_plus(options["sasl_oauth_client_id"]), quote_plus(options["sasl_oauth_client_secret"])
+        url, headers = options["sasl_oauth_token_url"], {"Accept": "application/json"}
+        self._endpoint = Endpoint("the token endpoint", url, "", headers, trust, login)
+        self._endpoint.secrets.append(options["sasl_oauth_client_secret"])
         self._lock = threading.Lock()
         self._token = ""
         self._renewal = self._expiry = 0.0
@@ -62,35 +69,19 @@ class ClientCredentials(AbstractTokenProvider):
         return self._options.get("sasl_oauth_extensions", {})
 
     def _fetch(self) -> _Grant:
-        options = self._options
-        endpoint = f"the token endpoint {options['sasl_oauth_token_url']}"
-        trust = ssl.create_default_context(cafile=options.get("sasl_oauth_cafile"))
-        try:
-            with urlopen(self._request(), timeout=SECONDS_TO_ANSWER, context=trust) as answer:
-                return msgspec.json.decode(answer.read(MAX_ANSWER_BYTES), type=_Grant, strict=False)
-        except HTTPError as error:
-            passing = error.code >= 500 or error.code in (408, 429)
-            kind = Unavailable if passing else SaslAuthenticationFailedError
-            raise kind(f"{endpoint} answers {error.code}{_reason(error)}") from None
-        except (OSError, HTTPException) as error:
-            raise Unavailable(f"cannot reach {endpoint}: {getattr(error, 'reason', error)}") from None
-        except msgspec.DecodeError as error:
-            raise Unavailable(f"{endpoint} gives no token: {error}") from None
-
-    def _request(self) -> Request:
-        options = self._options
         form = {"grant_type": "client_credentials"}
-        form |= {name: value for name in ("scope", "audience") if (value := options.get(f"sasl_oauth_{name}"))}
-        request = Request(options["sasl_oauth_token_url"], urlencode(form).encode(), {"Accept": "application/json"})
-        login = ":".join(quote_plus(options[f"sasl_oauth_client_{part}"]) for part in ("id", "secret"))
-        request.add_unredirected_header("Authorization", f"Basic {base64.b64encode(login.encode()).decode()}")
-        return request
-
-
-def _reason(error: HTTPError) -> str:
-    try:
-        with error:
-            refusal = msgspec.json.decode(error.read(MAX_ANSWER_BYTES), type=_Refusal)
-    except (OSError, HTTPException, msgspec.DecodeError):
-        return ""
-    return f" ({' '.join([refusal.error, refusal.error_description]).strip()[:200]})"
+        form |= {name: value for name in ("scope", "audience") if (value := self._options.get(f"sasl_oauth_{name}"))}
+        try:
+            answer = self._endpoint.ask("", form, SECONDS_TO_ANSWER, form=True)
+            if answer.status < 300:
+                return msgspec.json.decode(answer.body, type=_Grant, strict=False)
+        except InputError as error:
+            raise Unavailable(str(error)) from None
+        except msgspec.DecodeError as error:
+            raise Unavailable(f"{self._endpoint} gives no token: {error}") from None
+        message = f"{self._endpoint} answers {answer.status}"
+        with suppress(msgspec.DecodeError):
+            refusal = msgspec.json.decode(answer.body, type=_Refusal)
+            message += f" ({answer.quoted(f'{refusal.error} {refusal.error_description}')})"
+        passing = answer.status >= 500 or answer.status in (408, 429)
+        raise (Unavailable if passing else SaslAuthenticationFailedError)(message)

@@ -8,20 +8,38 @@ import logging
 import math
 import threading
 import time
+from collections.abc import Collection
 from concurrent.futures import Future, wait
+from itertools import starmap
 
 from streamcpd.config.web import PrometheusSource
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.endpoint import Unavailable
 from streamcpd.logs import Throttle
+from streamcpd.remote.endpoint import Unavailable
+from streamcpd.remote.retrying import persist
+from streamcpd.service.prometheus.queries import Queries
 from streamcpd.service.sources.base import Source, Stretch
-from streamcpd.service.sources.queries import Queries
 
 log = logging.getLogger(__name__)
 
 WAIT_SECONDS = 0.1
+HIDDEN_SECONDS = 1.0  # between two looks for a step that the server does not show yet
 MAX_RETRY_SECONDS = 10.0
-MAX_RETRY_AFTER = 120.0
+
+
+class Past(Source):
+    """A span of time, between the positions ``start`` and ``end``. It gives up on a server that stays away."""
+
+    origin = "prometheus"
+    place = "Prometheus, millisecond"
+    timed = True
+
+    def __init__(self, queries: Queries, since: float, until: float, only: Collection[str] | None) -> None:
+        self.start, self.end = round(since * 1000), round(until * 1000) + 1
+        self._pages = starmap(Stretch, queries.pages(since, until, only))
+
+    def read(self, position: int) -> Stretch | None:
+        return next(self._pages, None)
 
 
 class Prometheus(Source):
@@ -41,7 +59,7 @@ class Prometheus(Source):
         self._untried = False
         self._answered = False
         self._pending: tuple[int, Future[Stretch]] | None = None
-        self._backoff = self._retry_at = 0.0
+        self._closed = threading.Event()
         self._throttle = Throttle(log, 30.0)
 
     def witness(self, position: int) -> str:
@@ -59,6 +77,10 @@ class Prometheus(Source):
         """The position that ends the history."""
         return (min(self._history_end, self.queries.newest() + 1) - 1) * self._step + 1
 
+    def between(self, since: float, until: float, only: Collection[str] | None = None) -> Past:
+        """All queries, or ``only`` those with these names, from one time to another."""
+        return Past(self.queries, since, until, only)
+
     def pause_at(self, position: int) -> None:
         """End a stretch here, so that what is replayed and what is new come apart."""
         self._pause_at = position
@@ -70,32 +92,18 @@ class Prometheus(Source):
         if not wait([future], WAIT_SECONDS).done:
             return Stretch(None, position)
         self._pending = None
-        try:
-            stretch = future.result()
-        except InputError as error:
-            self._endure(error)
-            return Stretch(None, position)
-        if not self.in_touch:
-            log.info("%s answers again, and no step is lost", self.queries.api.endpoint)
-        self.in_touch, self._answered, self._backoff = True, True, 0.0
+        stretch = future.result()
         self._requested(stretch.position)  # The server works on the next while the detectors take this one.
         return stretch
 
-    def _endure(self, error: InputError) -> None:
-        """What never worked is a fault of the config. What did work is waited for."""
-        if not self._answered and not isinstance(error, Unavailable):
-            raise error
-        self.in_touch = False
-        self._backoff = min(2 * self._backoff or 0.5, MAX_RETRY_SECONDS)
-        asked_for = min(getattr(error, "retry_after", 0.0), MAX_RETRY_AFTER)
-        self._retry_at = time.monotonic() + max(self._backoff, asked_for)
-        self._throttle.warn(type(error).__name__, "%s. Waiting for it, to go on where we stopped", error)
+    def close(self) -> None:
+        self._closed.set()
 
     def _requested(self, position: int) -> Future[Stretch] | None:
         if self._pending and self._pending[0] == position:
             return self._pending[1]
         first, last = -(-position // self._step), self.queries.newest()
-        if (first > last and not self._untried) or time.monotonic() < self._retry_at:
+        if first > last and not self._untried:
             return None
         if position < self._pause_at:
             last = min(last, (self._pause_at - 1) // self._step)
@@ -111,13 +119,32 @@ class Prometheus(Source):
 
     def _fetch(self, future: Future[Stretch], position: int, first: int, last: int) -> None:
         try:
-            if self._untried:
-                for warning in self.queries.try_out()[1]:
-                    log.warning("%s", warning)
-                self._untried = False
-                future.set_result(Stretch(None, position))
-            else:
-                records, last = self.queries.page(first, last)
-                future.set_result(Stretch(records, last * self._step + 1))
+            stretch = persist(
+                lambda: self._stretch(position, first, last),
+                on=InputError if self._answered else Unavailable,  # What never worked is a fault of the config.
+                longest=MAX_RETRY_SECONDS,
+                wait=self._closed.wait,
+                tell=self._note_outage,
+            )
         except Exception as error:
             future.set_exception(error)
+            return
+        if not self.in_touch:
+            log.info("%s answers again, and no step is lost", self.queries.api.endpoint)
+        self.in_touch = self._answered = True
+        future.set_result(stretch)
+
+    def _stretch(self, position: int, first: int, last: int) -> Stretch:
+        if self._untried:
+            for warning in self.queries.try_out()[1]:
+                log.warning("%s", warning)
+            self._untried = False
+        elif page := self.queries.follow(first, last):
+            return Stretch(*page)
+        else:
+            self._closed.wait(HIDDEN_SECONDS)
+        return Stretch(None, position)
+
+    def _note_outage(self, error: Exception, pause: float) -> None:
+        self.in_touch = False
+        self._throttle.warn(type(error).__name__, "%s. Waiting for it, to go on where we stopped", error)

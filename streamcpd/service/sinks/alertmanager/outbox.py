@@ -10,11 +10,10 @@ from collections.abc import Hashable, Iterable, Sequence
 import msgspec
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.endpoint import Answer, Endpoint, Unavailable
 from streamcpd.logs import Throttle
+from streamcpd.remote.endpoint import Answer, Endpoint, Unavailable
 from streamcpd.service.sinks.alertmanager.alerts import Alert
 from streamcpd.service.sinks.alertmanager.delivery import Delivery
-from streamcpd.wording import printable
 
 log = logging.getLogger(__name__)
 
@@ -124,8 +123,7 @@ def check_answer(server: Endpoint, answer: Answer) -> None:
     if status == 429 or status >= 500:
         raise Unavailable(f"{server} is unavailable (HTTP {status})", answer.retry_after)
     if status in (400, 413, 422):
-        text = printable(answer.body[:300].decode(errors="replace").strip())
-        raise InputError(f"{server} refused the request (HTTP {status}): {text}")
+        raise InputError(f"{server} refused the request (HTTP {status}): {answer.text}")
     # A page that asks people to log in comes with 200.
     if status >= 300 or "html" in answer.headers.get("Content-Type", ""):
         raise InputError(f"{server.url} does not answer as Alertmanager does (HTTP {status}). Check the path")

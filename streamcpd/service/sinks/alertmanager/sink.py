@@ -12,8 +12,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from streamcpd.config import MonitorConfig
 from streamcpd.config.web import AlertmanagerSink
 from streamcpd.engine.outcome import Raised
-from streamcpd.ingest.files.endpoint import Endpoint
 from streamcpd.metrics.episodes import Episode, Episodes, Held
+from streamcpd.remote.endpoint import Endpoint
 from streamcpd.service.sinks.alertmanager.alerts import Alert, alert_of, identity_of
 from streamcpd.service.sinks.alertmanager.outbox import Outbox
 
@@ -23,7 +23,7 @@ CLOSING_SECONDS = 3.0
 
 
 def endpoints(config: AlertmanagerSink) -> list[Endpoint]:
-    return [Endpoint("Alertmanager", url, "/api/v2", config.all_headers(), config.tls()) for url in config.url]
+    return [config.endpoint_at("Alertmanager", url, "/api/v2") for url in config.url]
 
 
 class Alertmanager:

@@ -15,9 +15,9 @@ from streamcpd.config import Config, load_config
 from streamcpd.config.options import config_from_options
 from streamcpd.config.web import PrometheusSource
 from streamcpd.errors import InputError
-from streamcpd.ingest.files import prometheus_api
-from streamcpd.ingest.files.endpoint import Unavailable
-from streamcpd.service.sources import prometheus, queries
+from streamcpd.remote.endpoint import Unavailable
+from streamcpd.service.prometheus import api, queries
+from streamcpd.service.sources import prometheus
 from tests.alerts.history import store
 from tests.servers.gateway import Gateway
 from tests.servers.process import Process
@@ -97,8 +97,7 @@ def test_history_and_present_join_while_series_come_and_go(url, now):
 def test_it_stays_behind_now_by_the_delay_and_by_the_servers_clock(url, monkeypatch):
     asked = queries.Queries(PrometheusSource(**source(url, "load", delay="30s")))
     assert time.time() - asked.newest() == pytest.approx(30.5, abs=1)
-    for module in (queries, prometheus_api):
-        monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: time.time() + 600))
+    monkeypatch.setattr(api, "time", SimpleNamespace(time=lambda: time.time() + 600))
     asked.try_out()
     assert time.time() - asked.newest() == pytest.approx(30, abs=2)
 
@@ -107,6 +106,7 @@ def test_no_step_is_lost_to_a_server_that_fails_now_and_then(url, now, monkeypat
     monkeypatch.setattr(prometheus, "MAX_RETRY_SECONDS", 0.01)
     partial = '{"status": "success", "isPartial": true, "data": {"result": []}}'
     faults = [None, (503, {}, ""), None, (200, {}, partial), (429, {}, ""), None, (504, {}, ""), (401, {}, ""), None]
+    faults[:0] = [None] * 5  # the first page
     with Gateway(url, lambda _: faults.pop(0) if faults else None) as gateway:
         [times] = read(source(gateway.url, 'load{host="steady"}'), now, -10, start=-600).values()
     assert not faults and times == list(range(-600, int(times[-1]) + 1))

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamcpd.ingest.files.endpoint import split_address
-from streamcpd.ingest.files.promql import anchored, has_anchor, metric_names
+from streamcpd.remote.endpoint import split_address
+from streamcpd.remote.promql import anchored, has_anchor, metric_names
 
 quick = settings(derandomize=True, max_examples=100, deadline=None, database=None)
 tricky = st.lists(st.sampled_from(["@", " ", "start()", "end()", '"', "'", "`", "\\", "#", "\n", "}", "x"])).map(
@@ -18,7 +18,7 @@ tricky = st.lists(st.sampled_from(["@", " ", "start()", "end()", '"', "'", "`", 
 def test_only_an_anchor_outside_strings_and_comments_is_replaced(text, anchor):
     selector = f"up{{a={json.dumps(text)}}} # {text.replace(chr(10), '')}\n"
     assert not has_anchor(selector) and has_anchor(selector + anchor)
-    assert anchored(selector + anchor, 1, 2) == selector + "@ 1.000"
+    assert anchored(selector + anchor, 1, 2) == f"up{{a={json.dumps(text)}}} \n@ 1.000"
     assert metric_names(selector) == ["up"]
 
 
@@ -28,6 +28,8 @@ def test_only_an_anchor_outside_strings_and_comments_is_replaced(text, anchor):
         ("histogram_quantile(0.95, sum by (le, service) (rate(http_bucket[5m])))", ["http_bucket"]),
         ("sum(a) without (b) > bool 1e3 or online", ["a", "online"]),
         ('{job="a"}', []),
+        ("sum by (a) (rate(errors{b='}'}[5m] offset 1d)) / on (job) group_left job:up", ["errors", "job:up"]),
+        ("max_over_time(rate(by.host)[1h:5i]) + order_bytes", ["by.host", "order_bytes"]),
     ],
 )
 def test_the_metrics_of_a_query(query, names):

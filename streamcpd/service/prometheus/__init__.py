@@ -1,0 +1,1 @@
+"""Reading from Prometheus, and from the stores that speak its API."""
