@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from streamcpd.ingest.files.moments import parse_time
+from streamcpd.ingest.times import parse_time
 
 MISSING: Any = object()
 PLAIN_NUMBERS = {float, int}

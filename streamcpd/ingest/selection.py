@@ -16,7 +16,6 @@ import numpy as np
 from streamcpd.config.conditions import any_of, spelling, stem_of
 from streamcpd.ingest.categorical import Categorical, distinct, mapped, spread, taken, tested, zipped
 from streamcpd.ingest.cells import MISSING, Problem, Role, as_number, as_time, dates_with_zones, plain_numbers
-from streamcpd.ingest.files.moments import epoch_seconds
 from streamcpd.ingest.keys import (
     MAX_KEY_LENGTH,
     MAX_SELECTOR_LENGTH,
@@ -27,6 +26,7 @@ from streamcpd.ingest.keys import (
 )
 from streamcpd.ingest.memo import Memo
 from streamcpd.ingest.samples import Rejection, Samples
+from streamcpd.ingest.times import epoch_seconds
 from streamcpd.labels import labels_of
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from babel.dates import format_date, format_datetime
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files import ReadOptions, find_time, find_values, numbers, read_table, seconds
-from streamcpd.ingest.files.moments import parse_time
+from streamcpd.ingest.times import parse_time
 
 TIMES = [datetime(2024, 1, 28) + timedelta(hours=21 * step, minutes=5 * step) for step in range(20)]
 DAYS = [datetime(2024, 1, 28) + timedelta(days=step) for step in range(20)]

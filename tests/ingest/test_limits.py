@@ -49,7 +49,7 @@ def test_what_does_not_fit_in_memory(save, monkeypatch, packing):
 
 def test_unpacking_stops_once_the_end_can_be_foreseen(monkeypatch):
     monkeypatch.setattr(content, "_ENOUGH_TO_FORECAST", 1)
-    monkeypatch.setenv("STREAMCPD_MEMORY", "20GB")
+    monkeypatch.setenv("STREAMCPD_MEMORY", "1GB")
     spoilt_further_on = gzip.compress(ROWS) * 100 + b"no gzip" * 4_000_000
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(spoilt_further_on)))
     with pytest.raises(InputError, match="unpacked, it would not fit"):

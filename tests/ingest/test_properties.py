@@ -14,8 +14,8 @@ from influxdb_client import Point
 from streamcpd.errors import InputError
 from streamcpd.ingest.files import ReadOptions, numbers
 from streamcpd.ingest.files.dates import dates
-from streamcpd.ingest.files.months import LANGUAGES
 from streamcpd.ingest.files.table import load_table
+from streamcpd.ingest.months import LANGUAGES
 from tests.ingest.test_exports import ONE_SERIES, TWO_SERIES
 
 quick = settings(max_examples=30, derandomize=True, deadline=None, database=None)

@@ -18,11 +18,11 @@ from streamcpd.durations import parse_duration
 from streamcpd.errors import InputError
 from streamcpd.ingest.files import roles
 from streamcpd.ingest.files.columns import column_named, find_values
-from streamcpd.ingest.files.moments import parse_time
 from streamcpd.ingest.files.options import listed, quoted
 from streamcpd.ingest.files.series import Series, between, event_series, sampled_series
 from streamcpd.ingest.files.table import Table, errors_named, load_table
 from streamcpd.ingest.files.timeline import seconds
+from streamcpd.ingest.times import parse_time
 
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector

@@ -10,11 +10,11 @@ from itertools import pairwise
 import polars as pl
 
 from streamcpd.ingest.files.cells import Cells
-from streamcpd.ingest.files.columns import EPOCH_RANGE, TIME_NAME, words_of
-from streamcpd.ingest.files.dates import is_date
+from streamcpd.ingest.files.columns import TIME_NAME, words_of
+from streamcpd.ingest.files.dates import month_column
 from streamcpd.ingest.files.layout import Row, kind_of
-from streamcpd.ingest.files.moments import parse_time
-from streamcpd.ingest.files.months import in_english, month_column, month_numbers
+from streamcpd.ingest.months import in_english, month_numbers
+from streamcpd.ingest.times import EPOCH_RANGE, is_date, parse_time
 
 log = logging.getLogger(__name__)
 
@@ -81,7 +81,7 @@ def _times_in(header: Row, below: Sequence[Row]) -> dict[int, str]:
         return numbered if _are_epochs(numbered.values(), below[0][last]) or named else {}
     if not re.search(r"\d\d", cells[last]):
         return {}
-    english = dict(zip(cells, in_english(pl.Series(list(cells.values()))), strict=True))
+    english = dict(zip(cells, in_english(list(cells.values())), strict=True))
     dated = {column: cell for column, cell in english.items() if is_date(cell) or kind_of(cell) == "date"}
     return dated if _most(dated, cells) else {}
 

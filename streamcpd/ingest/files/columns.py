@@ -12,11 +12,11 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.cells import name_among
-from streamcpd.ingest.files.dates import is_clock, mostly_dates
-from streamcpd.ingest.files.moments import epoch_seconds
+from streamcpd.ingest.files.dates import mostly_dates
 from streamcpd.ingest.files.numerals import mostly_numbers, resembles_numbers, sample_of
 from streamcpd.ingest.files.options import listed, quoted
-from streamcpd.ingest.files.units import compound_seconds
+from streamcpd.ingest.times import EPOCH_RANGE, epoch_seconds, is_clock
+from streamcpd.ingest.units import compound_seconds
 
 TIME_NAME = re.compile(
     r"(t|ts|ds|time|times|date|date ?time|time ?stamp|epoch|unix ?time|year|month|week|day|period|elapsed|seconds"
@@ -39,7 +39,6 @@ _SHORT_PARTS = {
     **dict.fromkeys(product(["hh", "hr"], ["mm", "mn"]), "minute"),
 }
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
-EPOCH_RANGE = (1e8, 4.2e9)  # 1973 to 2103
 
 
 def words_of(name: str) -> str:

@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal commas, groups of thousands, units, and words for "no value"."""
+"""A column of text as numbers. Its cells together settle the decimal mark and the unit."""
 
 from __future__ import annotations
 
@@ -10,69 +10,18 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.options import ReadOptions, cure, listed, quoted
-from streamcpd.ingest.files.units import MULTIPLE, compound_seconds, conversion, is_compound
+from streamcpd.ingest.numbers import CURRENCY, LOOKALIKES, MISSING_WORDS, VALID, WRITTEN, decimal_marks, missing_words
+from streamcpd.ingest.units import compound_seconds, conversion
 
-MISSING_WORDS = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-        ".",
-        "..",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "-nan",
-        "nat",
-        "null",
-        "none",
-        "nil",
-    }
-    | {"\\n", "<na>", "undefined", "missing", "#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
-    | {":", "...", "\u2026", "[n/a]", "[not supported]", "no data"}
-)
-_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY)"
-_WRITTEN = (
-    rf"^(?P<open>\()?(?P<sign>[-+])? ?(?P<currency>{_CURRENCY})? ?(?P<late_sign>-)?"
-    r"(?P<digits>[0-9](?:[0-9.,' ]*[0-9])?|[.,][0-9]+)(?P<exponent>[eE][-+]?[0-9]+)?(?P<end_sign>-)?"
-    rf" ?(?P<unit>(?:(?:{MULTIPLE})\.? )?(?:[%‰°$€£¥₹₩₽/]|[^\W\d_])(?:[%°/€]|[^\W\d_]|[23]\b){{0,11}})?(?P<close>\))?$"
-)
-# For each decimal mark: digits without groups, or in groups of three (in India, of two and a last one of three).
-_VALID = {
-    mark: rf"^(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{2,3}})*[{group}' ][0-9]{{3}})(?:[{mark}][0-9]*)?$"
-    for mark, group in (".,", ",.")
-}
 _UNIFORM_CELL = re.compile(r"-?[0-9][0-9.,]*( ?(?:[%°€]|[^\W\d_]){1,12})?")
-_WRITTEN_CELL = re.compile(_WRITTEN)
-_VALID_CELL = {mark: re.compile(pattern) for mark, pattern in _VALID.items()}
-_LOOKALIKES = {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "} | {
-    chr(ord(character) + 0xFEE0): character for character in "0123456789.,+-%"
-}
-_PLAIN_CHARACTERS = str.maketrans(_LOOKALIKES)
-_PLAIN_CELL = re.compile(r"-?[0-9]+")
 # A reading with something before or after it: <0.1, 12.3 ± 0.4, 1.2GiB / 4GiB.
-_READING = re.compile(rf"[<>≤≥~≈=]* ?[-+]?{_CURRENCY}?[0-9]+(?:[.,][0-9]+)?(?:%|[^\W\d_]{{0,5}})(?:$|[ *±(†]|/\D)")
+_READING = re.compile(rf"[<>≤≥~≈=]* ?[-+]?{CURRENCY}?[0-9]+(?:[.,][0-9]+)?(?:%|[^\W\d_]{{0,5}})(?:$|[ *±(†]|/\D)")
 _SAMPLE = 1000
-
-
-def decimal_marks(cell: str) -> set[str]:
-    """The decimal marks with which a cell is a number: none for text, both for ``12`` or ``1,234``."""
-    if _PLAIN_CELL.fullmatch(cell) or cell.lower().lstrip("+-") in ("inf", "infinity", "∞"):
-        return set(_VALID)
-    written = _WRITTEN_CELL.match(cell.translate(_PLAIN_CHARACTERS).removesuffix("."))
-    if not written and is_compound(cell):
-        return {"."} if "." in cell else set(_VALID)
-    return {mark for mark, valid in _VALID_CELL.items() if written and valid.match(written["digits"])}
 
 
 def without_missing(cells: pl.Series, options: ReadOptions) -> pl.Series:
     """The cells, with null for each word that means "no value"."""
-    words = [*MISSING_WORDS, *(word.strip().lower() for word in options.missing or ())]
-    return cells.set(cells.str.to_lowercase().is_in(words).fill_null(False), None)
+    return cells.set(cells.str.to_lowercase().is_in(list(missing_words(options))).fill_null(False), None)
 
 
 def sample_of(cells: pl.Series) -> list[str]:
@@ -211,7 +160,7 @@ def _from_written(
     mark = options.decimal or _decimal_mark(cells, digits, rows, usual_mark)
     plain = digits.str.replace_all("[,' ]" if mark == "." else "[.' ]", "").str.replace(",", ".", literal=True)
     values = (plain + parts["exponent"]).cast(pl.Float64, strict=False) * parts["sign"]
-    values = values.set(~digits.str.contains(_VALID[mark]).fill_null(False), None)
+    values = values.set(~digits.str.contains(VALID[mark]).fill_null(False), None)
 
     # Zero is the same in any unit, and often written without one.
     counts = (values != 0).fill_null(False)
@@ -256,17 +205,17 @@ def _without_compounds(cells: pl.Series, mark: str) -> pl.Series:
 
 
 def _split(cells: pl.Series) -> pl.DataFrame:
-    """The digits, exponent, sign and unit of each cell."""
+    """The digits, exponent, sign and unit of each cell. Polars matches the pattern six times as fast as Python."""
     # Capturing groups is slow, so it is kept for columns that need it.
     if cells.str.contains(r"^-?[0-9.,]*[0-9]$").all():
         sign = 1 - 2 * cells.str.starts_with("-").cast(pl.Int8)
         digits = cells.str.strip_prefix("-")
         return pl.DataFrame({"digits": digits, "sign": sign}).with_columns(exponent=pl.lit(""), unit=pl.lit(""))
-    plain = cells.str.replace_many(list(_LOOKALIKES), list(_LOOKALIKES.values())).str.replace(r"(Tsd|Mio|Mrd)\.$", "$1")
+    plain = cells.str.replace_many(list(LOOKALIKES), list(LOOKALIKES.values())).str.replace(r"(Tsd|Mio|Mrd)\.$", "$1")
     bracketed = pl.col("open").is_not_null()
     signs = (pl.col(name).eq_missing("-") for name in ("sign", "late_sign", "end_sign"))
     return (
-        plain.str.extract_groups(_WRITTEN)
+        plain.str.extract_groups(WRITTEN)
         .struct.unnest()
         .select(
             digits=pl.when(bracketed == pl.col("close").is_not_null()).then("digits"),
@@ -280,7 +229,7 @@ def _split(cells: pl.Series) -> pl.DataFrame:
 
 
 def _decimal_mark(cells: pl.Series, digits: pl.Series, rows: pl.Series | None, usual_mark: str | None) -> str:
-    point, comma = (digits.str.contains(_VALID[mark]) for mark in ".,")
+    point, comma = (digits.str.contains(VALID[mark]) for mark in ".,")
     needs_point, needs_comma = point & ~comma, comma & ~point
     if needs_point.any() and needs_comma.any():
         raise InputError(

@@ -11,10 +11,11 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.cells import Cells
-from streamcpd.ingest.files.dates import clocks, dates, is_clock
+from streamcpd.ingest.files.dates import clocks, dates
 from streamcpd.ingest.files.layout import find_table, grid_of, kind_of
 from streamcpd.ingest.files.limits import check_memory, check_width
 from streamcpd.ingest.files.options import ReadOptions, quoted
+from streamcpd.ingest.times import is_clock
 
 log = logging.getLogger(__name__)
 

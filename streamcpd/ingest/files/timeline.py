@@ -10,16 +10,13 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.columns import CALENDAR, calendar_columns, holds_clocks, holds_epochs, words_of
-from streamcpd.ingest.files.dates import clocks, dates, mostly_dates
-from streamcpd.ingest.files.moments import PER_SECOND, epoch_seconds
-from streamcpd.ingest.files.months import month_column
+from streamcpd.ingest.files.dates import clocks, dates, month_column, mostly_dates
 from streamcpd.ingest.files.numerals import locate, mostly_numbers, numbers
 from streamcpd.ingest.files.options import ReadOptions, quoted
+from streamcpd.ingest.times import DAY, PER_SECOND, SERIAL_OF_1970, epoch_seconds
 
 log = logging.getLogger(__name__)
 
-_DAY = 86_400
-_SERIAL_OF_1970 = 25_569  # Spreadsheets count days from 30 December 1899.
 _COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -74,11 +71,11 @@ def read_times(column: pl.Series, options: ReadOptions, rows: pl.Series) -> pl.S
 
 def _past_midnight(clock: pl.Series) -> pl.Series:
     """Times of day, counted on where they pass midnight."""
-    if (seconds(clock) > _DAY).any():
+    if (seconds(clock) > DAY).any():
         return clock
     steps = pl.Series(seconds(clock)).fill_nan(None).forward_fill().diff().fill_null(0)
-    days = (steps < -_DAY / 2).cast(pl.Int64).cum_sum() - (steps > _DAY / 2).cast(pl.Int64).cum_sum()
-    return clock + ((days - days.min()) * _DAY * 10**6).cast(pl.Duration("us"))
+    days = (steps < -DAY / 2).cast(pl.Int64).cum_sum() - (steps > DAY / 2).cast(pl.Int64).cum_sum()
+    return clock + ((days - days.min()) * DAY * 10**6).cast(pl.Duration("us"))
 
 
 def _from_numbers(column: pl.Series, options: ReadOptions) -> pl.Series:
@@ -113,7 +110,7 @@ def _from_numbers(column: pl.Series, options: ReadOptions) -> pl.Series:
 
 def _from_serials(column: pl.Series) -> pl.Series:
     # A serial number is good to a fraction of a millisecond only, and has no zone.
-    return _from_epochs(((column - _SERIAL_OF_1970) * (_DAY * 1000.0)).round(), 1000).dt.replace_time_zone(None)
+    return _from_epochs(((column - SERIAL_OF_1970) * (DAY * 1000.0)).round(), 1000).dt.replace_time_zone(None)
 
 
 def _from_epochs(column: pl.Series, per_second: int) -> pl.Series:

@@ -35,7 +35,10 @@ def read_workbook(data: bytes, options: ReadOptions, wanted: Collection[str] = (
             raise InputError(f"has no sheet {quoted(options.sheet)}. It has {listed(book.sheet_names)}")
         shown = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
         names = shown if options.sheet is None else [options.sheet]
-        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+        sheets = {
+            name: book.get_sheet_by_name(name, load_merged_cells=False).to_python(skip_empty_area=False)
+            for name in names
+        }
     except CalamineError as error:
         raise InputError(f"cannot be opened as a workbook: {error}") from None
 

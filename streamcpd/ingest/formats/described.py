@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from streamcpd.ingest.cells import Problem
-from streamcpd.ingest.files.moments import epoch_seconds
 from streamcpd.ingest.formats.base import Format, Payloads
 from streamcpd.ingest.readings import Reading
 from streamcpd.ingest.records import Metric, Records
+from streamcpd.ingest.times import epoch_seconds
 
 
 @dataclass(slots=True)

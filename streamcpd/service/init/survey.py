@@ -19,7 +19,8 @@ import numpy as np
 from streamcpd.config.conditions import spelling
 from streamcpd.ingest.cells import as_time
 from streamcpd.ingest.documents import leaves
-from streamcpd.ingest.files.columns import EPOCH_RANGE, TIME_NAME, TIME_WORD, words_of
+from streamcpd.ingest.files.columns import TIME_NAME, TIME_WORD, words_of
+from streamcpd.ingest.times import EPOCH_RANGE
 
 LABEL_OBJECTS = ("tags", "labels", "dimensions", "attributes")
 

@@ -24,6 +24,7 @@ from streamcpd.ingest.formats.objects import Objects, lenient_json
 from streamcpd.ingest.formats.recognition import AVRO_CONTAINER, Known, recognise
 from streamcpd.ingest.messages import Messages
 from streamcpd.ingest.table import Table
+from streamcpd.ingest.text import wide_encoding
 from streamcpd.service.init.survey import time_field
 from streamcpd.service.sources.base import ROWS_A_BATCH, File, Stretch
 
@@ -99,7 +100,7 @@ def _times(table: Table, path: str) -> np.ndarray:
 
 def known_format(data: bytes) -> Known | None:
     """That of the file's first message."""
-    if not content.is_wide(data) and (header := header_of(data[:_HEAD_BYTES], Encoding())):
+    if not wide_encoding(data) and (header := header_of(data[:_HEAD_BYTES], Encoding())):
         span = header(data, 0)
         return recognise(data[span[0] : span[0] + _HEAD_BYTES]) if span else None
     return recognise(_as_text(data[:_HEAD_BYTES], None))
@@ -125,7 +126,7 @@ def holds_batches(data: bytes) -> bool:
 
 def split_file(data: bytes, config: FileSource, limits: Limits) -> list[bytes]:
     """As standard input is split, but text may have any encoding, and JSON any shape."""
-    if not config.decoder and (content.is_wide(data) or not header_of(data[:_HEAD_BYTES], config)):
+    if not config.decoder and (wide_encoding(data) or not header_of(data[:_HEAD_BYTES], config)):
         data = _as_text(data, config.read.encoding)
     splitter = Splitter(config, limits.message_bytes)
     messages = splitter.split(data) + splitter.split(b"")
@@ -155,7 +156,7 @@ def _is_json_lines(lines: list[bytes]) -> bool:
 def _as_text(data: bytes, encoding: str | None) -> bytes:
     """A byte that is no UTF-8 spoils one message, and is no reason to guess at a code page for all."""
     with suppress(InputError):
-        if encoding or content.is_wide(data):
+        if encoding or wide_encoding(data):
             return content.as_utf8(data, encoding)
     data = data.removeprefix(b"\xef\xbb\xbf")
     return data if b"\n" in data or b"\0" in data else data.replace(b"\r", b"\n")

@@ -7,14 +7,12 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from functools import cache, lru_cache
 
-import polars as pl
-
 # Where a word is a month in several of these, the other words of the column decide, and then this order.
 LANGUAGES = (
     *("en", "de", "de_AT", "fr", "es", "pt", "it", "nl", "sv", "da", "no", "fi", "pl", "cs", "sk", "hu", "ro", "hr"),
     *("sl", "tr", "ru", "uk", "bg", "el", "ca", "et", "lt", "lv", "id", "ms"),
 )
-_ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _WORD = re.compile(r"([^\W\d_]{3,})\.?")
 _KNOWN = re.compile(
     r"[A-Z]{2,3}T|UTC|(?i:jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
@@ -78,7 +76,7 @@ def _translated(cell: str, language: str) -> str:
     # The French mar. is a Tuesday too, but then it comes before the day and the month.
     month = next((word for word in found if re.search(r"\d", cell[: word.start()])), found[0])
     before = re.sub(r"^\D+|d['\u2019]$", "", cell[: month.start()])
-    english = f"{before}{_ENGLISH[names[_folded(month[1])] - 1]}{cell[month.end() :]}"
+    english = f"{before}{MONTHS[names[_folded(month[1])] - 1]}{cell[month.end() :]}"
     return " ".join(_FILLERS.sub("", " ".join(english.split())).split())
 
 
@@ -88,16 +86,13 @@ def cell_in_english(cell: str) -> str:
     >>> cell_in_english("martes, 5 de marzo de 2024"), cell_in_english("Report 2024")
     ('5 Mar 2024', 'Report 2024')
     """
-    language = _language_of([cell])
-    return _translated(cell, language) if language else cell
+    return in_english([cell])[0]
 
 
-def in_english(cells: pl.Series) -> pl.Series:
-    """A column of dates with the English names of its months. Other columns stay as they are."""
-    filled = cells.drop_nulls()
-    if not (language := _language_of(filled.gather_every(len(filled) // 300 + 1).to_list())):
-        return cells
-    return cells.replace({cell: _translated(cell, language) for cell in filled.unique()})
+def in_english(cells: Sequence[str]) -> Sequence[str]:
+    """Dates with the English names of their months. Other cells stay as they are."""
+    language = _language_of(cells[:: len(cells) // 300 + 1])
+    return [_translated(cell, language) for cell in cells] if language else cells
 
 
 def month_numbers(names: Sequence[str]) -> list[int | None] | None:
@@ -110,10 +105,3 @@ def month_numbers(names: Sequence[str]) -> list[int | None] | None:
         return None
     language = _best_language(names)
     return [_names(language).get(_folded(name)) for name in names] if language else None
-
-
-def month_column(cells: pl.Series) -> pl.Series | None:
-    """As ``month_numbers``, for a column."""
-    names = cells.drop_nulls().unique().to_list()
-    numbers = month_numbers(names)
-    return cells.replace_strict(names, numbers, return_dtype=pl.Int64) if numbers else None

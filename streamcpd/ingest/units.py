@@ -40,6 +40,7 @@ _PREFIXES = (
     | {f"{letter}i": 1024.0**power for power, letter in enumerate("KMGTP", 1)}
 )
 _SPELLINGS = {"byte": "B", "bytes": "B", "Bytes": "B"}
+_is_base = re.compile(r"(|B|b|bits?|bps|Hz|W|Wh|V|A|J|Pa|bar|g|m|l|L)(/\w+)?").fullmatch
 
 MULTIPLE = "|".join(sorted(_MULTIPLES, key=len, reverse=True))
 _PART = rf"([0-9]+(?:\.[0-9]+)?) ?({'|'.join(sorted(_SECONDS, key=len, reverse=True))})"
@@ -90,6 +91,21 @@ def conversion(largest: Mapping[str, float]) -> tuple[str, dict[str, float]] | N
         binary = {1000.0**power: 1024.0**power for power in range(1, 6)}
         factors = {unit: binary.get(factor, factor) for unit, factor in factors.items()}
     return _in_smallest(factors) if base and not any(" " in unit for unit in factors) else (base, factors)
+
+
+def base_factor(unit: str) -> float:
+    """What turns a number in this unit into seconds, bytes and so on. 1 for a unit that is no known multiple.
+
+    >>> [base_factor(unit) for unit in ("ms", "MiB", "K req/s", "kW", "km/h", "ppm", "m")]
+    [0.001, 1048576.0, 1000.0, 1000.0, 1000.0, 1.0, 1.0]
+    """
+    if unit in ("m", "B"):  # a metre and a byte
+        return 1.0
+    if unit in _SECONDS:
+        return _SECONDS[unit]
+    if " " in unit:
+        return _MULTIPLES.get(unit.partition(" ")[0], 1.0)
+    return next((factor for base, factor in _readings(unit).items() if _is_base(base)), 1.0)
 
 
 def _readings(unit: str) -> dict[str, float]:
