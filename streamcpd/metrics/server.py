@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import errno
+import logging
 import socket
+import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 from urllib.parse import urlsplit
-from wsgiref.simple_server import WSGIRequestHandler
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
+import waitress
 from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
-from prometheus_client.exposition import ThreadingWSGIServer
 
 from streamcpd.errors import InputError
 from streamcpd.metrics.worker import WorkerMetrics
@@ -39,38 +40,26 @@ def serve(
     metrics: WorkerMetrics, address: str, page: WSGIApplication | None = None, collectors: Iterable[Any] = ()
 ) -> Iterator[int]:
     """Serve from background threads for as long as the context lasts. Gives the port, which matters for port 0."""
-    with _listen(address) as server:
-        server.set_app(_routes(metrics, page, collectors))
-        threading.Thread(target=server.serve_forever, args=(0.1,), name="metrics", daemon=True).start()
-        try:
-            yield server.server_port
-        finally:
-            server.shutdown()
+    sockets: dict[int, Any] = {}
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # It warns whenever a request has to wait.
+    # Nothing may spill into a temporary file, as a container's may be read-only.
+    limits = {"outbuf_overflow": sys.maxsize, "max_request_body_size": 1 << 16, "channel_timeout": 30, "threads": 8}
+    server = waitress.create_server(_routes(metrics, page, collectors), sockets, sockets=[_listen(address)], **limits)
+    thread = threading.Thread(target=server.run, name="metrics", daemon=True)
+    thread.start()
+    try:
+        yield int(server.effective_port)
+    finally:
+        server.task_dispatcher.shutdown(timeout=1)
+        server.trigger.pull_trigger(lambda: waitress.wasyncore.close_all(sockets))
+        thread.join()
 
 
-class _Handler(WSGIRequestHandler):
-    timeout = 30  # or a client that says nothing would hold a thread for ever
-
-    def log_message(self, format: str, *args: Any) -> None:
-        """Scrapes are not news."""
-
-
-class _Server(ThreadingWSGIServer):
-    request_queue_size = 64
-
-    def __init__(self, family: socket.AddressFamily, address: Any) -> None:
-        self.address_family = family
-        super().__init__(address, _Handler)
-
-    def handle_error(self, request: Any, client_address: Any) -> None:
-        """A client that hangs up or times out is no fault of the worker's. Errors in a route are logged by wsgiref."""
-
-
-def _listen(address: str) -> _Server:
+def _listen(address: str) -> socket.socket:
     host, port = parse_address(address)
     try:
         family, _, _, _, resolved = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        return _Server(family, resolved)
+        return socket.create_server(resolved, family=family, dualstack_ipv6=host == "::")
     except (OSError, UnicodeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             cause = "the address is already in use. Stop what holds it, or choose another metrics.address or --listen"
@@ -88,11 +77,9 @@ def _routes(metrics: WorkerMetrics, page: WSGIApplication | None, collectors: It
 
     def route(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         path = environ["PATH_INFO"]
-        # `/` has the metrics too, and keeps them for a scraper, which names a version of their format.
-        scraper = "version=" in environ.get("HTTP_ACCEPT", "")
-        if page and (path.startswith("/page/") or (path == "/" and not scraper)):
+        if page and (path == "/" or path.startswith("/page/")):
             return page(environ, start_response)
-        if path in ("/metrics", "/"):
+        if path == "/metrics":
             return scrape(environ, start_response)
         if path not in ("/healthz", "/readyz"):
             status, text = "404 Not Found", "try /metrics, /healthz or /readyz"

@@ -209,15 +209,12 @@ def test_it_fits_a_phone_and_works_under_a_path_of_a_proxy(browser, worker):
             page.locator(shown).click()
 
 
-def test_it_is_read_only_and_off_by_default_and_a_scraper_keeps_its_route(worker):
+def test_it_is_read_only_and_off_by_default(worker):
     with pytest.raises(urllib.error.HTTPError, match="405"):
         urllib.request.urlopen(f"{worker.url}/page/state", b"{}")
     assert get(f"{worker.url}/page/../app.py")[0] == 404
-    scrape = urllib.request.Request(worker.url, headers={"Accept": "text/plain;version=0.0.4"})
-    with urllib.request.urlopen(scrape) as answer:
-        assert b"streamcpd_samples_total" in answer.read()
     with serve(worker.metrics, "127.0.0.1:0") as port:
-        assert "streamcpd_samples_total" in get(f"http://127.0.0.1:{port}/")[1]
+        assert get(f"http://127.0.0.1:{port}/")[0] == 404
         assert get(f"http://127.0.0.1:{port}/page/state")[0] == 404
     assert yaml.safe_load((DEPLOY.parent / "config.yaml").read_text())["metrics"]["page"] is True
 
