@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import codecs
+import json
 import os
 import re
-from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -65,20 +64,30 @@ def load_monitoring(path: str | Path, data: str | Path, known: Known | None = No
     return monitoring, file
 
 
+class _Mapping(dict[Any, Any]):
+    lines: dict[Any, int]  # of its keys
+
+
 class _Loader(yaml.SafeLoader):
+    """Not ruamel.yaml, which makes 123 of the password 0123, and quotes the values of a key that is given twice."""
+
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
         """YAML 1.1 reads ``NO`` as false, ``010`` as 8 and ``12:30`` as 750. Here they stay as they were typed."""
         tag = super().resolve(kind, value, implicit)
         return self.DEFAULT_SCALAR_TAG if _would_be_respelt(tag.rpartition(":")[2], value) else tag
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
+    def construct_with_lines(self, node: yaml.MappingNode) -> _Mapping:
+        lines = {}
+        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
+            if key.value in lines:
+                raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
+            lines[key.value] = key.start_mark.line + 1
+        mapping = _Mapping(self.construct_mapping(node, deep=True))
+        mapping.lines = lines
+        return mapping
+
+
+_Loader.add_constructor(_Loader.DEFAULT_MAPPING_TAG, _Loader.construct_with_lines)
 
 
 def _would_be_respelt(kind: str, text: str) -> bool:
@@ -94,7 +103,7 @@ def _would_be_respelt(kind: str, text: str) -> bool:
 def _text(path: str | Path) -> str:
     try:
         data = Path(path).read_bytes()
-        return data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+        return data.decode(json.detect_encoding(data))  # YAML allows the same as JSON does
     except OSError as error:
         raise InputError(f"cannot read the config {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
@@ -115,13 +124,16 @@ def _document(text: str, path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path}{line}: not valid YAML: {problem}{hint}") from None
     except (yaml.YAMLError, ValueError, RecursionError):
         raise InputError(f"{path} is not a YAML file") from None
-    if not isinstance(document, dict):
+    if not isinstance(document, _Mapping):
         raise InputError(f"{path} must be a YAML mapping with the keys source and monitors")
     try:
         refuse_unknown(document, Config.model_fields)
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
-    return {name: section for name, section in document.items() if section is not None}
+        line = next((line for name, line in document.lines.items() if name not in Config.model_fields), 1)
+        raise InputError(f"{path}: line {line}: {error}") from None
+    for name in [name for name, section in document.items() if section is None]:
+        del document[name]
+    return document
 
 
 def _validated(model: type[_Model], document: dict[str, Any], path: str | Path) -> _Model:
@@ -131,8 +143,6 @@ def _validated(model: type[_Model], document: dict[str, Any], path: str | Path) 
         problems = [_explained(problem, document) for problem in error.errors(include_input=False)]
     except InputError as error:
         problems = [str(error)]
-    except RecursionError:
-        problems = ["an alias contains itself"]
     raise InputError(f"{path}:" + (f" {problems[0]}" if len(problems) == 1 else "\n  ".join(["", *problems])))
 
 
@@ -164,12 +174,14 @@ def _expanded(value: Any, location: _Location) -> Any:
 
 def _explained(problem: Any, document: Any) -> str:
     location: list[Any] = []
+    line = None
     for step in problem["loc"]:
         if isinstance(document, dict) and step == document.get("type") and step not in document:
             continue  # pydantic names the branch of a union
         if isinstance(step, int) and not isinstance(document, list):
             continue  # one value stood for a list
         location.append(step)
+        line = getattr(document, "lines", {}).get(step, line)
         with suppress(LookupError, TypeError):
             document = document[step]
     context = problem.get("ctx", {})
@@ -187,7 +199,9 @@ def _explained(problem: Any, document: Any) -> str:
         message = "must be a mapping of keys to values"
     elif problem["type"] in ("too_short", "string_too_short"):
         message = "must not be empty"
-    return f"{_dotted(tuple(location))}: {message}" if location else message
+    if unknown := re.match(r"unknown key '(.*?)'", message):
+        line = getattr(document, "lines", {}).get(unknown[1], line)
+    return f"{f'line {line}: ' if line else ''}{_dotted(tuple(location))}{': ' * bool(location)}{message}"
 
 
 def _dotted(location: _Location) -> str:
