@@ -32,7 +32,9 @@ def init(
         _option("Kafka", "NAME=VALUE", "A client option; '${NAME}' reads the environment. Repeatable."),
     ] = None,
     prometheus: Annotated[str | None, _option("Prometheus", "URL", "The Prometheus to follow.")] = None,
-    query: Annotated[list[str] | None, _option("Prometheus", "PROMQL", "Also as NAME=PROMQL. Repeatable.")] = None,
+    query: Annotated[
+        list[str] | None, _option("Prometheus", "PROMQL", "Also as NAME=PROMQL. Repeatable. Default: it chooses.")
+    ] = None,
     step: Annotated[str | None, _option("Prometheus", "DURATION", "The time between points. Default: 1m.")] = None,
     http_header: Annotated[
         list[str] | None, _option("Prometheus", "'NAME: VALUE'", "Send this to it. Repeatable.")
@@ -46,18 +48,18 @@ def init(
         list[str] | None, _option("Formats", "NAME=VALUE", "How to read a table, as in date_order=dmy. Repeatable.")
     ] = None,
 ) -> None:
-    """Write a config from a sample of a topic, a file or a Prometheus query.
+    """Write a config from a sample of a topic, a file or a Prometheus.
 
     Finds the format, the time, the keys and the counters, and tries the config on the sample. Joins no group.
 
     \b
     streamcpd init --kafka localhost:9092 --topic telemetry
     streamcpd init requests.jsonl -o requests.yaml
-    streamcpd init --prometheus localhost:9090 --query node_load1
+    streamcpd init --prometheus localhost:9090
     """
     if prometheus or query or step or http_header or alertmanager:
-        if not (prometheus and query):
-            raise InputError("name both --prometheus and --query, as in `--prometheus localhost:9090 --query up`")
+        if not prometheus:
+            raise InputError("name the server too, as in `--prometheus localhost:9090`")
         if file or kafka or topic or client or schema_registry or avro_schema or read:
             raise InputError("with --prometheus, leave out the file and the options for Kafka and for formats")
     elif (file is None) == (not topic):
@@ -82,8 +84,8 @@ def init(
         "schema_registry": schema_registry and {"url": writing.Verbatim(schema_registry)},
         "avro_schema": avro_schema,
     }
-    if prometheus and query:
-        draft = draft_for_prometheus(prometheus, query, step, http_header or (), alertmanager or ())
+    if prometheus:
+        draft = draft_for_prometheus(prometheus, query or (), step, http_header or (), alertmanager or ())
     else:
         draft = (drafting.draft_for_file if file else drafting.draft_for_topics)({k: v for k, v in given.items() if v})
     for line in draft.findings:
@@ -94,6 +96,8 @@ def init(
     private = any(secret in draft.text or not secret.isalnum() for secret in draft.config.secrets())
     writing.write_config(draft.text, Path(output), force, private)
     typer.echo(f"wrote {output}{', for you alone to read' * private}. Next: streamcpd run -c {output}")
+    if prometheus:
+        typer.echo(f"To see first what it would have paged for: streamcpd backtest -c {output} --since 7d")
 
 
 def _pairs(flag: str, options: list[str] | None) -> dict[str, str]:

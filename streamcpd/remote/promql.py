@@ -6,6 +6,7 @@ as ``rate(m)``, ``a default 0`` and names with dots. This only picks out selecto
 
 from __future__ import annotations
 
+import json
 import re
 from typing import NamedTuple
 
@@ -54,6 +55,19 @@ def selectors(query: str) -> list[Selector]:
 def metric_names(query: str) -> list[str]:
     """The metrics that the query names outside of braces, in order."""
     return [selector.name for selector in selectors(query) if selector.name]
+
+
+def with_name(matchers: str, metric: str) -> str:
+    """The selector of one metric among those that the braces match.
+
+    >>> print(with_name('{__name__=~"a|b", job="x"}', "a"), with_name("{}", "a"), with_name('{job="x"}', "a-b"))
+    a{job="x"} a {__name__="a-b",job="x"}
+    """
+    pairs = re.finditer(rf"({_WORD}|{_STRING})\s*(?:=~|!~|!=|=)\s*(?:{_STRING})", matchers)
+    kept = [pair[0] for pair in pairs if pair[1] != "__name__"]
+    if not re.fullmatch(r"[A-Za-z_:][\w:]*", metric, re.ASCII):
+        metric, kept = "", [f"__name__={json.dumps(metric)}", *kept]
+    return f"{metric}{{{','.join(kept)}}}" if kept else metric
 
 
 def reads_the_clock(query: str) -> bool:

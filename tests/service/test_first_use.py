@@ -4,6 +4,7 @@ import gzip
 import io
 import json
 import logging
+import re
 import subprocess
 
 import fastavro
@@ -21,6 +22,7 @@ from streamcpd.service import idleness, replay_file
 from streamcpd.service.init.writing import as_yaml
 from streamcpd.service.reporting import Reporter
 from tests.servers.process import wait_until
+from tests.servers.prometheus import Prometheus
 from tests.service import producers
 from tests.service.producers import CHANGE, READING, STEP, fleet, with_lengths
 from tests.service.service import COMMAND, parsed, run_to_end, write_config
@@ -60,6 +62,32 @@ def labelled(row, name):
     }
 
 
+def debezium(row):
+    source = {
+        "connector": "postgresql",
+        "name": "shop",
+        "table": "hosts",
+        "lsn": 8 * row["ts"],
+        "txId": row["ts"] % 9999,
+    }
+    return {
+        "before": None,
+        "after": row,
+        "source": source | {"ts_ms": 1000 * row["ts"]},
+        "op": "c",
+        "ts_us": 1e6 * row["ts"],
+    }
+
+
+def saved_answer():
+    found = {}
+    for row in ROWS:
+        for name in ("load", "served"):
+            found.setdefault((name, row["host"]), []).append([row["ts"], str(row[name])])
+    result = [{"metric": {"__name__": name, "instance": host}, "values": found[name, host]} for name, host in found]
+    return json.dumps({"status": "success", "data": {"resultType": "matrix", "result": result}})
+
+
 BATCHES = [ROWS[at : at + 3] for at in range(0, len(ROWS), 3)]
 FILES = {
     "json lines": lambda: lines(ROWS),
@@ -67,6 +95,9 @@ FILES = {
     "json document, newest first": lambda: json.dumps(list(map(telegraf, ROWS[::-1])), indent=1),
     "telegraf batches": lambda: lines({"metrics": list(map(telegraf, batch))} for batch in BATCHES),
     "a metric a message": lambda: lines(labelled(row, name) for row in ROWS for name in ("load", "served")),
+    "debezium": lambda: lines(map(debezium, ROWS)),
+    "debezium with its schema": lambda: lines({"schema": {"version": 2}, "payload": debezium(row)} for row in ROWS),
+    "a saved answer of prometheus": saved_answer,
     "csv": lambda: pl.DataFrame(ROWS).with_columns(pl.from_epoch("ts")).write_csv(separator=";"),
     "csv, utf-16 without a mark": lambda: pl.DataFrame(ROWS).write_csv().encode("utf-16-be"),
     "influx, utf-16": lambda: b"\r\n".join(map(producers.influx, ROWS)).decode().encode("utf-16"),
@@ -85,6 +116,7 @@ def test_init_writes_a_config_that_finds_the_one_change_and_takes_the_counter_fo
     assert done.exit_code == 0 and "rejects" not in done.output, done.output
     text = (tmp_path / "config.yaml").read_text()
     assert len(text.splitlines()) < 25 and ("transform: rate" in text) != form.startswith("otlp"), text
+    assert not re.search(r"source\.|lsn|txId", text), text
     assert "ready to run" in command("check").output
     [change] = [raised for raised in replay_file("config.yaml", "data") if raised.event.kind == "change"]
     assert "web-1" in change.labels.values() and abs(change.event.time - CHANGE) <= STEP
@@ -110,10 +142,19 @@ def test_init_overwrites_nothing_unasked(command, tmp_path):
     assert command("init", "data", "--force").exit_code == 0 and "monitors:" in config.read_text()
 
 
+@pytest.mark.parametrize(("path", "header"), [("?token=sesame", "Accept: */*"), ("", "X-Api-Key: sesame")])
+def test_a_config_that_holds_a_key_is_for_its_owner_alone(path, header, command, tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "*")
+    with Prometheus() as server:
+        done = command("init", "--prometheus", server.url + path, "--query", "vector(1)", "--http-header", header)
+    assert "sesame" not in done.output and "streamcpd backtest -c config.yaml --since 7d" in done.output
+    assert (tmp_path / "config.yaml").stat().st_mode & 0o077 == 0
+
+
 @settings(max_examples=200, derandomize=True, deadline=None)
 @given(
     st.text(min_size=1, max_size=6)
-    | st.sampled_from(["${HOME}", "$${HOME}", "${", "null", "010", "1e3", "a:\xa0b", "~"])
+    | st.sampled_from(["${HOME}", "$${HOME}", "${", "null", "010", "1e3", "a:\xa0b", "~", '"\\', "'\""])
 )
 def test_a_fields_name_stays_text_in_the_config(name):
     text = as_yaml(name, {"type": "stdin"}, [{"name": name, "key": [name], "where": {name: name}}])

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
@@ -36,7 +36,7 @@ _NUMBERED = re.compile(
 _STATUS = re.compile(r"(.* )?(status|status code|response code)|code").fullmatch
 _LEVEL = re.compile(r"(.* )?(level|levelname|severity|severity text)").fullmatch
 _COUNTER = re.compile(r"\b(total|count|bytes|packets|errors|requests|sent|recv|received)\b").search
-_MISHAPS = re.compile(r"\b(err|errs|errors|drop|drops|dropped|failures|restarts)\b").search  # which may stand still
+MISHAPS = re.compile(r"\b(errs?|errors|drops?|dropped|failed|failures|restarts)\b").search  # which may stand still
 _SURE_RISES = 10  # in a row, which noise gives once in 40 million
 _FEWEST_REPEATS = 3  # of a label's value, on average
 
@@ -49,8 +49,11 @@ class Survey:
         self.columns = _columns(documents)
         self.time = time or time_field(documents)
         self.times = _times(self.columns[self.time], self.count) if self.time else times
+        about_capture = _capture_fields(self.columns)
         others = {
-            path: cells for path, cells in self.columns.items() if path != self.time and not _is_time(path, cells)
+            path: cells
+            for path, cells in self.columns.items()
+            if path != self.time and not _is_time(path, cells) and not about_capture(path)
         }
         self.numeric = [path for path, cells in self.columns.items() if any(map(_is_number, cells.values()))]
         self._labels = [path for path, cells in others.items() if _is_label(path, cells)]
@@ -180,7 +183,7 @@ def is_counter(name: str, readings: Iterable[tuple[Hashable, float, Any]]) -> bo
             return False
         rises, resets = rises + (value > last.get(series, value)), resets + (value < last.get(series, value))
         last[series], count = value, count + 1
-    if _MISHAPS(words_of(name)) and not resets and any(last.values()) and all(v % 1 == 0 for v in last.values()):
+    if MISHAPS(words_of(name)) and not resets and any(last.values()) and all(v % 1 == 0 for v in last.values()):
         return count >= 3 * len(last)
     return rises >= 20 * resets + (2 if _COUNTER(words_of(name)) else _SURE_RISES)
 
@@ -192,6 +195,13 @@ def _columns(documents: Sequence[Mapping[str, Any]]) -> dict[str, dict[int, Any]
             if cell is not None and path and not isinstance(cell, list):
                 columns[path][row] = cell
     return dict(columns)
+
+
+def _capture_fields(paths: Collection[str]) -> Callable[[str], object]:
+    """Tells the fields that Debezium puts around a row: where in the database's log it was, and what it was before."""
+    if {"op", "source", "after"} <= {path.removeprefix("payload.").partition(".")[0] for path in paths}:
+        return lambda path: not path.removeprefix("payload.").startswith("after.")
+    return re.compile(r"__(op|deleted|table|db|lsn|txId|(source|transaction)_\w+|ts_[mun]s)").fullmatch  # if flattened
 
 
 def _times(cells: Mapping[int, Any], count: int) -> np.ndarray:

@@ -21,6 +21,10 @@ class Verbatim(str):
     """Text in which ``${NAME}`` is to read the environment. In all other text it stays as it is."""
 
 
+class Block(dict[str, Any]):
+    """A mapping that gets a line for each entry."""
+
+
 def as_yaml(
     heading: str,
     source: Mapping[str, Any],
@@ -57,7 +61,11 @@ def write_config(text: str, path: Path, force: bool, private: bool) -> None:
 def _block(section: Mapping[str, Any], first: str, others: str) -> Iterator[str]:
     for number, (name, entry) in enumerate(section.items()):
         value, comment = entry if isinstance(entry, Noted) else (entry, "")
-        line = f"{others if number else first}{name}: {_flow(value)}"
+        if isinstance(value, Block):
+            yield f"{others if number else first}{name}:"
+            yield from _block(value, f"{others}  ", f"{others}  ")
+            continue
+        line = f"{others if number else first}{_flow(Verbatim(name))}: {_flow(value)}"
         yield f"{line:<{_COMMENT_COLUMN - 2}}  # {printable(comment)}" if comment else line
 
 
@@ -73,6 +81,8 @@ def _flow(value: Any) -> str:
     if not isinstance(value, str):
         return json.dumps(value)
     text = value if isinstance(value, Verbatim) else re.sub(r"\$\{[A-Za-z_]\w*(:-[^}]*)?\}", r"$\g<0>", value)
+    if '"' in text and "'" not in text and text.isprintable():
+        return f"'{text}'"
     return text if _is_plain(text) else f'"{"".join(map(_escaped, text))}"'
 
 

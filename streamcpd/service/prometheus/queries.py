@@ -52,7 +52,7 @@ class Queries:
             if not metrics:
                 warnings.append(f"query {name} has no series now: {query}")
             if counter := next(filter(looks_like_counter, sorted(metrics)), None):
-                warnings.append(f"query {name}: {counter} looks like a counter. Its rate(...) is likely what you want")
+                warnings.append(f"query {name}: {counter} looks like a counter. streamcpd init makes a rate of each")
         return self._records(found), warnings
 
     def pages(self, since: float, until: float, names: Collection[str] | None = None) -> Iterator[tuple[Records, int]]:
