@@ -38,7 +38,8 @@ def series(start):
         'load{host="on-time"}': (times, LOAD),
         'load{host="gap"}': (times[KEPT] + 7.001, LOAD[KEPT]),
         'cores{host="gap"}': (times + 3, np.full(len(times), 4)),
-        'requests_total{host="gap"}': (times[KEPT] + 7, 10 * SCRAPES[KEPT]),
+        'requests_total{host="gap"}': (times[KEPT] + 7, 5000 + 10 * SCRAPES[KEPT]),
+        'flaky_total{host="a"}': (times + 7, np.where(np.arange(len(times)) % 19 == 4, np.nan, 5000 + 10 * SCRAPES)),
         'errors_total{host="on-time"}': (times, np.zeros(len(times))),
         'live{host="a"}': (seconds, seconds - start),
     }
@@ -128,6 +129,11 @@ def test_a_rate_does_not_sag_around_a_gap(read, url, step):
     found = read(url, "sum(rate(requests_total[5m]))", step)["q"]
     assert found == pytest.approx(dict.fromkeys(found, 10), rel=0.01)
     assert set(found) >= {*range(360, 1200, step), *range(2160, 3600, step)}
+
+
+def test_a_scrape_that_fails_now_and_then_is_no_gap(read, url):
+    found = read(url, "rate(flaky_total[5m])", "1m")['q{host="a"}']
+    assert max(np.diff(list(found))) <= 180 and list(found.values()) == pytest.approx([10] * len(found), rel=0.01)
 
 
 def test_nan_is_silence(read, url):

@@ -59,15 +59,19 @@ def _present(selector: Selector, step_ms: int) -> str:
 
 def _fresh(selector: Selector, step_ms: int, closed: bool, keep_name: bool) -> str:
     """The series that have a new sample. Under a rate, they must also have had no gap at either end of its window."""
-    series, window, seconds = selector.series, selector.window, _seconds(selector.window)
-    extrapolates = selector.function in ("rate", "increase") and 0 < seconds <= LONGEST_WINDOW
+    series, seconds = selector.series, _seconds(selector.window)
+    new = f"last_over_time({series}[{max(step_ms - closed, 1)}ms]{selector.shift})"
+    extrapolates = selector.function in ("rate", "increase") and 1 <= seconds <= LONGEST_WINDOW
     if not (extrapolates and selector.name) or selector.shift or keep_name:
-        return f"last_over_time({series}[{max(step_ms - closed, 1)}ms]{selector.shift})"
-    # A counter that stands still does not show its interval, and its rate is right anyway.
-    interval = f"(idelta({series}[{window}]) / irate({series}[{window}]) > 0 or timestamp({series}))"
-    age = f"(time() - timestamp({series}) < {step_ms / 1000 - 0.0005:.4f})"
-    age_at_start = f"(time() - {seconds} - timestamp({series} offset {window}))"
-    return f"1.1 * {interval} >= {age} >= {age_at_start}"  # Prometheus extrapolates as far
+        return new
+    # Samples are missing if one more would fit. That must hold for the window, and for its first and last minute.
+    # timestamp() would say so more plainly, but took Prometheus 2.42 thirty times as long.
+    window, end = f"{series}[{selector.window}]", min(round(seconds * 500), 60_000)
+    interval = f"idelta({window}) / irate({window})"  # NaN if the counter stands still, and then its rate is right
+    count = f"count_over_time({window})"
+    ends = " + ".join(f"count_over_time({series}[{end}ms]{at})" for at in ("", f" offset {seconds * 1000 - end:.0f}ms"))
+    room_at_ends = f"({2.02 * end / 1000:.3f} / ({ends} + 1) or {seconds} * {count})"
+    return f"{new} unless (0 < {interval} < {1.01 * seconds:.3f} / ({count} + 1) < {room_at_ends})"
 
 
 def _seconds(window: str) -> float:
