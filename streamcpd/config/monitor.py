@@ -55,7 +55,8 @@ class MonitorConfig(Section):
     stale_after: Duration | None = None
     evict_after: Duration = 7 * 86400.0
     max_series: Count = 100_000
-    repartition: bool = False
+    repartition: bool | None = None  # None: if its series turn out to be split
+    _topic: str | None = None
     own_labels: Labels = Field(default_factory=dict, alias="labels")
     annotations: Annotations = Field(default_factory=dict)
     _of_records: bool = False
@@ -211,7 +212,14 @@ class MonitorConfig(Section):
         >>> MonitorConfig(name="m", key=["tags.host", "port"]).labels(("web-1", 80))
         {'host': 'web-1', 'port': '80'}
         """
-        return labels_of(key, self.label_names, self._of_records or bool(self.patterns))
+        labels = labels_of(key, self.label_names, self._of_records or bool(self.patterns))
+        return labels | {"kafka_topic" if "topic" in labels else "topic": self._topic} if self._topic else labels
+
+    def on_topic(self, topic: str) -> Self:
+        """The monitor for one of its several topics, in each of which a key is another series."""
+        copy = self.model_copy()
+        copy._topic = topic
+        return copy
 
     def build_detector(self) -> Detector:
         arguments = {name: value for name, value in self.detector.items() if name != "type"}

@@ -37,14 +37,14 @@ def stamped(*timestamps):
 def test_a_merge_waits_for_the_partition_that_is_behind():
     merge = Merge()
     merge.add(A, stamped(1, 5, 9))
-    assert merge.release(unread=[B]) == {}
+    assert merge.release(unread=[B], among=[A, B]) == {}
     merge.add(B, stamped(2, 6))
-    assert merge.release(unread=[B]) == {A: stamped(1, 5), B: stamped(2)}
-    assert merge.release(unread=[]) == {A: stamped(9), B: stamped(6)}
+    assert merge.release(unread=[B], among=[A, B]) == {A: stamped(1, 5), B: stamped(2)}
+    assert merge.release(unread=[], among=[A, B]) == {A: stamped(9), B: stamped(6)}
 
 
 def test_a_merge_does_not_jam_on_one_timestamp():
     merge = Merge()
     merge.add(A, stamped(7) * MAX_WAITING)
     assert merge.full(A)
-    assert len(merge.release(unread=[A])[A]) == MAX_WAITING
+    assert len(merge.release(unread=[A], among=[A, B])[A]) == MAX_WAITING

@@ -166,14 +166,6 @@ def produce_without_keys(scene, rows, first=0):
     scene.producer.flush()
 
 
-def test_series_that_are_split_over_partitions_are_noticed(scene):
-    scene.create(partitions=3)
-    produce_without_keys(scene, telemetry(100))
-    worker = scene.start()
-    worker.logged(r"monitor latency: messages in \S+ have no key.*repartition: true")
-    worker.logged(r"monitor latency: the series web-\d is in both")
-
-
 def test_repartition_puts_series_together_and_in_order_across_workers_and_a_kill(scene):
     rows, internal = telemetry(4000), f"{scene.group}-repartition"
     scene.create(partitions=3)
@@ -191,7 +183,6 @@ def test_repartition_puts_series_together_and_in_order_across_workers_and_a_kill
     survivor = second if forwarder is first else first
     scene.catch_up(survivor, scene.input, internal)
     assert by_series([event for event in scene.events() if event["kind"] != "stale"]) == expected(rows)
-    assert "repartition: true" not in survivor.output()
     survivor.wait_until(lambda: sum(e["index"] == 3999 for e in of_kind("stale", scene.events())) == 6, "silence")
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import msgspec
@@ -14,54 +14,69 @@ from kafka.coordinator.assignors.abstract import (
     ConsumerProtocolSubscription,
 )
 
+from streamcpd.service.kafka.claims import Card, read_card, rivals, write_card
+
 Unit = tuple[TopicPartition, ...]
+
+
+class Verdict(msgspec.Struct):
+    """What the leader tells a member beside its partitions."""
+
+    card: Card  # The broker gives a static member the verdict on its last life.
+    split: list[tuple[str, str]]  # as far as any worker of its config knows
+    rival: Card | None
 
 
 class Assignor(AbstractPartitionAssignor):
     """Moves as few partitions as an even share allows, since each brings its state along.
 
-    The topics in ``together`` go to one worker, which can then merge their partitions by time.
+    ``verdict`` is that of the last assignment, or None if the leader was of a release that gives none.
     """
 
     name = "streamcpd"
 
-    def __init__(self, together: Collection[str]) -> None:
-        self._together = together
+    def __init__(self, card: Card) -> None:
+        self.card = card
+        self.verdict: Verdict | None = None
         self._held: list[TopicPartition] = []
 
     def metadata(self, topics: Iterable[str]) -> ConsumerProtocolSubscription:
-        return ConsumerProtocolSubscription(0, sorted(topics), msgspec.json.encode(self._held))
+        return ConsumerProtocolSubscription(0, sorted(topics), write_card(self.card, self._held))
 
     def on_assignment(self, assignment: ConsumerProtocolAssignment, generation: int) -> None:
         self._held = assignment.partitions()
+        self.verdict = msgspec.json.decode(assignment.user_data, type=Verdict) if assignment.user_data else None
 
     def assign(self, cluster: Any, members: list[Any]) -> dict[str, ConsumerProtocolAssignment]:
-        topics = {member.member_id: set(member.metadata.topics) for member in members}
-        held = {
-            member.member_id: {TopicPartition(*pair) for pair in msgspec.json.decode(member.metadata.user_data)}
-            for member in members
-        }
-        partitions = [
-            TopicPartition(topic, number)
-            for topic in sorted(set().union(*topics.values()))
-            for number in sorted(cluster.partitions_for_topic(topic) or ())
-        ]
-        merged = tuple(partition for partition in partitions if partition.topic in self._together)
-        units = [merged] * bool(merged) + [(partition,) for partition in partitions if partition not in merged]
-        assignments = {}
-        for member, share in share_out(units, topics, held).items():
+        cards, held, topics = {}, {}, {}
+        for member in members:
+            cards[member.member_id], held[member.member_id] = read_card(member.metadata.user_data)
+            topics[member.member_id] = set(member.metadata.topics)
+        waiting = rivals(cards, topics)
+        topics = {member: its for member, its in topics.items() if member not in waiting}
+        merged = {topic: tuple(them) for member in topics for them in cards[member].merged for topic in them}
+        if any(not cards[member].config for member in topics):  # Its release would have merged as this one does.
+            merged |= {topic: tuple(them) for them in self.card.merged for topic in them}
+        units: dict[Hashable, Unit] = defaultdict(tuple)
+        for topic in sorted(set().union(*topics.values())):
+            for number in sorted(cluster.partitions_for_topic(topic) or ()):
+                units[merged.get(topic) or (topic, number)] += (TopicPartition(topic, number),)
+        shares, assignments = share_out(list(units.values()), topics, held), {}
+        for member, card in cards.items():
             numbers = defaultdict(list)
-            for topic, number in (partition for unit in share for partition in unit):
+            for topic, number in (partition for unit in shares.get(member, ()) for partition in unit):
                 if topic in topics[member]:
                     numbers[topic].append(number)
-            assignments[member] = ConsumerProtocolAssignment(0, sorted(numbers.items()), b"")
+            split = sorted({pair for other in cards.values() if other.config == card.config for pair in other.split})
+            verdict = msgspec.json.encode(Verdict(card, split, waiting.get(member)))
+            assignments[member] = ConsumerProtocolAssignment(0, sorted(numbers.items()), verdict)
         return assignments
 
 
 def share_out(
     units: list[Unit], topics: Mapping[str, set[str]], held: Mapping[str, set[TopicPartition]]
 ) -> dict[str, list[Unit]]:
-    """Each unit goes to a member that reads its topic. During a change of config, not all may."""
+    """Each unit goes to a member that reads its topic. Not all need."""
     shares: dict[str, list[Unit]] = {member: [] for member in sorted(topics)}
 
     def least_busy(unit: Unit) -> str:

@@ -44,7 +44,8 @@ class Holdings:
         self._held: dict[TopicPartition, Partition] = {}
         self._given_at: dict[TopicPartition, float] = {}
         self._merge = Merge()
-        self._placement = Placement()
+        self._merged = {topic for topics in topology.merged for topic in topics}
+        self._placement = Placement(topology, lookout.latest)
         self.behind = False
 
     def __iter__(self) -> Iterator[Partition]:
@@ -65,9 +66,9 @@ class Holdings:
         self._follow_the_group()
         self.behind = sum(map(len, fetched.values())) >= MESSAGES_OF_A_BACKLOG
         for name, records in fetched.items():
-            if name.topic != self._topology.repartition and not self._topology.format.ready(columns_of(records)[3]):
+            if name.topic in self._topology.source.topics and not self._topology.format.ready(columns_of(records)[3]):
                 self._consumer.seek(name, records[0].offset)  # Their schemas cannot be had yet.
-            elif name.topic in self._topology.forwarding:
+            elif name.topic in self._merged:
                 self._merge.add(name, records)
             else:
                 self._feed(self._held[name], records)
@@ -80,11 +81,12 @@ class Holdings:
             for topic in self._topology.inputs:
                 notice_partitions(self._consumer, topic, self._lookout.sizes[topic])
         if self._membership.member:
-            if merging:
-                self._feed_merged()
+            for topics in self._topology.merged * merging:
+                self._feed_merged(topics)
             self._pass_time()
 
     def _follow_the_group(self) -> None:
+        self._membership.heed_the_verdict()
         fresh, self._membership.fresh = self._membership.fresh, set()
         kept = self._membership.assigned - fresh
         self._restorer.keep_only(kept)
@@ -143,19 +145,16 @@ class Holdings:
             partition.journal.hasten_snapshot()
 
     def _feed(self, partition: Partition, records: Sequence[Any]) -> None:
-        batch, topic = partition.decode(records), partition.name.topic
-        outcome = partition.feed(records, batch)
-        if isinstance(batch, Messages):
-            self._placement.check_new_series(outcome.new_series, partition, self._held.values())
-            if self._lookout.facts[topic].partitions > 1:
-                for processor in partition.task.processors:
-                    self._placement.check_message_keys(processor.config, batch, topic)
+        batch = partition.decode(records)
+        if isinstance(batch, Messages) and self._lookout.sizes[partition.name.topic] > 1:
+            self._placement.study(partition.name, batch)
+        partition.feed(records, batch)
 
-    def _feed_merged(self) -> None:
-        names = [name for name in self._membership.assigned if name.topic in self._topology.forwarding]
+    def _feed_merged(self, topics: list[str]) -> None:
+        names = [name for name in self._membership.assigned if name.topic in topics]
         if self._lookout.in_touch and all(name in self._held and not self._held[name].snapshotting for name in names):
             unread = [name for name in names if self._consumer.position(name, 0) < self._held[name].end]
-            for name, records in self._merge.release(unread).items():
+            for name, records in self._merge.release(unread, names).items():
                 self._feed(self._held[name], records)
 
     def _pass_time(self) -> None:

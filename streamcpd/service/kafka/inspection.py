@@ -12,9 +12,11 @@ from streamcpd.config import Config, MonitorConfig
 from streamcpd.config.model import KafkaSink
 from streamcpd.errors import InputError
 from streamcpd.ingest.samples import Batch
+from streamcpd.service.kafka.claims import consult_the_state, running_rival
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.coordinators import await_coordinators
 from streamcpd.service.kafka.partition import as_messages
+from streamcpd.service.kafka.placement import split_monitors
 from streamcpd.service.kafka.sampling import read_ends
 from streamcpd.service.kafka.topics import (
     Topology,
@@ -33,6 +35,7 @@ def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], l
     cluster = Cluster(topology.source.bootstrap_servers, topology.source.client)
     with cluster.visit() as admin:
         yield f"Kafka at {cluster.name}: connected", [], []
+        consult_the_state(cluster, admin, topology)
         for topic in topology.source.topics:
             if not (facts := describe(admin, topic)):
                 raise InputError(f"source.topics: the topic {topic} does not exist at {cluster.name}")
@@ -42,11 +45,12 @@ def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], l
                 line += ". It is compacted, so a replay after a crash may miss messages"
             names = [TopicPartition(topic, number) for number in range(facts.partitions)]
             latest = list(filter(None, read_ends(cluster, admin, names, MESSAGES_A_PARTITION, SECONDS_TO_READ)))
-            yield (
-                line + ", no messages" * (not latest),
-                topology.reading(topic),
-                [as_messages(r, topology) for r in latest],
-            )
+            batches = [as_messages(records, topology) for records in latest]
+            yield line + ", no messages" * (not latest), topology.reading(topic), list(batches)
+            if undecided := topology.undecided(topic):
+                topology.arrange((topic, name) for name, _ in split_monitors(undecided, batches))
+            for name in sorted(name for its_topic, name in topology.split if its_topic == topic):
+                yield f"monitor {name}: its series are spread over the partitions, so it is repartitioned", [], []
         states = {topology.state_of(topic): topic for topic in topology.inputs}
         for topic in [*topology.inputs[len(topology.source.topics) :], *states, *topology.outputs]:
             yield _own_topic(topic, bool(facts := describe(admin, topic))), [], []
@@ -55,6 +59,8 @@ def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], l
                 if warning := too_few_replicas(topic, facts, describe(admin, states[topic]) or facts):
                     yield warning, [], []
         await_coordinators(admin, topology.source.group_id, f"{topology.source.group_id}-check")
+        if rival := running_rival(admin, topology):
+            yield f"group {topology.source.group_id}: a worker would wait for those of {rival} to stop", [], []
 
 
 def inspect_sink(sink: KafkaSink) -> str:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import logging
 import threading
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.errors import KafkaError, RetriableError, TopicAuthorizationFailedError
@@ -16,7 +17,7 @@ from streamcpd.engine.ledger import Told
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.failures import Unavailable
 from streamcpd.service.kafka.partition import Partition
-from streamcpd.service.kafka.sampling import read_events
+from streamcpd.service.kafka.sampling import read_ends, read_events
 from streamcpd.service.kafka.topics import (
     TopicFacts,
     Topology,
@@ -53,7 +54,7 @@ class Lookout:
         self._cluster, self._topology = cluster, topology
         self._admin: KafkaAdminClient | None = None
         self._asking = threading.Lock()  # The restorer asks from a thread of its own.
-        self._upstream = Watch()
+        self._upstream: dict[str, Watch] = defaultdict(Watch)
         self._looked = self._checked_retention = self._answered = time.monotonic()
         self._ids: dict[str, str] = {}
         self.sizes: dict[str, int] = {}
@@ -99,6 +100,11 @@ class Lookout:
                 self._look(partitions, min(self._looked - before, MAX_SECONDS_A_LOOK) if self.in_touch else 0.0)
                 self.in_touch = True
 
+    def latest(self, topic: str) -> list[Sequence[Any]]:
+        """The last records of each partition."""
+        names = [TopicPartition(topic, number) for number in range(self.sizes[topic])]
+        return list(self.ask(lambda admin: read_ends(self._cluster, admin, names, 500, 5.0, 32 << 20)))
+
     def published(self, since: float) -> list[Told]:
         """The events in the sink's topic since that time. Without them a replay sends its own again."""
         try:
@@ -137,14 +143,17 @@ class Lookout:
         self.sizes = {topic: facts.partitions for topic, facts in topics.items()}
 
     def _look(self, partitions: Collection[Partition], seconds: float) -> None:
-        names, internal = [partition.name for partition in partitions], self._topology.repartition
+        names = [partition.name for partition in partitions]
         if not names:
             return
-        forwarded = self._forwarded(seconds) if any(name.topic == internal for name in names) else 0.0
+        forwarded = {
+            topic: self._forwarded(topic, seconds)
+            for topic in self._topology.upstream.keys() & {name.topic for name in names}
+        }
         ends = end_offsets(self.admin, names)
         for partition in partitions:
             partition.end = ends[partition.name]
-            if covered := forwarded if partition.name.topic == internal else seconds:
+            if covered := forwarded.get(partition.name.topic, seconds):
                 partition.watch.note(covered, {partition.name: partition.end})
         if self._looked - self._checked_retention >= SECONDS_BETWEEN_RETENTION_CHECKS:
             self._checked_retention = self._looked
@@ -152,10 +161,14 @@ class Lookout:
             for partition in partitions:
                 partition.outrun_deletion(firsts[partition.name])
 
-    def _forwarded(self, seconds: float) -> float:
+    def _forwarded(self, internal: str, seconds: float) -> float:
         """An empty internal topic is silence only for the time whose input has been forwarded, by whichever worker."""
-        group = self._topology.source.group_id
-        sources = [TopicPartition(t, n) for t in self._topology.forwarding for n in range(self.facts[t].partitions)]
-        self._upstream.note(seconds, end_offsets(self.admin, sources))
+        group, topics, watch = (
+            self._topology.source.group_id,
+            self._topology.upstream[internal],
+            self._upstream[internal],
+        )
+        sources = [TopicPartition(t, n) for t in topics for n in range(self.facts[t].partitions)]
+        watch.note(seconds, end_offsets(self.admin, sources))
         committed = self.admin.list_group_offsets({group: sources})[group]
-        return self._upstream.reached({name: max(mark.offset, 0) for name, mark in committed.items()})
+        return watch.reached({name: max(mark.offset, 0) for name, mark in committed.items()})

@@ -65,7 +65,7 @@ class Partition:
         self.letters: list[Message] = []
         self.forwards: dict[str, list[tuple[Samples, np.ndarray]]] = {}  # by monitor, with the messages' timestamps
         self._topology = topology
-        self._internal = name.topic == topology.repartition
+        self._internal = name.topic in topology.upstream
         self._snapshot: Iterator[Writes] = iter(())
         self._next_writes: Writes = {}
         # A replay must find its input: a snapshot may take a quarter of the time for which that is kept.
@@ -80,6 +80,8 @@ class Partition:
             cure = "To start afresh, stop all workers and delete that topic"
             raise InputError(f"cannot use the state in {topic}[{name.partition}]: {error}. {cure}") from None
         self.task = self.journal.task
+        self._forwarded = [] if self._internal else topology.forwarded_from(name.topic)
+        self.journal.forwarded = [monitor.name for monitor in self._forwarded]
         self._topic_id = facts.id or progress.witness
         self._offset_missing = extent.committed is None  # The broker forgets those of a group that stands still.
         self.pass_over(self.task.position)  # for the ends of alarms, if a monitor starts afresh
@@ -118,7 +120,7 @@ class Partition:
     def feed(self, records: Sequence[Any], batch: Batch) -> Outcome:
         outcome = self.task.feed(batch, records[-1].offset + 1)
         if isinstance(batch, Messages):
-            for monitor in self._topology.forwarded_from(self.name.topic):
+            for monitor in self._forwarded:
                 rejections: list[Rejection] = []
                 samples = batch.samples(monitor, rejections).between(self.task.output, self.task.position)
                 outcome.rejections += (rejection for rejection in rejections if rejection.offset >= self.task.output)

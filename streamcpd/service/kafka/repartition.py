@@ -58,13 +58,16 @@ class Merge:
     def full(self, partition: TopicPartition) -> bool:
         return len(self.waiting.get(partition, ())) >= MAX_WAITING
 
-    def release(self, unread: Sequence[TopicPartition]) -> dict[TopicPartition, list[Any]]:
+    def release(
+        self, unread: Sequence[TopicPartition], among: Sequence[TopicPartition]
+    ) -> dict[TopicPartition, list[Any]]:
         """The messages whose turn has come, given the partitions that have more to read."""
         until = min((self._reached.get(partition, -math.inf) for partition in unread), default=math.inf)
         if any(self.full(partition) and self._reached[partition] == until for partition in unread):
             until += 1  # So many share one timestamp that the rest of them cannot be waited for.
         released = {}
-        for partition, records in self.waiting.items():
+        for partition in among:
+            records = self.waiting[partition]
             if count := bisect_left(self._latest[partition], until):
                 released[partition] = records[:count]
                 del records[:count], self._latest[partition][:count]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from kafka import KafkaConsumer, TopicPartition
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 
+from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.lookout import Lookout
-from streamcpd.service.kafka.topics import end_offsets, first_offsets
+from streamcpd.service.kafka.sampling import SECONDS_TO_READ, read_spans
+from streamcpd.service.kafka.topics import end_offsets, first_offsets, stable_offsets
 from streamcpd.service.state.journal import count_missing
 from streamcpd.service.state.records import Writes
 
@@ -60,6 +62,21 @@ class Reading:
             length = self._missing + FIRST_STRETCH // 8
         self.start, self.stop = max(self._first, self.start - length), self.start
         return True
+
+
+def read_back(
+    cluster: Cluster, admin: KafkaAdminClient, state: TopicPartition, suffice: Callable[[Records], object]
+) -> Records:
+    """The last committed records of a state partition that another worker may hold, until they suffice."""
+    first, stop, length = first_offsets(admin, [state])[state], stable_offsets(admin, [state])[state], 8
+    later: Writes = {}
+    records: Records = {}
+    while stop > first and not suffice(records):
+        [messages] = read_spans(cluster, {state: (max(first, stop - length), stop)}, SECONDS_TO_READ)
+        later = {(one.key or b"").decode(errors="replace"): one.value for one in messages if one.offset < stop} | later
+        records = {name: body for name, body in later.items() if body is not None}
+        stop, length = stop - length, length * (4 if length < FIRST_STRETCH or not messages else 1)
+    return records
 
 
 class Restorer:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
 from streamcpd.service.kafka.assignor import Assignor
+from streamcpd.service.kafka.claims import card_of, consult_the_state
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.coordinators import await_coordinators
 from streamcpd.service.kafka.holdings import Holdings
@@ -32,7 +33,7 @@ STATE_FETCH_BYTES = 4 << 20  # An answer is copied, which is quicker in memory t
 
 
 class Session:
-    """``stack`` closes its clients."""
+    """``stack`` closes its clients. ``since`` is when the worker started."""
 
     def __init__(
         self,
@@ -40,11 +41,13 @@ class Session:
         cluster: Cluster,
         topology: Topology,
         transactional_id: str,
+        since: float,
         sinks: Sequence[Sink],
         reporter: Reporter,
     ) -> None:
         self._topology, self._sinks, self._reporter, self._metrics = topology, sinks, reporter, reporter.metrics
         self._lookout = stack.enter_context(closing(Lookout(cluster, topology)))
+        self._lookout.ask(lambda admin: consult_the_state(cluster, admin, topology))
         self._lookout.prepare()
         self._lookout.ask(lambda admin: await_coordinators(admin, topology.source.group_id, transactional_id))
         for topic in topology.inputs:
@@ -57,10 +60,10 @@ class Session:
         sizes = dict.fromkeys(("fetch_max_bytes", "max_partition_fetch_bytes"), STATE_FETCH_BYTES)
         state_reader = cluster.consumer(group_instance_id=None, **sizes)
         stack.callback(state_reader.close, autocommit=False)
-        assignor = Assignor(topology.forwarding)
+        assignor = Assignor(card_of(topology, since))
         consumer = cluster.consumer(group_id=topology.source.group_id, partition_assignment_strategy=[assignor])
         stack.callback(consumer.close, autocommit=False, timeout_ms=2000)
-        self._membership = Membership(consumer, self._committer)
+        self._membership = Membership(consumer, self._committer, assignor, topology)
         consumer.subscribe(topology.inputs, listener=self._membership)
         consumer.partitions_for_topic(topology.inputs[0])  # Without metadata, a group's first worker assigns nothing.
         restorer = Restorer(state_reader, self._lookout)
@@ -129,11 +132,12 @@ class Session:
         return bool(positions)
 
     def _parcels(self) -> list[Message]:
-        topic = self._topology.repartition
         messages: list[Message] = []
-        for monitor in self._topology.monitors_of(topic):
-            if parts := [part for one in self._holdings for part in one.forwards.pop(monitor.name, [])]:
-                messages += parcels(monitor, parts, topic, self._lookout.facts[topic].partitions)
+        for topic, sources in self._topology.upstream.items():
+            feeders = [one for one in self._holdings if one.name.topic in sources]
+            for monitor in self._topology.monitors_of(topic):
+                if parts := [part for one in feeders for part in one.forwards.pop(monitor.name, [])]:
+                    messages += parcels(monitor, parts, topic, self._lookout.facts[topic].partitions)
         return messages
 
     def _show(self) -> None:

@@ -37,31 +37,71 @@ class TopicFacts(NamedTuple):
     replicas: int = 1
 
 
+class Rearranged(Exception):
+    """These (topic, monitor) pairs must be repartitioned, which takes a new session."""
+
+    def __init__(self, split: Iterable[tuple[str, str]]) -> None:
+        self.split = split
+
+
 class Topology:
-    """Which monitor reads which topic, and the names of the topics that the service makes."""
+    """Which monitor reads which topic, and the names of the topics that the service makes.
+
+    ``split`` has the (topic, monitor) pairs that were found to need a repartition. ``upstream`` gives the sources of
+    each internal topic, and ``merged`` the sets of topics that one worker must read, to merge them by time.
+    """
 
     def __init__(self, config: Config) -> None:
         assert isinstance(config.source, KafkaSource)
         self.config, self.source = config, config.source
+        self.default_group = "group_id" not in self.source.model_fields_set
         self.format = open_format(self.source, config.limits)
         self.repartition = f"{self.source.group_id}-repartition"
-        self.forwarding = [topic for topic in self.source.topics if self.forwarded_from(topic)]
-        self.inputs = self.source.topics + [self.repartition] * bool(self.forwarding)
         sinks = [sink for sink in config.sinks if isinstance(sink, KafkaSink) and config.is_transactional(sink)]
         self.sinks = list(dict.fromkeys(sink.topic for sink in sinks))
         self.outputs = self.sinks + list(filter(None, [self.source.dead_letter_topic]))
+        self.split: set[tuple[str, str]] = set()
+        self.arrange([])
+
+    def arrange(self, split: Iterable[tuple[str, str]]) -> None:
+        """Add to ``split``. Only between sessions."""
+        undecided = {(topic, one.name) for topic in self.source.topics for one in self.undecided(topic)}
+        self.split |= undecided.intersection(split)
+        self.upstream: dict[str, list[str]] = {}
+        for topic in self.source.topics:
+            for internal in dict.fromkeys(self.route(topic, monitor) for monitor in self.forwarded_from(topic)):
+                self.upstream.setdefault(internal, []).append(topic)
+        self.inputs = [*self.source.topics, *self.upstream]
+        joined = self.upstream.get(self.repartition, [])
+        alone = [topics for topics in self.upstream.values() if topics[0] not in joined]
+        self.merged = [joined] * bool(joined) + alone
+
+    def route(self, topic: str, monitor: MonitorConfig) -> str:
+        """The topic in whose partitions the monitor watches what it reads from this one."""
+        if (topic, monitor.name) in self.split:
+            return f"{self.source.group_id}-{topic}-repartition"
+        return self.repartition if monitor.repartition else topic
 
     def state_of(self, topic: str) -> str:
         """The state of each partition is in the partition of the same number."""
-        return f"{topic}-state" if topic == self.repartition else f"{self.source.group_id}-{topic}-state"
+        return f"{self.source.group_id}-{topic}-state" if topic in self.source.topics else f"{topic}-state"
 
     def monitors_of(self, topic: str) -> list[MonitorConfig]:
-        if topic == self.repartition:
-            return [monitor for monitor in self.config.monitors if monitor.repartition]
-        return [monitor for monitor in self.reading(topic) if not monitor.repartition]
+        """Those that run in its partitions. If one reads several topics apart, its series are labelled with theirs."""
+        found = {}
+        for source in self.upstream.get(topic, [topic]):
+            for monitor in self.reading(source):
+                if self.route(source, monitor) == topic:
+                    apart = len(set(monitor.topics or self.source.topics)) > 1 and not monitor.repartition
+                    found[monitor.name] = monitor.on_topic(source) if apart else monitor
+        return list(found.values())
 
     def forwarded_from(self, topic: str) -> list[MonitorConfig]:
-        return [monitor for monitor in self.reading(topic) if monitor.repartition]
+        return [monitor for monitor in self.reading(topic) if self.route(topic, monitor) != topic]
+
+    def undecided(self, topic: str) -> list[MonitorConfig]:
+        """The monitors that are repartitioned as soon as one of their series shows in two partitions."""
+        return [one for one in self.reading(topic) if one.repartition is None and (topic, one.name) not in self.split]
 
     def reading(self, topic: str) -> list[MonitorConfig]:
         return [monitor for monitor in self.config.monitors if topic in (monitor.topics or self.source.topics)]
@@ -76,10 +116,10 @@ def prepare_topics(admin: KafkaAdminClient, topology: Topology) -> dict[str, Top
         facts[topic] = found
     # A transaction needs every topic in it, so one with fewer replicas would stop the service with its broker.
     replicas = max(found.replicas for found in facts.values())
-    if topology.forwarding:
+    for internal, sources in topology.upstream.items():
         # It never grows, as that would move series away from their state.
-        partitions = max(facts[topic].partitions for topic in topology.forwarding)
-        facts[topology.repartition] = _ensure(admin, topology.repartition, partitions, replicas, REPARTITION_SETTINGS)
+        partitions = max(facts[topic].partitions for topic in sources)
+        facts[internal] = _ensure(admin, internal, partitions, replicas, REPARTITION_SETTINGS)
     for topic in topology.inputs:
         name, wanted = topology.state_of(topic), facts[topic]
         state = facts[name] = _ensure(admin, name, wanted.partitions, wanted.replicas, STATE_SETTINGS)
@@ -151,10 +191,15 @@ def end_offsets(admin: KafkaAdminClient, partitions: Iterable[TopicPartition]) -
     return _offsets(admin, partitions, OffsetSpec.LATEST)
 
 
+def stable_offsets(admin: KafkaAdminClient, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
+    """The ends before the first open transaction."""
+    return _offsets(admin, partitions, OffsetSpec.LATEST, "read_committed")
+
+
 def _offsets(
-    admin: KafkaAdminClient, partitions: Iterable[TopicPartition], end: OffsetSpec
+    admin: KafkaAdminClient, partitions: Iterable[TopicPartition], end: OffsetSpec, isolation: str = "read_uncommitted"
 ) -> dict[TopicPartition, int]:
-    found = admin.list_partition_offsets(dict.fromkeys(partitions, end))
+    found = admin.list_partition_offsets(dict.fromkeys(partitions, end), isolation)
     return {partition: answer.offset for partition, answer in found.items()}
 
 

@@ -160,6 +160,10 @@ def notice_partitions(consumer: KafkaConsumer, topic: str, partitions: int) -> N
         consumer._cluster.request_update()
 
 
+def ask_to_rejoin(consumer: KafkaConsumer) -> None:
+    consumer._coordinator.request_rejoin()
+
+
 def patch_consumers() -> None:
     ConsumerCoordinator.need_rejoin = _finish_every_join
     ConsumerCoordinator.join_group_async = _use_finished_join

@@ -12,7 +12,7 @@ from kafka.errors import KafkaError
 from streamcpd.config import Config
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.session import Session
-from streamcpd.service.kafka.topics import Topology
+from streamcpd.service.kafka.topics import Rearranged, Topology
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import Sink
@@ -23,15 +23,19 @@ def run_worker(config: Config, sinks: Sequence[Sink], reporter: Reporter, shutdo
     cluster = Cluster(topology.source.bootstrap_servers, topology.source.client)
     # Whoever takes an id aborts the transaction that it left open: the next session, or a static member's next life.
     identity = f"{topology.source.group_id}-{topology.source.client.get('group_instance_id') or uuid.uuid4()}"
+    since = time.time()
     while not shutdown.requested:
         try:
             with ExitStack() as stack:
-                session = Session(stack, cluster, topology, identity, sinks, reporter)
+                session = Session(stack, cluster, topology, identity, since, sinks, reporter)
                 with shutdown.gracefully():
                     session.run(shutdown)
-        except KafkaError as error:
-            cluster.endure(error)
+        except (KafkaError, Rearranged) as error:
+            if isinstance(error, Rearranged):
+                topology.arrange(error.split)
+            else:
+                cluster.endure(error)
             reporter.metrics.ready = False
             reporter.metrics.set_lag({})
             reporter.metrics.refresh([], force=True)
-            time.sleep(0 if shutdown.requested else 1)
+            time.sleep(0 if shutdown.requested or isinstance(error, Rearranged) else 1)

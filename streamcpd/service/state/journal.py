@@ -82,6 +82,7 @@ class Journal:
         """
         self.progress = progress
         self.snapshotting = False  # between the writes of a snapshot, when the task must not be fed
+        self.forwarded: list[str] = []
         self._names = set(records)
         self._pages: dict[int, list[Hashable]] = {}
         self._told = 0
@@ -102,9 +103,11 @@ class Journal:
             self._open(monitor, None if afresh else before.get(monitor.name), records, origin, label, recorded)
             for monitor in monitors
         ]
+        configs = {monitor.name: monitor for monitor in monitors}
         for name, old in before.items():
             if (new := self._snapshot.processors.get(name)) is None or new.pages is not old.pages:
-                _write_off(name, old, records, ledger, progress.position)
+                former = configs.get(name) or MonitorConfig.model_construct(name=name)
+                _write_off(former, old, records, ledger, progress.position)
         self._snapshot_stored = bool(records) and not afresh and before == self._snapshot.processors
         self._overdue = bool(records) and not self._snapshot_stored
         if not any(processor.since < progress.position or processor.series for processor in processors):
@@ -152,7 +155,10 @@ class Journal:
         for first in range(0, len(told), TOLD_PER_RECORD):
             self._names.add(name := f"told/{self._told}")
             writes[name], self._told = pack(name, told[first : first + TOLD_PER_RECORD]), self._told + 1
-        self.progress = Progress(self.task.position, list(self.task.wakeups), witness, self._told)
+        monitors = list(self._snapshot.processors)
+        self.progress = Progress(
+            self.task.position, list(self.task.wakeups), witness, self._told, monitors, self.forwarded
+        )
         writes["progress"] = pack("progress", self.progress)
         if not self._snapshot_stored:
             writes["snapshot"] = pack("snapshot", self._snapshot)
@@ -255,7 +261,9 @@ def _continued(stored: StoredProcessor, config: MonitorConfig) -> Monitor | None
     return Monitor(monitor.detector.clone({name: wanted[name] for name in TUNING}))
 
 
-def _write_off(name: str, stored: StoredProcessor, records: dict[str, bytes], ledger: Ledger, offset: int) -> None:
+def _write_off(
+    config: MonitorConfig, stored: StoredProcessor, records: dict[str, bytes], ledger: Ledger, offset: int
+) -> None:
     """End the open alarms of a monitor that is removed or starts afresh, a page at a time."""
     ends = []
     for number, parts in stored.pages.items():
@@ -264,8 +272,9 @@ def _write_off(name: str, stored: StoredProcessor, records: dict[str, bytes], le
             status = monitor.status()
             firsts = {event.key: event for event in reversed(monitor.flush(compress(status.keys, status.alarm)))}
             ends += firsts.values()
-    former = MonitorConfig.model_construct(name=name, key=stored.inputs.get("key"), value=stored.inputs.get("value"))
-    ledger.write_off(name, ends, former.labels, offset)
+    if any(stored.inputs.get(name) != getattr(config, name) for name in ("key", "value")):
+        config = MonitorConfig.model_construct(**stored.inputs, name=config.name)  # for the labels that they had
+    ledger.write_off(config.name, ends, config.labels, offset)
 
 
 def _take_page(records: dict[str, bytes], number: int, parts: int) -> Page:

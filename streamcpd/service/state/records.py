@@ -50,7 +50,6 @@ class Snapshot(msgspec.Struct):
     taken: float
     processors: dict[str, StoredProcessor] = msgspec.field(default={}, name="lanes")  # the stored name
     next_page: int = 0
-    forwarded: list[str] = []  # the monitors whose samples go on to another topic
 
 
 class Progress(msgspec.Struct):
@@ -60,6 +59,8 @@ class Progress(msgspec.Struct):
     wakeups: list[Wakeup] = msgspec.field(default=[], name="ticks")  # the stored name
     witness: str = ""  # by which a file or a topic is known again
     told: int | None = None  # how many records list the events since the snapshot; None if its release kept none
+    monitors: list[str] = []
+    forwarded: list[str] = []  # the monitors whose samples go on to another topic
 
 
 def seal(name: str, body: bytes | memoryview) -> bytes:
