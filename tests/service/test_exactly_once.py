@@ -73,7 +73,7 @@ def test_a_fenced_worker_cannot_write(scene):
     sinks = [{"type": "kafka", "topic": scene.output}, {"type": "stdout"}]
     zombie = scene.start(scene.config(sinks=sinks, client={"max_poll_interval_ms": 3000}), stdout=subprocess.PIPE)
     zombie.logged("restored")
-    heir = scene.start()
+    heir = scene.start(scene.config(sinks=sinks))
     heir.wait_until(lambda: holds(heir) == 2, "both partitions")
     scene.catch_up(heir)
     events, written = scene.events(), len(scene.read(scene.output, "read_uncommitted"))
@@ -95,7 +95,7 @@ def test_a_join_that_gets_no_answer_is_reported_and_begun_anew(scene):
     sinks = [{"type": "kafka", "topic": scene.output}, {"type": "stdout"}]
     stuck = scene.start(scene.config(sinks=sinks), stdout=subprocess.PIPE)
     stuck.logged("restored")
-    other = scene.start()
+    other = scene.start(scene.config(sinks=sinks))
     other.logged("the group has been rebalancing for 15 s.*Trying again")
     stuck.kill()
     scene.catch_up(other)

@@ -13,7 +13,7 @@ from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.restore import FIRST_STRETCH, Restorer
 from streamcpd.service.kafka.topics import STATE_SETTINGS, Topology, end_offsets
 from streamcpd.service.state.journal import WRITE_BYTES
-from streamcpd.service.state.records import Snapshot, StoredProcessor, pack
+from streamcpd.service.state.records import Progress, Snapshot, StoredProcessor, pack
 from tests.servers.process import wait_until
 from tests.service.streams import DETECTOR, LATENCY, by_series, expected, telemetry
 
@@ -149,7 +149,10 @@ def test_one_large_state_is_read_while_another_is_loaded(scene):
     snapshot = pack("snapshot", Snapshot(0, 0.0, 0.0, {"m": StoredProcessor({}, {}, b"", 0, pages)}))
     states, wanted = {TopicPartition(scene.input, n): TopicPartition(scene.state, n) for n in range(3)}, {}
     for name in states:
-        wanted[name] = {f"page/{n}/0": os.urandom(4000) for n in pages} | {"snapshot": snapshot, "progress": b"p"}
+        wanted[name] = {f"page/{n}/0": os.urandom(4000) for n in pages} | {
+            "snapshot": snapshot,
+            "progress": pack("progress", Progress(0)),
+        }
         for key, body in wanted[name].items():
             scene.producer.send(scene.state, body, key.encode(), partition=name.partition)
     scene.producer.flush()

@@ -17,6 +17,7 @@ from streamcpd.config import MonitorConfig
 from streamcpd.engine.ledger import Ledger, Told
 from streamcpd.engine.processor import Processor
 from streamcpd.engine.task import Task
+from streamcpd.events import Event
 from streamcpd.ingest.samples import as_key
 from streamcpd.monitor import Monitor
 from streamcpd.monitor.monitor import TUNING
@@ -265,7 +266,7 @@ def _write_off(
     config: MonitorConfig, stored: StoredProcessor, records: dict[str, bytes], ledger: Ledger, offset: int
 ) -> None:
     """End the open alarms of a monitor that is removed or starts afresh, a page at a time."""
-    ends = []
+    ends: list[Event] = []
     for number, parts in stored.pages.items():
         with suppress(ValueError, zstandard.ZstdError):
             monitor = Monitor.restore(bytes(_take_page(records, number, parts).detectors))
