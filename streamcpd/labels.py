@@ -7,6 +7,7 @@ import re
 from collections.abc import Hashable, Mapping, Sequence
 
 NAME = "__name__"
+SCOPE = "otel.scope.name"  # the library that measured an OTLP metric
 
 _BARE = r"[\w.:/-]+"
 _QUOTED = r'"(?:[^"\\\x00-\x1f]|\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})*+"'

@@ -6,13 +6,13 @@ import os
 import re
 import ssl
 from collections.abc import Iterator, Mapping
-from importlib.util import find_spec
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, TypeAdapter
 
 from streamcpd.config.fields import refuse_unknown
+from streamcpd.extras import require
 
 # The guarantees rest on the first of these, and the others take Python objects.
 _OURS = {
@@ -37,7 +37,7 @@ _NEEDS = {
     "SCRAM-SHA-512": _PASSWORD,
     "OAUTHBEARER": _CLIENT_CREDENTIALS,
 }
-_PACKAGES = {"GSSAPI": ("gssapi", "kerberos"), "AWS_MSK_IAM": ("botocore", "msk")}  # and the extras that install them
+_EXTRAS = {"GSSAPI": "kerberos", "AWS_MSK_IAM": "msk"}
 
 
 def secrets_in(options: Mapping[str, Any]) -> Iterator[str]:
@@ -90,10 +90,8 @@ def _check_login(options: Mapping[str, Any]) -> None:
             raise ValueError(f"SASL needs {name}")
     if mechanism == "AWS_MSK_IAM" and options["security_protocol"] != "SASL_SSL":
         raise ValueError("AWS_MSK_IAM needs security_protocol: SASL_SSL")
-    if mechanism in _PACKAGES and not find_spec(_PACKAGES[mechanism][0]):
-        raise ValueError(
-            "{} needs the package {}: pip install 'streamcpd[{}]'".format(mechanism, *_PACKAGES[mechanism])
-        )
+    if mechanism in _EXTRAS:
+        require(_EXTRAS[mechanism], mechanism)
     if mechanism == "OAUTHBEARER":
         url = urlsplit(options["sasl_oauth_token_url"])
         if url.scheme not in ("https", "http") or not url.hostname or "@" in url.netloc:

@@ -6,8 +6,10 @@ import fnmatch
 import math
 import re
 from collections.abc import Callable, Sequence
+from datetime import date
 from itertools import takewhile
 from typing import Annotated, Any
+from uuid import UUID
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -24,7 +26,7 @@ def spelling(cell: Any) -> str | None:
         return cell
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
-    return str(cell).lower() if isinstance(cell, int | float) else None
+    return str(cell).lower() if isinstance(cell, int | float) else str(cell) if isinstance(cell, date | UUID) else None
 
 
 def wildcards(patterns: Sequence[str]) -> Callable[[str], object]:

@@ -5,13 +5,15 @@ from __future__ import annotations
 import pkgutil
 import sys
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from streamcpd.config.fields import Section, Text
+from streamcpd.config.fields import Section, Text, refuse_unknown
 from streamcpd.config.web import Access, Address
+from streamcpd.ingest.files.options import OF_CELLS, ReadOptions
 from streamcpd.remote.endpoint import Endpoint
 
 
@@ -46,6 +48,15 @@ class Encoding(Section):
     schema_registry: Annotated[SchemaRegistry | None, BeforeValidator(_section)] = None
     avro_schema: Path | None = None
     decoder: Decoder | None = None
+    read: ReadOptions = ReadOptions()
+
+    @field_validator("read", mode="before")
+    @classmethod
+    def _known_options(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            is_file = "path" in cls.model_fields
+            refuse_unknown(given, [option.name for option in fields(ReadOptions)] if is_file else OF_CELLS)
+        return given
 
     @model_validator(mode="after")
     def _one_way_to_decode(self) -> Self:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,10 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from streamcpd.config.client import ClientOptions
 from streamcpd.config.encoding import Encoding
-from streamcpd.config.fields import Count, KafkaName, Section, Text, Topics, refuse_unknown
+from streamcpd.config.fields import Count, KafkaName, Section, Text, Topics
 from streamcpd.config.incidents import IncidentsConfig
 from streamcpd.config.monitor import MonitorConfig
-from streamcpd.ingest.files import ReadOptions
 
 
 def _servers(given: Any) -> Any:
@@ -41,14 +39,6 @@ class StdinSource(Encoding):
 class FileSource(Encoding):
     type: Literal["file"]
     path: Path
-    read: ReadOptions = ReadOptions()
-
-    @field_validator("read", mode="before")
-    @classmethod
-    def _known_options(cls, given: Any) -> Any:
-        if isinstance(given, dict):
-            refuse_unknown(given, [option.name for option in fields(ReadOptions)])
-        return given
 
 
 class KafkaSource(Encoding):

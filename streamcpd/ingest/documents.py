@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from streamcpd.config.conditions import field_matcher, stem_of
-from streamcpd.ingest.categorical import Categorical, mapped
-from streamcpd.ingest.cells import MISSING, Fields, NumberSlot, Role
+from streamcpd.ingest.cells import MISSING, Fields, NumberSlot, Role, TextSlot
 from streamcpd.ingest.files.options import listed
+from streamcpd.ingest.keys import MAX_KEY_LENGTH
 from streamcpd.ingest.memo import Memo
-from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.ingest.table import Table
 
 _NUMBERS = {float, int, Decimal, NumberSlot}
@@ -37,7 +36,7 @@ class Documents(Table):
         self._keys = keys
 
     def message_keys(self) -> Sequence[Hashable]:
-        return super().message_keys() if self._keys is None else key_texts(self._keys)
+        return super().message_keys() if self._keys is None else self.dialect.keys(self._keys)
 
     def column(self, path: str, role: Role) -> list[Any]:
         if "." not in path:
@@ -55,16 +54,25 @@ class Documents(Table):
         for position, row in enumerate(rows.tolist()):
             holder = holders[row]
             # Names may hold dots themselves: "fields.cpu" can stand at the top.
-            for path, cell in leaves(self.documents[row]) if holder is MISSING else leaves(holder, stem):
+            cells, end = leaves(self.documents[row]) if holder is MISSING else leaves(holder, stem), len(found.cells)
+            for path, cell in cells:
                 if type(cell) in _NUMBERS and matches[path]:
                     found.positions.append(position)
                     found.paths.append(path)
                     found.cells.append(cell)
+                    if len(found.cells) - end > self.most_records:  # enough to refuse it
+                        break
         return found
+
+    def text_fields(self) -> list[str]:
+        return list(dict.fromkeys(path for path, cell in self._first_cells() if isinstance(cell, str | TextSlot)))
+
+    def _first_cells(self) -> Iterator[tuple[str, Any]]:
+        return (leaf for one in self.documents[:_DOCUMENTS_TO_OUTLINE] for leaf in islice(leaves(one, "", 0), 100))
 
     def outline(self) -> str:
         some = self.documents[:_DOCUMENTS_TO_OUTLINE]
-        paths = dict.fromkeys(path for document in some for path, _ in islice(leaves(document, "", 0), 100))
+        paths = dict(self._first_cells())
         words = f"The fields are {listed(list(paths), 20)}" if paths else "The records are empty"
         if some and "resourceMetrics" in some[0]:
             return f"{words}. This is OTLP: set source.format: otlp"
@@ -73,19 +81,13 @@ class Documents(Table):
         return words
 
 
-def key_texts(keys: Sequence[bytes | None]) -> Categorical:
-    if isinstance(keys, Spans):
-        codes, firsts = keys.factorize()
-        keys = Categorical(list(keys[firsts]), codes)
-    texts = mapped(lambda key: None if key is None else key.decode(errors="backslashreplace"), Categorical.of(keys))
-    return Categorical.of(texts)
-
-
 def leaves(inner: Any, prefix: str = "", arrays: int = 32) -> Iterator[tuple[str, Any]]:
     """The path and cell of all that holds nothing else. Arrays count as such, below so many levels of them."""
     is_array = isinstance(inner, list)
     for name, cell in enumerate(inner) if is_array else inner.items() if isinstance(inner, dict) else ():
-        if isinstance(cell, dict) or (isinstance(cell, list) and arrays > is_array):
+        if (isinstance(cell, dict) or (isinstance(cell, list) and arrays > is_array)) and (
+            len(prefix) + len(str(name)) < MAX_KEY_LENGTH
+        ):
             yield from leaves(cell, f"{prefix}{name}.", arrays - is_array)
         else:
             yield f"{prefix}{name}", cell

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
-from uuid import UUID
 
 import msgspec
 
@@ -14,6 +16,41 @@ from streamcpd.labels import NAME, selector
 
 MAX_KEY_LENGTH = 1000  # of one field
 MAX_SELECTOR_LENGTH = 4000
+SHORTENED_LENGTH = 500
+OTHER_LABELS = "other_labels"
+
+
+class LabelSet(dict[str, str]):
+    """Labels that many series share, and that are written out once. Do not change them."""
+
+    def key(self, name: str = "") -> str:
+        """As ``selector`` writes it. If that is too long, the shortest labels stay and a digest stands for the others.
+
+        >>> LabelSet(host="a").key("cpu"), LabelSet(host="a", query="x" * 5000).key("up time")
+        ('cpu{host="a"}', '{"up time",host="a",other_labels="616b5988e4f17517"}')
+        """
+        alone = selector({NAME: name})
+        if not self:
+            return alone
+        opening = f"{alone[:-1]}{',' * bool(name)}" if alone.endswith("}") else alone + "{"
+        return opening + (self._whole if len(opening) + len(self._whole) <= MAX_SELECTOR_LENGTH else self._shortened)
+
+    @cached_property
+    def _whole(self) -> str:
+        return selector(self)[1:]
+
+    @cached_property
+    def _shortened(self) -> str:
+        sizes = sorted((len(label) + len(text) + 4, label) for label, text in self.items())
+        count = sum(total <= SHORTENED_LENGTH for total in accumulate(size for size, _ in sizes))
+        digest = hashlib.blake2b(self._whole.encode(), digest_size=8).hexdigest()
+        return selector({label: self[label] for _, label in sizes[:count]} | {OTHER_LABELS: digest})[1:]
+
+
+def parted_labels(labels: Mapping[str, str]) -> tuple[str, LabelSet]:
+    """The name among them, and the others."""
+    others = LabelSet(labels)
+    return others.pop(NAME, ""), others
 
 
 def key_part(cell: Any) -> Hashable:
@@ -21,7 +58,7 @@ def key_part(cell: Any) -> Hashable:
         cell = int(cell)
     if type(cell) is int and -(2**63) <= cell < 2**63:
         return cell
-    text = str(cell) if isinstance(cell, UUID) else spelling(cell)
+    text = spelling(cell)
     if text is None or len(text) > MAX_KEY_LENGTH:
         raise ValueError
     text.encode()  # Half a surrogate pair could not be stored.
@@ -32,8 +69,7 @@ def are_key_parts(cells: Sequence[Any], kinds: set[type]) -> bool:
     """Whether cells of these types can certainly stay as they are, which the extreme ones show."""
     with suppress(ValueError):
         if kinds == {str}:
-            "".join(cells).encode()
-            return max(map(len, cells)) <= MAX_KEY_LENGTH
+            return max(map(len, cells)) <= MAX_KEY_LENGTH and "".join(cells).encode() is not None
         return kinds == {int} and all(key_part(cell) is cell for cell in (min(cells), max(cells)))
     return False
 
@@ -52,25 +88,19 @@ def key_of(names: Sequence[str], cells: Sequence[Any]) -> Hashable:
             while label in labels:
                 label = f"{name}.{label}"
             labels[label] = text
-    return short_enough(selector(labels))
-
-
-def with_field(labels: Mapping[str, str], field: str) -> str:
-    """The key of a field that a pattern found.
-
-    >>> with_field({"host": "a"}, "idle"), with_field({"__name__": "cpu"}, "idle")
-    ('idle{host="a"}', 'cpu.idle')
-    """
-    return short_enough(selector({**labels, NAME: f"{labels[NAME]}.{field}" if NAME in labels else field}))
+    name, others = parted_labels(labels)
+    return short_enough(others.key(name))
 
 
 def entries(inner: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     """An object as labels. Nested names are joined by dots, an array is its JSON, and null is no label."""
+    if len(prefix) > MAX_KEY_LENGTH:
+        raise ValueError
     for name, cell in inner.items():
         if isinstance(cell, Mapping):
             yield from entries(cell, f"{prefix}{name}.")
         elif isinstance(cell, list):
-            yield f"{prefix}{name}", msgspec.json.encode(cell).decode()
+            yield f"{prefix}{name}", msgspec.json.encode(cell, enc_hook=str).decode()
         elif cell is not None:
             yield f"{prefix}{name}", str(cell) if (text := spelling(cell)) is None else text
 

@@ -10,9 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamcpd.config.inputs import Limits
+from streamcpd.ingest.categorical import taken
+from streamcpd.ingest.dialect import Dialect
 from streamcpd.ingest.documents import Documents
 from streamcpd.ingest.formats.base import Format
 from streamcpd.ingest.formats.objects import Custom, Json
+from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.ingest.table import Table
 
 if TYPE_CHECKING:
@@ -40,10 +43,11 @@ class Messages:
     @cached_property
     def table(self) -> Table:
         """Their records."""
-        return self._format.read(self.offsets, self._payloads, self._keys, self.timestamps)
+        return self._in_dialect(self._format.read(self.offsets, self._payloads, self._keys, self.timestamps))
 
     def message_keys(self) -> Sequence[Hashable]:
-        return self._unopened().message_keys()
+        """One for each offset, as it stands."""
+        return [None] * len(self.offsets) if self._keys is None else Dialect().keys(self._keys)
 
     def samples(self, monitor: MonitorConfig, rejections: list[Rejection]) -> Samples:
         # To count messages by their timestamps there is no need to decode them, and so they may hold anything.
@@ -51,4 +55,11 @@ class Messages:
         return (self.table if reads_fields or self._format.batched else self._unopened()).samples(monitor, rejections)
 
     def _unopened(self) -> Table:
-        return Documents(self.offsets, [{}] * len(self.offsets), self._keys, self.timestamps)
+        payloads = self._payloads if isinstance(self._payloads, Spans) else Spans.of(self._payloads)
+        rows, keys = np.flatnonzero(payloads.ends >= payloads.starts), self._keys  # A tombstone is no event.
+        keys = keys and (keys[rows] if isinstance(keys, Spans) else taken(keys, rows))
+        return self._in_dialect(Documents(self.offsets[rows], [{}] * len(rows), keys, self.timestamps[rows]))
+
+    def _in_dialect(self, table: Table) -> Table:
+        table.dialect = self._format.dialect
+        return table

@@ -11,6 +11,7 @@ from operator import sub
 import msgspec
 
 QUANTILE = 0.95
+SHORTEST_PERIOD = 0.1  # of the one before
 
 
 class _Reading(msgspec.Struct, array_like=True, gc=False):
@@ -46,25 +47,29 @@ Last = tuple[float, float, Reading]  # with its time and value
 
 
 def sample_of(time: float, value: float, now: Reading, last: Last | None) -> float:
-    """NaN where nothing can be known: at a first reading, and after a reset whose time is not told."""
+    """NaN where nothing can be known: at a first reading, and after a reset.
+
+    A new start time is often a collector's guess, with a total from long before, and so no rate is taken from it.
+    """
     if type(now) is Delta:
         since = now.start if 0 < now.start < time else last[0] if last else math.nan
-        return value / (time - since)
+        # A program that stops sends its last moment at once, and a rate in so short a time is noise.
+        is_moment = last and last[2].start > 0 and SHORTEST_PERIOD * (last[0] - last[2].start) > time - since
+        return math.nan if is_moment else value / (time - since)
     if last is None:
         return math.nan
     since, had, before = last
-    if since <= now.start < time and now.start != before.start:  # It has begun anew, and says when.
-        since, had, before = now.start, 0.0, now
-    elif value < had or type(before) is not type(now) or 0 < before.start < now.start < since:
+    anew = now.start != before.start and (since < now.start < time or 0 < before.start < now.start < since)
+    if anew or value < had or type(before) is not type(now):
         return math.nan
     if type(now) is Total:
         return (value - had) / (time - since)
     if value == had:
         return math.nan
     if isinstance(now, Mean) and isinstance(before, Mean):
-        return (now.sum - (before.sum if had else 0.0)) / (value - had)
+        return (now.sum - before.sum) / (value - had)
     assert isinstance(now, Buckets) and isinstance(before, Buckets)
-    counts = list(map(sub, now.counts, _rebucketed(before, now.bounds))) if had else now.counts
+    counts = list(map(sub, now.counts, _rebucketed(before, now.bounds)))
     return quantile(now.bounds, counts) if min(counts) >= 0 else math.nan
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from streamcpd.ingest.categorical import Categorical
 from streamcpd.ingest.cells import MISSING, Role
 from streamcpd.ingest.files.options import listed
+from streamcpd.ingest.keys import LabelSet, parted_labels
 from streamcpd.ingest.readings import Reading, Total
 from streamcpd.ingest.table import Table
-from streamcpd.labels import NAME, selector
+from streamcpd.labels import NAME
 
 
 class Metric:
@@ -24,8 +25,11 @@ class Metric:
 
     def __init__(self, name: str, labels: Mapping[str, str]) -> None:
         self.name = name
-        self.labels = {label: value for label, value in labels.items() if label != NAME}
-        self.key = selector({**labels, NAME: name})
+        self.labels = labels if isinstance(labels, LabelSet) and NAME not in labels else parted_labels(labels)[1]
+        self.key = self.labels.key(name)
+
+    def __repr__(self) -> str:
+        return self.key  # by which a memo weighs it
 
     def field(self, path: str) -> Any:
         """A label may go without ``labels.`` in front, unless it is called as a field is."""
@@ -40,7 +44,7 @@ class Metric:
         if "labels" in paths:
             return self.key
         names = [path.removeprefix("labels.") for path in paths if path != "name"]
-        return selector({name: self.labels[name] for name in names if name in self.labels} | {NAME: self.name})
+        return LabelSet({name: self.labels[name] for name in names if name in self.labels}).key(self.name)
 
 
 class Records(Table):
@@ -85,7 +89,7 @@ class Records(Table):
 
     def outline(self) -> str:
         names = list(dict.fromkeys(metric.name for metric in self.metrics))
-        labels = list(dict.fromkeys(label for metric in self.metrics for label in metric.labels))
+        labels = list(dict.fromkeys(label for metric in self.metrics[:1000] for label in metric.labels))
         return f"The metrics are {listed(names, 20)}, with {f'the labels {listed(labels)}' if labels else 'no labels'}"
 
     def _by_row(self, cells: list[Any]) -> Categorical:

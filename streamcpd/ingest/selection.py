@@ -15,18 +15,20 @@ import numpy as np
 
 from streamcpd.config.conditions import any_of, spelling, stem_of
 from streamcpd.ingest.categorical import Categorical, distinct, mapped, spread, taken, tested, zipped
-from streamcpd.ingest.cells import MISSING, Problem, Role, as_number, as_time, dates_with_zones, plain_numbers
+from streamcpd.ingest.cells import MISSING, Problem, Role, plain_numbers
 from streamcpd.ingest.keys import (
     MAX_KEY_LENGTH,
     MAX_SELECTOR_LENGTH,
+    LabelSet,
     are_key_parts,
     key_of,
     key_part,
-    with_field,
+    parted_labels,
+    short_enough,
 )
 from streamcpd.ingest.memo import Memo
+from streamcpd.ingest.numbers import Ambiguous
 from streamcpd.ingest.samples import Rejection, Samples
-from streamcpd.ingest.times import epoch_seconds
 from streamcpd.labels import labels_of
 
 if TYPE_CHECKING:
@@ -38,12 +40,12 @@ MAX_SECONDS_AHEAD = 7 * 86400
 MAX_EPOCH = 1e11  # the year 5138
 
 _EXPECTED = {
-    "bad_key": f"a number, a text of at most {MAX_KEY_LENGTH} characters or an object of {MAX_SELECTOR_LENGTH}",
-    "bad_time": "an ISO 8601 or epoch time",
+    "bad_key": f"a number, a text of at most {MAX_KEY_LENGTH} characters, or an object",
+    "bad_time": "a date or an epoch. Another spelling needs source.read.time_format",
     "bad_value": "a number",
     "bad_channel": "one of the monitor's channels",
 }
-_LONG_KEY = Problem("bad_key", f"its name and labels are longer than {MAX_SELECTOR_LENGTH} characters")
+_LONG_KEY = Problem("bad_key", f"its name is longer than {MAX_SELECTOR_LENGTH} characters")
 
 
 class Selection:
@@ -115,12 +117,11 @@ class Selection:
         path = self._monitor.time
         if path is None:
             times = self._table.times[self._rows]
-        elif (numbers := plain_numbers(distinct(cells := self._quantities(path, "time")))) is not None:
-            times = spread(epoch_seconds(numbers), cells)
-        elif (dates := dates_with_zones(distinct(cells))) is not None:
-            times = spread(dates, cells)
         else:
-            times = _doubles(self._converted(path, cells, as_time, "bad_time", math.nan))
+            cells, dialect = self._quantities(path, "time"), self._table.dialect
+            times = dialect.times(cells, self._table.timestamps[self._rows])
+            if len(timeless := np.flatnonzero(np.isnan(times))):
+                self._converted(path, taken(cells, timeless), dialect.check_time, "bad_time", None, timeless)
         times = np.where(np.isfinite(times), times, math.nan)
         if self._monitor.needs_times:
             self._refuse(np.isnan(times), Problem("bad_time", f"{path or 'the message'} has no time"))
@@ -167,9 +168,10 @@ class Selection:
         return samples if usable.all() else samples.take(np.flatnonzero(usable))
 
     def _numbers(self, path: str, cells: Sequence[Any]) -> np.ndarray:
+        dialect = self._table.dialect
         if (numbers := plain_numbers(distinct(cells))) is not None:
-            return spread(numbers, cells)
-        return _doubles(self._converted(path, cells, as_number, "bad_value", math.nan))
+            return dialect.without_codes(spread(numbers, cells))
+        return dialect.without_codes(_doubles(self._converted(path, cells, dialect.number, "bad_value", math.nan)))
 
     def _quantities(self, path: str, role: Role) -> Any:
         numbers = self._table.numbers(path, role, self._rows)
@@ -182,20 +184,22 @@ class Selection:
         return cells if len(cells) == len(self._rows) else taken(cells, self._rows)
 
     def _converted(
-        self, path: str, cells: Sequence[Any], convert: Callable[[Any], Any], reason: str, blank: Any
+        self, path: str, cells: Sequence[Any], convert: Callable[[Any], Any], reason: str, blank: Any, which: Any = ...
     ) -> Sequence[Any]:
-        converted, failed = [], np.zeros(len(distinct(cells)), bool)
-        for number, cell in enumerate(distinct(cells)):
+        """``which`` says to which of the rows the cells belong."""
+        converted, faults = [], []
+        for cell in distinct(cells):
             try:
                 converted.append(convert(cell))
-            except (TypeError, ValueError, OverflowError, KeyError):
+                faults.append("")
+            except (TypeError, ValueError, OverflowError, KeyError) as error:
+                cause = f"which {error}" if isinstance(error, Ambiguous) else f"not {_EXPECTED[reason]}"
                 converted.append(blank)
-                failed[number] = True
-        for position in np.flatnonzero(spread(failed, cells)).tolist():
-            if (row := self._rows.item(position)) not in self._problems:
-                cell = cells[position]
-                fault = "is missing" if cell is MISSING else f"is {reprlib.repr(cell)}, not {_EXPECTED[reason]}"
-                self._problems[row] = Problem(reason, f"{path} {fault}")
+                faults.append("is missing" if cell is MISSING else f"is {reprlib.repr(cell)}, {cause}")
+        if any(faults):
+            for row, fault in zip(self._rows[which].tolist(), spread(faults, cells), strict=True):
+                if fault:
+                    self._problems.setdefault(row, Problem(reason, f"{path} {fault}"))
         return spread(converted, cells)
 
     def _refuse(self, mask: np.ndarray, problem: Problem) -> None:
@@ -215,9 +219,13 @@ def _object_keys(names: tuple[str, ...]) -> Memo[bytes, Hashable]:
 
 @cache
 def _field_keys(names: tuple[str, ...], stem: str) -> Memo[tuple[Hashable, str], str | None]:
+    """The key of a field that a pattern found: ``idle{host="a"}``, or ``cpu.idle`` if the record has a name."""
+    parted: Memo[Hashable, tuple[str, LabelSet]] = Memo(lambda key: parted_labels(labels_of(key, names)))
+
     def named(found: tuple[Hashable, str]) -> str | None:
+        name, labels = parted[found[0]]
         with suppress(ValueError):
-            return with_field(labels_of(found[0], names), found[1].removeprefix(stem))
+            return short_enough(labels.key(f"{name}{'.' * bool(name)}{found[1].removeprefix(stem)}"))
         return None
 
     return Memo(named)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamcpd.ingest.cells import Fields, Problem, Role
+from streamcpd.ingest.dialect import Dialect
 from streamcpd.ingest.selection import Selection
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class Table(ABC):
     def __init__(self, offsets: np.ndarray, timestamps: np.ndarray | None = None) -> None:
         self.offsets = offsets
         self.timestamps = self.times = np.full(len(offsets), math.nan) if timestamps is None else timestamps
+        self.dialect = Dialect()
         self.faults: list[tuple[int, Problem]] = []
 
     @abstractmethod
@@ -47,6 +49,10 @@ class Table(ABC):
     def fields(self, patterns: Sequence[str], rows: np.ndarray) -> Fields:
         """The numbers in these rows whose paths match."""
         return Fields([], [], [])
+
+    def text_fields(self) -> list[str]:
+        """The paths that hold text in the first rows, unless rows name their own series."""
+        return []
 
     def message_keys(self) -> Sequence[Hashable]:
         return [None] * len(self.offsets)

@@ -1,8 +1,8 @@
-"""Figures of what ``detect`` found, and a report in one HTML page. They need ``pip install 'streamcpd[all]'``."""
+"""Figures of what ``detect`` found, and a report in one HTML page. They need the extra ``plots``."""
 
-from streamcpd.plots.extras import require
+from streamcpd.extras import require
 
-require("matplotlib", "Drawing")
+require("plots", "Drawing")
 
 from streamcpd.plots.figures import plot, save_plot  # noqa: E402
 from streamcpd.plots.report import save_report  # noqa: E402

@@ -11,9 +11,10 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import jinja2
+
 from streamcpd import wording
 from streamcpd.plots import fleet
-from streamcpd.plots.extras import require
 from streamcpd.plots.figures import Results, by_label, rendered
 from streamcpd.recorded import Result, display
 
@@ -60,7 +61,6 @@ def save_report(
     True
     """
     labelled = by_label(results, max_series)
-    jinja2 = require("jinja2", "A report")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

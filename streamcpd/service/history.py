@@ -16,11 +16,11 @@ from streamcpd.engine.outcome import Outcome, Raised
 from streamcpd.engine.processor import Processor
 from streamcpd.engine.task import Task
 from streamcpd.ingest.files import ReadOptions, content
+from streamcpd.ingest.files.dump import known_format, split_file
 from streamcpd.ingest.files.table import errors_named
 from streamcpd.service.feeding import outcomes
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.sizing import check_sizes
-from streamcpd.service.sources.dump import known_format, split_file
 from streamcpd.service.sources.file import open_file
 
 log = logging.getLogger(__name__)

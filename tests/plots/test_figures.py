@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 from streamcpd import detect
 from streamcpd.detectors import Mean, MeanVariance, Movement
 from streamcpd.errors import InputError
-from streamcpd.plots import plot, save_plot, save_report
+from streamcpd.extras import require
+from streamcpd.plots import plot, save_plot
 from tests.plots.drawing import drawn, noise, panels_of, points, segments, stepped, texts
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -219,7 +220,7 @@ def test_bad_arguments(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_missing_package_is_named_with_its_cure(monkeypatch, tmp_path):
+def test_a_missing_package_is_named_with_its_cure(monkeypatch):
     monkeypatch.setitem(sys.modules, "jinja2", None)
-    with pytest.raises(ImportError, match=r"needs jinja2.*streamcpd\[all\]"):
-        save_report(detect(stepped(20, 40)), tmp_path / "a.html")
+    with pytest.raises(ImportError, match=r"needs jinja2.*pip install .\.\[plots\]"):
+        require("plots", "Drawing")

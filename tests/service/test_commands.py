@@ -185,5 +185,5 @@ def test_a_bare_column_of_times_is_a_stream_of_events(tmp_path):
 def test_a_column_that_is_not_there_is_an_error_that_lists_those_that_are(tmp_path):
     (tmp_path / "data.jsonl").write_text(lines(telemetry(5)))
     config = write_config(tmp_path / "config.yaml", {"monitors": [LATENCY | {"value": "millis"}]})
-    with pytest.raises(InputError, match=r"no column 'millis'.*'ms'"):
+    with pytest.raises(InputError, match=r"millis is missing.*'ms'"):
         replay_file(config, tmp_path / "data.jsonl")

@@ -62,7 +62,6 @@ def test_times_in_every_form(time):
     ("message", "reason"),
     [
         (b"", "malformed"),
-        (None, "malformed"),
         (b'{"ms": 1', "malformed"),
         (b'"text"', "malformed"),
         (b"\xff\xfe", "malformed"),
@@ -101,7 +100,7 @@ def test_every_record_is_counted_once_and_none_stops_the_service(rows):
     rate = {"name": "rate", "key": "host", "time": "ts", "detector": {"type": "rate", "windows": [10]}}
     worker = Worker([LATENCY, LATENCY | {"name": "counter", "transform": "rate"}, rate])
     outcome = worker.feed(rows)
-    records = sum(len(row) if isinstance(row, list) else 1 for row in rows)
+    records = sum(len(row) if isinstance(row, list) else row is not None for row in rows)
     for name in ("latency", "counter", "rate"):
         rejected = sum(rejection.monitor == name for rejection in outcome.rejections)
         assert outcome.samples[name] + outcome.not_finite[name] + rejected == records

@@ -87,7 +87,7 @@ def test_from_init_on_a_topic_to_the_right_change(form, scene, registry, proxy):
 
 def test_a_worker_waits_out_an_outage_of_the_registry_and_rejects_nothing(scene, registry, proxy):
     scene.create()
-    send(scene, [*producers.avro(registry.url, ROWS), b"\0\0\0\x30\x39 of no schema"])
+    send(scene, [*producers.avro(registry.url, ROWS), b"\0\0\0\x30\x39 of no schema", b"\0\xff\0\0\0 nor this"])
     letters, proxy.failure = f"{scene.group}-dead", 0
     source = {"format": "avro", "schema_registry": proxy.section, "dead_letter_topic": letters}
     worker = scene.start(scene.config([LOAD], source))
@@ -97,7 +97,7 @@ def test_a_worker_waits_out_an_outage_of_the_registry_and_rejects_nothing(scene,
         assert scene.committed() == 0
         worker.wait_until(lambda asked=asked: len(proxy.asked) > asked, "another try")
     scene.catch_up(worker)
-    [change], [letter] = of_kind("change", scene.events()), scene.read(letters)
+    [change], [letter, _] = of_kind("change", scene.events()), scene.read(letters)
     assert (change["key"], change["index"]) == ("web-1", producers.AT)
     assert b"has no schema 12345" in dict(letter.headers)["streamcpd.detail"]
 
@@ -161,6 +161,34 @@ def test_damaged_avro_costs_no_neighbour_though_a_batch_is_read_at_once(registry
         messages = batch([*good[:3], *damaged, *good[3:]], format="avro", schema_registry=registry.url)
         found, rejections = taken(messages, value="load", key="host")
         assert found == [(row["host"], row["load"]) for row in ROWS[:6]] and len(rejections) == len(damaged)
+
+
+@pytest.mark.parametrize("number", [0, 2**31 - 1, 2**31, 2**32 - 1])
+def test_no_schema_id_makes_a_partition_wait(registry, number):
+    decoder = open_format(Encoding(format="avro", schema_registry=registry.url), Limits())
+    assert decoder.ready(stray := [number.to_bytes(5) + b"stray"])
+    assert decoder.read(np.arange(1), stray, None, np.zeros(1)).faults[0][1].reason == "malformed"
+
+
+def test_keys_in_confluents_framing_name_their_series(scene, registry):
+    def record(*names):
+        return json.dumps({"type": "record", "name": "K", "fields": [{"name": n, "type": "string"} for n in names]})
+
+    keys = {
+        "web-0": registered(registry.url, "text", AvroSerializer, '"string"')("web-0"),
+        "web-1": registered(registry.url, "one", AvroSerializer, record("host"))({"host": "web-1"}),
+        "web-2": registered(registry.url, "two", AvroSerializer, record("host", "dc"))({"host": "web-2", "dc": "a"}),
+    }
+    scene.create()
+    for row, message in zip(ROWS, producers.avro(registry.url, ROWS), strict=True):
+        scene.producer.send(scene.input, message, keys[row["host"]])
+    scene.producer.flush()
+    source = {"format": "avro", "schema_registry": registry.url}
+    scene.catch_up(scene.start(scene.config([{"name": "load", "value": "load", "time": "taken"}], source)))
+    assert [event["key"] for event in of_kind("change", scene.events())] == ["web-1"]
+
+    sent, decoder = [*keys.values(), (7).to_bytes(8), None], open_format(Encoding(**source), Limits())
+    assert list(decoder.dialect.keys(sent)) == ["web-0", "web-1", '{dc="a",host="web-2"}', "\0" * 7 + "\7", None]
 
 
 def test_json_in_confluents_framing(registry):

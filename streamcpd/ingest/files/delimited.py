@@ -18,13 +18,10 @@ from streamcpd.ingest.files.cells import Cells
 from streamcpd.ingest.files.content import HEAD_BYTES
 from streamcpd.ingest.files.layout import HEAD_ROWS, find_table, grid_of, kind_of
 from streamcpd.ingest.files.limits import (
-    BYTES_A_CELL,
-    BYTES_A_ROW,
     cell_limit,
     cell_too_long,
     check_cells,
-    check_memory,
-    check_width,
+    check_table,
 )
 from streamcpd.ingest.files.options import ReadOptions, cure, quoted
 from streamcpd.ingest.files.reports import is_report, read_report
@@ -165,9 +162,7 @@ def _single_spaced(data: bytes) -> bytes:
 
 def _read_grid(data: bytes, delimiter: str, skipped: int, options: ReadOptions) -> pl.DataFrame:
     width = max(_widths(_head(data), delimiter), default=1)
-    check_width(width, options)
-    lines = data.count(b"\n")
-    check_memory(len(data) + lines * (BYTES_A_ROW + BYTES_A_CELL * width), f"its {lines:,} rows")
+    check_table(lines := data.count(b"\n"), width, options)
     # polars is fast and the csv module is forgiving: of quotes after a space or within a cell, and of long rows.
     has_quotes = b'"' in data
     if delimiter == " " or not has_quotes or f'{delimiter} "'.encode() not in data:
@@ -184,7 +179,7 @@ def _read_grid(data: bytes, delimiter: str, skipped: int, options: ReadOptions) 
     line, usual_limit = 0, csv.field_size_limit(min(cell_limit(options), 2**31 - 1))
     try:
         for row in reader:
-            check_width(len(row), options)
+            check_table(0, len(row), options)
             rows.append([cell or None for cell in row])
             line = reader.line_num
     except csv.Error as error:
@@ -193,4 +188,5 @@ def _read_grid(data: bytes, delimiter: str, skipped: int, options: ReadOptions) 
         raise InputError(f"line {skipped + line + 1} has a quote that is not closed where its cell ends") from None
     finally:
         csv.field_size_limit(usual_limit)
+    check_table(len(rows), max(map(len, rows), default=0), options)
     return grid_of(rows)

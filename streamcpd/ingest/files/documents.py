@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,13 +14,14 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.cells import Cells, name_among
-from streamcpd.ingest.files.limits import BYTES_A_ROW, check_memory, check_width
+from streamcpd.ingest.files.limits import check_memory, check_table
 from streamcpd.ingest.files.options import ReadOptions
 from streamcpd.ingest.files.shapes import Search
 
 _START = re.compile(rb'\s*(?:(?:```|//|#).*\n\s*)*(?=\{\s*["}]|\[\s*(?:[\[\]{"\d-]|null|NaN|true|false))')
 _LINES = re.compile(rb"\s*\{[^\n]*\}\s*\n\s*\{")
 _POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
+_BYTES_TO_INFER = 1 << 15
 _BYTES_A_BYTE = 6  # as Python's objects
 _SPACE = re.compile(r"[\s,]*(?:(?:```|//|#).*\s*)*")
 
@@ -35,7 +36,7 @@ def read_json(data: bytes, search: Search) -> Cells:
     if _LINES.match(data):
         # Python's reader takes NaN and fields of mixed types, and says where a real fault is.
         with suppress(*_POLARS_ERRORS):
-            frame = _plain(_read_lines(data))
+            frame = _plain(_read_lines(data, search.options))
             if search.whole_records or not _needs_arrays(frame, search):
                 return Cells.of(frame)
     check_memory(_BYTES_A_BYTE * len(data), "its JSON")
@@ -52,10 +53,8 @@ def read_json(data: bytes, search: Search) -> Cells:
 def read_parquet(data: bytes, options: ReadOptions) -> Cells:
     """Parquet has JSON's nested types."""
     try:
-        width = len(pl.read_parquet_schema(io.BytesIO(data)))
-        check_width(width, options)
-        rows = pl.scan_parquet(io.BytesIO(data)).select(pl.len()).collect().item()
-        check_memory(rows * (BYTES_A_ROW + 8 * width), f"its {rows:,} rows")
+        check_table(0, width := len(list(_leaf_types(pl.read_parquet_schema(io.BytesIO(data))))), options)
+        check_table(pl.scan_parquet(io.BytesIO(data)).select(pl.len()).collect().item(), width, options)
         return Cells.of(_plain(pl.read_parquet(io.BytesIO(data))))
     except (*_POLARS_ERRORS, OSError) as error:
         raise InputError(f"cannot be read as Parquet: {str(error).splitlines()[0]}") from None
@@ -93,16 +92,41 @@ def _needs_arrays(frame: pl.DataFrame, search: Search) -> bool:
     return any(column.dtype.inner.is_nested() for column in arrays)  # type: ignore[attr-defined]
 
 
-def _read_lines(data: bytes) -> pl.DataFrame:
+def _read_lines(data: bytes, options: ReadOptions) -> pl.DataFrame:
     # Inferring types from all lines takes five times as long as reading them. The first lines will do if the count
     # of names proves that no later line has a field of its own.
     with suppress(*_POLARS_ERRORS):
-        frame = pl.read_ndjson(data, infer_schema_length=1000)
-        filled = sum(map(_filled_fields, frame))
-        names = data.count(b'":')
+        frame = pl.read_ndjson(data, schema=_schema(data, min(len(data), 4 * _BYTES_TO_INFER), options))
+        filled, names = sum(map(_filled_fields, frame)), data.count(b'":')
         if filled == names or filled == names - data.count(b'":null') - data.count(b'": null'):
             return frame
-    return pl.read_ndjson(data, infer_schema_length=None)
+    return pl.read_ndjson(data, schema=_schema(data, len(data), options))
+
+
+def _schema(data: bytes, end: int, options: ReadOptions) -> pl.Schema:
+    """Of the lines up to ``end``. A few at a time, since polars takes as long as lines times fields."""
+    start, rows, telling, seen = 0, data.count(b"\n"), [], set[tuple[str, Any]]()
+    while start < end:
+        some = data[start : (start := data.find(b"\n", start + _BYTES_TO_INFER) + 1 or len(data))]
+        if some.strip() and not seen >= (kinds := set(_leaf_types(_inferred(some)))):
+            seen |= kinds
+            telling.append(some)
+            check_table(rows, len(dict(seen)), options)
+    return _inferred(b"".join(telling))
+
+
+def _inferred(lines: bytes) -> pl.Schema:
+    return pl.scan_ndjson(lines, infer_schema_length=None).collect_schema()
+
+
+def _leaf_types(schema: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, kind in schema.items():
+        if isinstance(kind, pl.Struct):
+            yield from _leaf_types(kind.to_schema(), f"{prefix}{name}.")
+        elif isinstance(kind, pl.List) and kind.inner.is_nested():
+            yield from _leaf_types({"": kind.inner}, f"{prefix}{name}[]")
+        else:
+            yield prefix + name, kind
 
 
 def _filled_fields(column: pl.Series) -> int:

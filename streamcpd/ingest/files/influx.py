@@ -3,92 +3,52 @@
 from __future__ import annotations
 
 import re
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
 
-from line_protocol_parser import LineFormatError, parse_line
+import numpy as np
+import polars as pl
 
 from streamcpd.errors import InputError
+from streamcpd.ingest.files.cells import Cells
+from streamcpd.ingest.files.content import HEAD_BYTES
+from streamcpd.ingest.files.limits import check_memory, check_table
+from streamcpd.ingest.files.options import ReadOptions
+from streamcpd.ingest.formats.influx import InfluxSeries
+from streamcpd.ingest.formats.recognition import INFLUX, recognise
+from streamcpd.ingest.scanning.influx import FAULT, FAULTS, LINE, NO_TIME, TIME, point_table
+from streamcpd.ingest.scanning.spans import Spans
 
-if TYPE_CHECKING:
-    from streamcpd.ingest.files.cells import Cells
-
-MAX_LINES_IN_A_POINT = 100
-LINE_ERRORS = (LineFormatError, ValueError)
-LINE_SIGN = rb'(\xef\xbb\xbf)?(\s*#[^\n]*+\n)*+\s*+(\\.|[^\0- \\])++ (\\.|[^\0- \\=,])++=[-\d."tTfF]'
-
-_whole_point = re.compile(
-    rb'(?:\\.|[^\\ \n])++ (?:(?:\\.|[^\\=\n])++=(?:"(?:\\.|[^\\"])*+"|[^, \n]++),?)++[^\n]*'
-).match
+_BYTES_A_FIELD = 150
 _CREATE = re.compile(rb"(?m)^CREATE DATABASE .*")  # An export begins with this statement.
 _HEADER = rb'"?"?,result,table,'
 _ANNOTATED = re.compile(rb"\s*(?:#(?:group|datatype|default),.*\n)*" + _HEADER)
 
 
-def parse_point(line: bytes) -> Any:
-    """A line's ``measurement``, ``tags``, ``fields`` and ``time``, or ``None`` for a comment."""
-    if b"\0" in line:
-        raise ValueError("it holds a zero byte")
-    return parse_line(line)
-
-
-def point_with_breaks(lines: list[bytes], first: int) -> tuple[bytes, int] | None:
-    """A string that a line opens may end in a later one. The point on one line, and how many more it took."""
-    if b'="' in lines[first]:
-        found = _whole_point(b"\n".join(lines[first : first + 1 + MAX_LINES_IN_A_POINT]))
-        if found and (breaks := found[0].count(b"\n")):
-            return found[0].replace(b"\n", b" "), breaks
-    return None
-
-
 def is_line_protocol(data: bytes) -> bool:
-    """Whether text begins with a point."""
-    head = _CREATE.sub(b"", data[:8192])
-    if re.match(LINE_SIGN, head):
-        with suppress(*LINE_ERRORS):
-            first = next(line for line in map(bytes.strip, head.split(b"\n")) if line and line[:1] != b"#")
-            return b"=" not in first.partition(b",")[0].partition(b" ")[0] and bool(
-                b'="' in first or parse_point(first)
-            )
-    return False
+    """Whether text begins with a point, and not with pairs such as ``a=1 b=2``."""
+    head = _CREATE.sub(b"", data[:HEAD_BYTES])
+    if recognise(head) is not INFLUX or re.match(rb"(?:\s*#.*\n)*\s*[^ ,]*=", head):
+        return False
+    return not point_table(Spans.of([head]))[0][:1, FAULT].any()
 
 
-def read_line_protocol(data: bytes) -> Cells:
+def read_line_protocol(data: bytes, options: ReadOptions) -> Cells:
     """A row for each field that is a number, named ``measurement.field`` as in the service."""
-    import polars as pl
-
-    from streamcpd.ingest.files.cells import Cells
-
-    lines, series, records, done = _CREATE.sub(b"", data).split(b"\n"), {}, [], 0  # type: ignore[var-annotated]
-    for number, line in enumerate(lines, 1):
-        if number <= done or not (line := line.strip()):
-            continue
-        try:
-            try:
-                point = parse_point(line)
-            except LINE_ERRORS:
-                if not (whole := point_with_breaks(lines, number - 1)):
-                    raise
-                point, done = parse_point(whole[0]), number + whole[1]
-        except LINE_ERRORS as error:
-            raise InputError(f"line {number} is not Influx line protocol: {error}") from None
-        for field, value in reversed(point["fields"].items()) if point else ():  # The library gives the last first.
-            if not isinstance(value, str):
-                which = series.setdefault((f"{point['measurement']}.{field}", *point["tags"].items()), len(series))
-                records.append((number, which, point["time"] or None, float(value)))
-    if not records:
+    check_memory(_BYTES_A_FIELD * (data.count(b"=") // 2 + data.count(b"\n")), "its fields")
+    table, values = point_table(Spans.of([data := _CREATE.sub(b"", data)]))
+    if len(bad := table[table[:, FAULT] > 0]):
+        raise InputError(f"line {bad[0, LINE]} is not Influx line protocol: {FAULTS[bad[0, FAULT]]}")
+    if not len(table):
         raise InputError("has no field that is a number")
-    schema = {"row": pl.UInt32, "which": pl.UInt32, "time": pl.Int64, "value": pl.Float64}
-    frame = pl.DataFrame(records, schema=schema, orient="row")
-    labels = pl.DataFrame(
-        [
-            {"series": name} | {tag + "_" * (tag in ("series", "time", "value")): text for tag, text in tags}
-            for name, *tags in series
-        ],
-        infer_schema_length=None,
-    )
-    measured = frame.select("time", "value") if frame["time"].count() else frame.select("value")
-    return Cells(measured.hstack(labels[frame["which"]]), frame["row"], tuple(labels.columns), "value")
+    rows, metrics, numbers = InfluxSeries().points(data, table)
+    tags = dict.fromkeys(tag for labels in {id(one.labels): one.labels for one in metrics}.values() for tag in labels)
+    check_table(len(rows), len(tags) + 3, options)
+    labels = {"series": [metric.name for metric in metrics]} | {
+        tag + "_" * (tag in ("series", "time", "value")): [metric.labels.get(tag) for metric in metrics] for tag in tags
+    }
+    times = pl.Series("time", table[rows, TIME]).replace(NO_TIME, None)
+    measured = pl.DataFrame([times] * bool(times.count()) + [pl.Series("value", values[rows])])
+    lines = pl.Series(table[rows, LINE].astype(np.uint32))
+    return Cells(measured.hstack(pl.DataFrame(labels)[numbers]), lines, tuple(labels), "value")
 
 
 def is_annotated_csv(data: bytes) -> bool:
@@ -96,12 +56,10 @@ def is_annotated_csv(data: bytes) -> bool:
     return _ANNOTATED.match(data) is not None
 
 
-def read_annotated_csv(data: bytes) -> Cells:
+def read_annotated_csv(data: bytes, options: ReadOptions) -> Cells:
     """The answer's tables, which may differ in their columns, one below the other."""
-    import polars as pl
-
-    from streamcpd.ingest.files.cells import Cells
-
+    names = {name for header in re.findall(rb"(?m)^" + _HEADER + rb".*", data) for name in header.strip().split(b",")}
+    check_table(data.count(b"\n"), len(names) - 1, options)
     frames, rows, line = [], [], 0
     for block in re.split(rb"(?m)^(?=" + _HEADER + rb")", data):
         if re.match(_HEADER, block):

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 MAX_COLUMNS = 20_000
 MAX_CELL_BYTES = 16_000_000
 # What reading takes at the least, so that nothing is refused that could have been read.
-BYTES_A_BYTE, BYTES_A_ROW, BYTES_A_CELL = 2, 32, 16
+BYTES_A_BYTE, BYTES_A_ROW, BYTES_A_CELL = 2, 32, 8
+_NOT_WORTH_ASKING = 1 << 20  # bytes
 MEMORY_VARIABLE = "STREAMCPD_MEMORY"
 MORE_MEMORY = f"If more can be had, as by swapping, set {MEMORY_VARIABLE}, as in {MEMORY_VARIABLE}=64GB"
 _SIZES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
@@ -77,10 +78,12 @@ def check_memory(need: float, what: str) -> None:
         raise too_large(what, room)
 
 
-def check_width(columns: int, options: ReadOptions) -> None:
-    """Refuse a table with too many columns. Each costs time, whether it is used or not."""
+def check_table(rows: int, columns: int, options: ReadOptions) -> None:
+    """Refuse a table before it is made. Each column costs time and memory, whether it is used, or filled, or not."""
     if columns > (most := options.max_columns or MAX_COLUMNS):
         raise InputError(f"has more columns than the limit of {most:,}. Raise that with {cure('max_columns')}")
+    if (need := rows * (BYTES_A_ROW + BYTES_A_CELL * columns)) > _NOT_WORTH_ASKING:
+        check_memory(need, f"its {rows:,} rows of {columns:,} columns")
 
 
 def check_cells(frame: pl.DataFrame, options: ReadOptions, first_row: int = 1) -> None:

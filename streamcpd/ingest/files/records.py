@@ -11,9 +11,10 @@ from typing import Any
 
 import polars as pl
 
+from streamcpd.ingest.documents import leaves
 from streamcpd.ingest.files.cells import Cells, name_among
 from streamcpd.ingest.files.columns import TIME_WORD, words_of
-from streamcpd.ingest.files.limits import check_width
+from streamcpd.ingest.files.limits import check_table
 from streamcpd.ingest.files.options import ReadOptions, quoted
 
 log = logging.getLogger(__name__)
@@ -30,20 +31,18 @@ def read_records(items: Sequence[Record], options: ReadOptions, wanted: Collecti
             _follow(records, name)
         if array := _array_to_open(records, wanted):
             keys = [name for name, value in _first_inside(records, array).items() if _is_label(name, value, array)]
+            rows = sum(len(_objects(record.get(array))) for record in records)
+            check_table(rows, max(map(len, records)), options)
             records = [row for record in records for row in _opened(record, array)]
     names = dict.fromkeys(name for record in records for name in record)
-    check_width(len(names), options)
+    check_table(len(records), len(names), options)
     frame = pl.DataFrame([column(name, [record.get(name) for record in records]) for name in names])
     return _without_aggregates(Cells.of(frame, keys))
 
 
 def fields(record: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The fields, and those of the objects in it as ``a.b``."""
-    for name, value in record.items():
-        if isinstance(value, dict):
-            yield from fields(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
+    return leaves(record, prefix, arrays=0)
 
 
 def steps_of(path: str) -> list[str]:

@@ -13,7 +13,7 @@ from streamcpd.errors import InputError
 from streamcpd.ingest.files.cells import Cells
 from streamcpd.ingest.files.dates import clocks, dates
 from streamcpd.ingest.files.layout import find_table, grid_of, kind_of
-from streamcpd.ingest.files.limits import check_memory, check_width
+from streamcpd.ingest.files.limits import check_memory, check_table
 from streamcpd.ingest.files.options import ReadOptions, quoted
 from streamcpd.ingest.times import is_clock
 
@@ -194,7 +194,7 @@ def _row(section: _Section, line: str, cells: list[str], number: int) -> list[st
 
 
 def _cells(section: _Section, options: ReadOptions) -> Cells:
-    check_width(len(section.headers[-1]), options)
+    check_table(len(section.rows), len(section.headers[-1]), options)
     timed = section.rows[-1][-1] is not None
     grid = grid_of([*([*names, "time" if timed else None] for names in section.headers), *section.rows])
     frame, places = find_table(grid, replace(options, skip_rows=None))

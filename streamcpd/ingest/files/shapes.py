@@ -14,7 +14,7 @@ from streamcpd.ingest.files.across import read_across
 from streamcpd.ingest.files.cells import Cells, name_among
 from streamcpd.ingest.files.columns import TIME_NAME, TIME_WORD, words_of
 from streamcpd.ingest.files.layout import find_table, grid_of, kind_of
-from streamcpd.ingest.files.limits import check_width
+from streamcpd.ingest.files.limits import check_table
 from streamcpd.ingest.files.options import ReadOptions, listed
 from streamcpd.ingest.files.records import Record, as_text, column, fields, member, read_records, steps_of
 from streamcpd.ingest.times import EPOCH_RANGE, parse_time
@@ -83,7 +83,7 @@ class Search:
         ):
             names = ["time", *(["value"] if len(rows) == 2 else map(str, range(2, len(rows) + 1)))]
             return Cells.of(pl.DataFrame(list(map(column, names, rows))), value="value" if len(rows) == 2 else None)
-        check_width(width, self.options)
+        check_table(len(rows), width, self.options)
         grid = grid_of([list(map(as_text, row)) for row in rows])
         if across := read_across(grid, 1, self.wanted):
             return across
@@ -128,6 +128,7 @@ class Search:
             frames.append(frame.with_columns(pl.lit(text).alias(label) for label, text in labels.items()))
             keys |= dict.fromkeys([*cells.keys, *labels])
             values.add(cells.value)
+        check_table(sum(map(len, frames)), len({name for one in frames for name in one.columns}), self.options)
         frame = pl.concat(frames, how="diagonal_relaxed")
         value = values.pop() if len(values) == 1 else None
         return Cells.of(frame, [key for key in keys if key in frame.columns], value)
@@ -153,6 +154,7 @@ class Search:
         flat = not any(isinstance(next(iter(value.values())), dict) for value in by_label)
         if not lists and objects and len(by_label) == len(objects) and flat:  # pandas
             index = list(dict.fromkeys(label for value in by_label for label in value))
+            check_table(len(index), len(objects), self.options)
             return self._of_columns({"index": index} | {n: list(map(v.get, index)) for n, v in objects.items()})
         found = self._tables_among(document, lists | objects)
         if not found:
@@ -206,7 +208,7 @@ class Search:
         return found
 
     def _of_columns(self, columns: dict[str, list[Any]]) -> Cells:
-        check_width(len(columns), self.options)
+        check_table(0, len(columns), self.options)
         frame = pl.DataFrame([column(name, values) for name, values in columns.items()])
         return Cells.of(frame, value=name_among(frame.columns, "values") if frame.width == 2 else None)
 

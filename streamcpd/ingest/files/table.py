@@ -18,7 +18,7 @@ from streamcpd.ingest.files.columns import column_named, find_durations, find_ti
 from streamcpd.ingest.files.dates import dates, mostly_dates
 from streamcpd.ingest.files.delimited import read_delimited
 from streamcpd.ingest.files.documents import is_json, read_json, read_parquet
-from streamcpd.ingest.files.limits import cell_limit, check_cells, check_width
+from streamcpd.ingest.files.limits import cell_limit, check_cells, check_table
 from streamcpd.ingest.files.numerals import mostly_numbers, numbers, plain_numbers, usual_mark_of
 from streamcpd.ingest.files.options import ReadOptions, quoted
 from streamcpd.ingest.files.order import runs_backwards
@@ -31,8 +31,8 @@ log = logging.getLogger(__name__)
 NO_TIME = "none"
 _FORMS: list[tuple[Callable[[bytes], bool], Callable[[bytes, Search], Cells]]] = [
     (is_json, read_json),
-    (influx.is_annotated_csv, lambda data, _: influx.read_annotated_csv(data)),
-    (influx.is_line_protocol, lambda data, _: influx.read_line_protocol(data)),
+    (influx.is_annotated_csv, lambda data, search: influx.read_annotated_csv(data, search.options)),
+    (influx.is_line_protocol, lambda data, search: influx.read_line_protocol(data, search.options)),
 ]
 
 
@@ -154,7 +154,7 @@ def _read_cells(data: bytes, search: Search) -> Cells:
         if options.delimiter or options.skip_rows or not read:
             return read_delimited(data, options, search.wanted)
         cells = read(data, search)
-    check_width(cells.frame.width, options)
+    check_table(0, cells.frame.width, options)
     if is_parquet or len(data) > cell_limit(options):
         check_cells(cells.frame, options)
     return cells

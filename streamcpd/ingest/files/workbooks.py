@@ -6,17 +6,16 @@ import io
 import math
 import re
 import zipfile
-import zlib
 from collections.abc import Collection, Iterable
-from contextlib import suppress
 from datetime import date, timedelta
 from typing import Any
 
 from streamcpd.errors import InputError
+from streamcpd.extras import require
 from streamcpd.ingest.files.across import read_across
 from streamcpd.ingest.files.cells import Cells
 from streamcpd.ingest.files.layout import find_table, grid_of
-from streamcpd.ingest.files.limits import check_cells, check_memory, check_width, in_bytes, memory_at_hand
+from streamcpd.ingest.files.limits import check_cells, check_memory, check_table, in_bytes, memory_at_hand
 from streamcpd.ingest.files.options import ReadOptions, cure, listed, quoted
 
 _BYTES_A_CELL = 64
@@ -24,12 +23,12 @@ _BYTES_A_CELL = 64
 
 def read_workbook(data: bytes, options: ReadOptions, wanted: Collection[str] = ()) -> Cells:
     """The columns of the one sheet that has data, as text."""
+    require("excel", "Reading a workbook")
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
     try:
-        from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
-    except ImportError:
-        raise InputError("reading a workbook needs python-calamine: pip install python-calamine") from None
-    _check_size(data)
-    try:
+        if zipfile.is_zipfile(io.BytesIO(data)):  # unlike the old format
+            _check_size(zipfile.ZipFile(io.BytesIO(data)))
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if options.sheet is not None and options.sheet not in book.sheet_names:
             raise InputError(f"has no sheet {quoted(options.sheet)}. It has {listed(book.sheet_names)}")
@@ -39,7 +38,9 @@ def read_workbook(data: bytes, options: ReadOptions, wanted: Collection[str] = (
             name: book.get_sheet_by_name(name, load_merged_cells=False).to_python(skip_empty_area=False)
             for name in names
         }
-    except CalamineError as error:
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # Damage shows in many ways, and a panic in Rust is no Exception.
         raise InputError(f"cannot be opened as a workbook: {error}") from None
 
     # A cover or a sheet of notes has few rows with a digit in them.
@@ -47,27 +48,25 @@ def read_workbook(data: bytes, options: ReadOptions, wanted: Collection[str] = (
     if len(candidates) > 1:
         raise InputError(f"has data in the sheets {listed(candidates)}. Choose one with {cure('sheet')}")
     rows = sheets[candidates[0]] if candidates else max(sheets.values(), key=_rows_with_digits, default=[])
-    check_width(max(map(len, rows), default=0), options)
+    check_table(len(rows), max(map(len, rows), default=0), options)
     skipped = options.skip_rows or 0
     grid = grid_of([[_as_text(cell, options.decimal or ".") for cell in row] for row in rows[skipped:]])
     check_cells(grid, options, skipped + 1)
     return read_across(grid, skipped + 1, wanted) or Cells(*find_table(grid, options, first_row=skipped + 1))
 
 
-def _check_size(data: bytes) -> None:
+def _check_size(archive: zipfile.ZipFile) -> None:
     """A sheet is read as a rectangle from A1, so one cell far out takes as much memory as a full sheet."""
-    with suppress(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):  # The old format, or a fault for calamine.
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        size = sum(member.file_size for member in archive.infolist())
-        check_memory(size, f"unpacked, its {in_bytes(size)}")
-        for name in archive.namelist():
-            with archive.open(name) as sheet:
-                stated = re.search(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"', sheet.read(4096))
-            # The stated size includes cells that only have a format, and those take nothing.
-            if stated and _BYTES_A_CELL * math.prod(_corner([stated.groups()])) > memory_at_hand():
-                filled = re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))
-                rows, columns = _corner(cell.groups() for cell in filled)
-                check_memory(_BYTES_A_CELL * rows * columns, f"a sheet of {rows:,} rows and {columns:,} columns")
+    size = sum(member.file_size for member in archive.infolist())
+    check_memory(size, f"unpacked, its {in_bytes(size)}")
+    for name in archive.namelist():
+        with archive.open(name) as sheet:
+            stated = re.search(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"', sheet.read(4096))
+        # The stated size includes cells that only have a format, and those take nothing.
+        if stated and _BYTES_A_CELL * math.prod(_corner([stated.groups()])) > memory_at_hand():
+            filled = re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))
+            rows, columns = _corner(cell.groups() for cell in filled)
+            check_memory(_BYTES_A_CELL * rows * columns, f"a sheet of {rows:,} rows and {columns:,} columns")
 
 
 def _corner(cells: Iterable[tuple[bytes, ...]]) -> tuple[int, int]:

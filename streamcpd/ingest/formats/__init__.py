@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import Limits
+from streamcpd.extras import require
+from streamcpd.ingest.dialect import Dialect
 from streamcpd.ingest.formats.base import Format
 from streamcpd.ingest.formats.objects import Custom, Json
 
@@ -12,6 +14,12 @@ __all__ = ["Format", "open_format"]
 
 def open_format(source: Encoding, limits: Limits) -> Format:
     """Keep it from batch to batch: it remembers schemas and series."""
+    opened = _format(source, limits)
+    opened.dialect = Dialect(source.read, opened.decode_key)
+    return opened
+
+
+def _format(source: Encoding, limits: Limits) -> Format:
     if source.decoder:
         return Custom(limits, source.decoder, source.each)
     if source.format == "influx":
@@ -19,10 +27,12 @@ def open_format(source: Encoding, limits: Limits) -> Format:
 
         return Influx(limits)
     if source.format == "otlp":
+        require("otlp", "Reading OTLP")
         from streamcpd.ingest.formats.otlp import Otlp
 
         return Otlp(limits)
     if source.format == "avro":
+        require("avro", "Reading Avro")
         from streamcpd.ingest.formats.avro import Avro
 
         return Avro(limits, source)

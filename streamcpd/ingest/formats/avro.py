@@ -7,21 +7,24 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable
 from contextlib import suppress
-from itertools import islice
+from itertools import chain
 from typing import Any, NamedTuple
 
+import cramjam
 import fastavro
-import msgspec
+import numpy as np
 
 from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import Limits
 from streamcpd.errors import InputError
 from streamcpd.ingest.cells import Problem
+from streamcpd.ingest.formats.avro_schemas import CellBudget, TooManyCells, lenient, levels_of
+from streamcpd.ingest.formats.base import Payloads
 from streamcpd.ingest.formats.objects import FRAME_BYTES, Objects, lenient_json
 from streamcpd.ingest.formats.recognition import FRAMED_AVRO, recognise
 from streamcpd.ingest.formats.registry import Registry
+from streamcpd.ingest.text import as_text
 from streamcpd.logs import Throttle
 from streamcpd.remote.endpoint import Unavailable
 
@@ -31,7 +34,17 @@ CONTAINER = b"Obj\x01"
 MAX_SCHEMAS = 10_000
 SECONDS_TO_RECALL_ABSENCE = 60.0
 SECONDS_BETWEEN_TRIES = 1.0
+MAX_SCHEMA_ID = 2**31 - 1  # Registries answer a higher one as they would a wrong address.
 _FRAME = "_streamcpd_frame"
+_SYNC = {"type": "fixed", "name": "Sync", "size": 16}
+_CODECS = {
+    b"deflate": cramjam.deflate.decompress_into,
+    b"bzip2": cramjam.bzip2.decompress_into,
+    b"xz": cramjam.xz.decompress_into,
+    b"zstandard": cramjam.zstd.decompress_into,
+    b"snappy": lambda block, room: cramjam.snappy.decompress_raw_into(block[:-4], room),  # without its checksum
+    b"lz4": cramjam.lz4.decompress_block_into,
+}
 
 
 class _Writer(NamedTuple):
@@ -54,19 +67,20 @@ class Avro(Objects):
         self._only: _Writer | None = None
         self._throttle = Throttle(log, 15.0)
         self._next_try = 0.0
+        self._budget = CellBudget()
         if path := source.avro_schema:
             try:
-                self._only = _writer([path.read_text(encoding="utf-8-sig")])
+                self._only = self._writer([as_text(path.read_bytes())])
             except Exception as error:  # fastavro raises many kinds
                 cause = error.strerror if isinstance(error, OSError) else f"not an Avro schema: {error}"
                 raise InputError(f"source.avro_schema: {path}: {cause}") from None
 
-    def ready(self, payloads: Iterable[bytes | None]) -> bool:
+    def ready(self, *payloads: Payloads) -> bool:
         if not self._registry:
             return True
         if len(self._writers) > MAX_SCHEMAS:
             self._writers.clear()
-        frames = {payload[:FRAME_BYTES] for payload in payloads if payload}
+        frames = {payload[:FRAME_BYTES] for payload in chain(*payloads) if payload}
         now = time.monotonic()
         wanted = [f for f in frames if _is_frame(f) and (f not in self._writers or self._writers[f].expires < now)]
         if wanted and now < self._next_try:
@@ -80,6 +94,9 @@ class Avro(Objects):
             self._next_try = time.monotonic() + min(max(error.retry_after, SECONDS_BETWEEN_TRIES), 60)
             return False
         return True
+
+    def decode_key(self, key: bytes) -> str | None:
+        return self._framed_key(key) if self._registry else None
 
     def _decode_all(self, payloads: Any) -> list[Any] | None:
         """One call into the library for all the messages of a schema, which takes half the time of one for each."""
@@ -96,6 +113,7 @@ class Avro(Objects):
 
     def _of_one_frame(self, frame: bytes, payloads: list[bytes]) -> list[Any]:
         writer = self._writer_of(frame) if _is_frame(frame) else None
+        self._budget.left = self.limits.message_bytes
         found = writer and writer.levels <= self.limits.nesting and _read_together(writer.framed, frame, payloads)
         return found or list(map(self._guarded, payloads))
 
@@ -103,6 +121,7 @@ class Avro(Objects):
         return self._writers.get(frame) or self._writers.setdefault(frame, self._fetch(frame))
 
     def _decode(self, payload: bytes) -> Any:
+        self._budget.left = self.limits.message_bytes
         if payload.startswith(CONTAINER):
             return self._container(payload)
         writer, start = self._only, 0
@@ -118,11 +137,13 @@ class Avro(Objects):
             if writer.schema is None:
                 return self._shallow(lenient_json(payload[start:]))
             stream = io.BytesIO(payload[start:])
-            message = fastavro.schemaless_reader(stream, writer.schema, None)
+            message = _read(stream, writer.schema)
             if stream.read(1):
                 raise ValueError("it is longer than its schema says")
         except RecursionError:
             raise
+        except TooManyCells:
+            return self._swollen()
         except Exception as error:
             cause = str(error) or "it is cut short"
             if not start and recognise(payload) is FRAMED_AVRO:
@@ -132,13 +153,39 @@ class Avro(Objects):
 
     def _container(self, payload: bytes) -> Any:
         try:
-            return self._shallow(list(islice(fastavro.reader(io.BytesIO(payload)), self.limits.records + 1)))
+            return self._shallow(self.contained(payload, self.most_repeated // 4, self.limits.message_bytes))
+        except TooManyCells:
+            return self._swollen()
+        except RecursionError:
+            raise
         except Exception as error:
             return Problem("malformed", f"a damaged Avro container: {error}"[:200])
+
+    def contained(self, container: bytes, most_bytes: int, most_cells: float) -> list[Any]:
+        """A container's records. fastavro's own reader would take its schema as it stands, and unpack without end."""
+        stream, records, self._budget.left = io.BytesIO(container[len(CONTAINER) :]), [], most_cells
+        details, sync = _read(stream, {"type": "map", "values": "bytes"}), _read(stream, _SYNC)
+        schema, room = self._writer([details["avro.schema"].decode()]).schema, np.empty(most_bytes, np.uint8)
+        if (codec := details.get("avro.codec", b"null")) not in (b"null", *_CODECS):
+            raise ValueError(f"its codec {codec.decode()} is not known")
+        while stream.tell() < len(container) - len(CONTAINER):
+            count, block = _read(stream, "long"), _read(stream, "bytes")
+            if codec in _CODECS:
+                block = room[: _CODECS[codec](block, room[:most_bytes])].tobytes()
+            most_bytes, self._budget.left = most_bytes - len(block), self._budget.left - max(count, 0)
+            if self._budget.left < 0:
+                raise TooManyCells
+            if _read(stream, _SYNC) != sync:
+                raise ValueError("a block does not end with its mark")
+            inner = io.BytesIO(block)
+            records += [_read(inner, schema) for _ in range(count)]
+        return records
 
     def _fetch(self, frame: bytes) -> _Writer:
         assert self._registry
         number = int.from_bytes(frame)
+        if number > MAX_SCHEMA_ID:
+            return _Writer(problem=Problem("malformed", f"no registry has a schema {number}"))
         try:
             schema = self._registry.by_id(number)
             kind = schema.schema_type or "AVRO"
@@ -149,25 +196,32 @@ class Avro(Objects):
         try:
             if kind not in ("AVRO", "JSON"):
                 raise ValueError(f"it is {kind}, which needs a source.decoder")
-            return _writer([*texts, schema.schema]) if kind == "AVRO" else _Writer()
+            return self._writer([*texts, schema.schema]) if kind == "AVRO" else _Writer()
         except Exception as error:
             return _Writer(problem=Problem("malformed", f"schema {number} cannot be used: {error}"[:200]))
+
+    def _writer(self, texts: list[str]) -> _Writer:
+        """Of the last schema, which may use the names of those before it."""
+        named: dict[str, Any] = {}
+        for text in texts:
+            plain = lenient(lenient_json(text.encode()), self._budget)
+            schema = fastavro.parse_schema(plain, named)
+        levels, framed = levels_of(plain), None
+        if levels < math.inf and isinstance(plain, dict) and plain["type"] == "record":
+            fields = [
+                {"name": _FRAME, "type": {"type": "fixed", "name": _FRAME, "size": FRAME_BYTES}},
+                *plain["fields"],
+            ]
+            framed = {"type": "array", "items": {"type": "record", "name": "_streamcpd_framed", "fields": fields}}
+        return _Writer(schema, levels, framed and fastavro.parse_schema(framed))
 
 
 def _is_frame(start: bytes) -> bool:
     return len(start) == FRAME_BYTES and start[0] == 0
 
 
-def _writer(texts: list[str]) -> _Writer:
-    """Of the last schema, which may use the names of those before it."""
-    named: dict[str, Any] = {}
-    for text in texts:
-        schema = fastavro.parse_schema(msgspec.json.decode(text), named)
-    levels, framed = _levels(schema), None
-    if levels < math.inf and isinstance(plain := msgspec.json.decode(texts[-1]), dict) and plain["type"] == "record":
-        frame = {"name": _FRAME, "type": {"type": "fixed", "name": _FRAME, "size": FRAME_BYTES}}
-        framed = fastavro.parse_schema({"type": "array", "items": plain | {"fields": [frame, *plain["fields"]]}})
-    return _Writer(schema, levels, framed)
+def _read(stream: io.BytesIO, schema: Any) -> Any:
+    return fastavro.schemaless_reader(stream, schema, None, handle_unicode_errors="backslashreplace")
 
 
 def _read_together(schema: Any, frame: bytes, payloads: list[bytes]) -> list[Any] | None:
@@ -175,17 +229,7 @@ def _read_together(schema: Any, frame: bytes, payloads: list[bytes]) -> list[Any
     fastavro.schemaless_writer(count := io.BytesIO(), "long", len(payloads))
     stream = io.BytesIO(b"".join([count.getvalue(), *payloads, b"\0"]))
     with suppress(Exception):
-        records: Any = schema and fastavro.schemaless_reader(stream, schema, None)
+        records: Any = schema and _read(stream, schema)
         if len(records) == len(payloads) and {one.pop(_FRAME) for one in records} == {frame} and not stream.read(1):
             return records
     return None
-
-
-def _levels(schema: Any) -> float:
-    """Infinite for a schema that uses a type by name, which may be its own."""
-    if isinstance(schema, list):
-        return max(map(_levels, schema), default=0)
-    if isinstance(schema, str):
-        return 0 if schema in ("null", "boolean", "int", "long", "float", "double", "bytes", "string") else math.inf
-    inner = [field["type"] for field in schema.get("fields", ())] or schema.get("items") or schema.get("values")
-    return 1 + _levels(inner or [])

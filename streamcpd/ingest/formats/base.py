@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from streamcpd.config.inputs import Limits
 from streamcpd.ingest.cells import Problem
+from streamcpd.ingest.dialect import Dialect
 from streamcpd.ingest.formats.recognition import recognise
+from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.ingest.table import Table
 
 Payloads = Sequence[bytes | None]
+
+# What a message says once, such as its tags, is repeated for each record. That may fill so many messages.
+MOST_REPEATS = 64
 
 
 class Format(ABC):
@@ -22,27 +26,35 @@ class Format(ABC):
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
+        self.dialect = Dialect()
+        self.most_repeated = MOST_REPEATS * max(limits.message_bytes, 1 << 20)
 
     @abstractmethod
     def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Table:
-        """A row for each record. What cannot be decoded is among the table's faults."""
+        """A row for each record. What cannot be decoded is among the table's faults. A tombstone gives neither."""
 
-    def ready(self, payloads: Iterable[bytes | None]) -> bool:
+    def ready(self, *payloads: Payloads) -> bool:
         """Whether ``read`` has what it needs. If not, this has waited a moment and said why: ask again."""
         return True
 
-    def _within_limits(self, payloads: Any) -> bool:
-        try:
-            return max(map(len, payloads), default=0) <= self.limits.message_bytes
-        except TypeError:
-            return False
-
-    def _refusal(self, payload: bytes | None) -> Problem | None:
-        if payload is None:
-            return Problem("malformed", "the message has no value")
-        if len(payload) > self.limits.message_bytes:
-            return Problem("too_large", f"longer than limits.message_bytes ({self.limits.message_bytes})")
+    def decode_key(self, key: bytes) -> str | None:
+        """The text of a key that is encoded as the messages are."""
         return None
+
+    def _admitted(self, payloads: Payloads) -> tuple[Spans, dict[int, Problem]]:
+        """The payloads with ``None`` for those that are too long, and the problems of those by their numbers."""
+        spans = payloads if isinstance(payloads, Spans) else Spans.of(payloads)
+        long = spans.ends - spans.starts > self.limits.message_bytes
+        refused = dict.fromkeys(np.flatnonzero(long).tolist(), self._too_long())
+        return Spans(spans.data, spans.starts, np.where(long, -1, spans.ends)) if refused else spans, refused
+
+    def _too_long(self) -> Problem:
+        return Problem("too_large", f"longer than limits.message_bytes ({self.limits.message_bytes})")
+
+    def _swollen(self) -> Problem:
+        return Problem(
+            "too_large", f"written out record by record, it is over {MOST_REPEATS} times limits.message_bytes"
+        )
 
     def _too_many(self) -> Problem:
         return Problem("too_large", f"more records than limits.records ({self.limits.records})")

@@ -2,112 +2,110 @@
 
 from __future__ import annotations
 
-import codecs
-import math
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from itertools import chain, groupby, repeat
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcpd.config.inputs import Limits
 from streamcpd.ingest.cells import Problem
-from streamcpd.ingest.files.influx import LINE_ERRORS, parse_point, point_with_breaks
-from streamcpd.ingest.formats.described import Described, Rows
+from streamcpd.ingest.formats.base import Format, Payloads
+from streamcpd.ingest.keys import LabelSet
 from streamcpd.ingest.memo import Memo
-from streamcpd.ingest.records import Metric
+from streamcpd.ingest.records import Metric, Records
+from streamcpd.ingest.scanning.influx import (
+    FAULT,
+    FAULTS,
+    HEAD,
+    HEAD_END,
+    MESSAGE,
+    NAME,
+    NAME_END,
+    NO_TIME,
+    TIME,
+    point_table,
+)
+from streamcpd.ingest.scanning.spans import Spans
+from streamcpd.ingest.times import epoch_seconds
 
-_FIELD = rb'[^\0- \\",=]++=(?:-?[0-9]{1,18}+(?:\.[0-9]++(?:[eE][-+]?[0-9][0-9]?)?+|i|)|[0-9]{1,18}+u)'
-_LINE = rb'[^\0- \\"#][^\0- \\"]*+ %s(?:,%s)*+ (?:[1-8][0-9]{18}|[0-9]{1,18})' % (_FIELD, _FIELD)
-# Lines of numbers with a timestamp and no escapes, as nearly all are. To split many at once is several times quicker.
-_is_plain = re.compile(rb"(?:%s\n++)*+" % _LINE).fullmatch
 
-
-class Influx(Described):
+class Influx(Format):
     name = "influx"
+    batched = True
 
     def __init__(self, limits: Limits) -> None:
         super().__init__(limits)
-        self._metrics: Memo[tuple[str, tuple[tuple[str, str], ...], str], Metric] = Memo(_metric)
-        self._plain_metrics: Memo[tuple[bytes, bytes], Metric] = Memo(self._plain_metric)
+        self._series = InfluxSeries()
+        point_table(Spans.of([]))  # which compiles it, before a worker holds partitions
 
-    def _decode_all(self, payloads: Any, rows: Rows) -> Iterator[int]:
-        def are_plain(some: list[bytes]) -> bool:
-            few = max(map(len, some), default=0) <= 4 * self.limits.records  # A field takes four bytes or more.
-            return few and all(some) and bool(_is_plain(b"\n".join([*some, b""])))
-
-        runs = (
-            [(True, payloads)] if payloads and are_plain(payloads) else groupby(payloads, lambda one: are_plain([one]))
-        )
-        for plain, run in runs:
-            some, first = list(run), len(rows.values)
-            if plain and (fields := self._add_plain(some, rows)) is not None:
-                lines = np.cumsum(list(map(bytes.count, some, repeat(b" ")))) // 2
-                yield from (first + np.cumsum([0, *fields])[lines]).tolist()
-            else:
-                yield from super()._decode_all(some, rows)
-
-    def _decode(self, payload: bytes, rows: Rows) -> None:
-        lines = payload.removeprefix(codecs.BOM_UTF8).strip().split(b"\n")
-        first, done = len(rows.values), 0
-        for number, line in enumerate(lines, 1):
-            if len(rows.values) - first + len(rows.problems) > self.limits.records:
-                return
-            try:
-                if number > done:
-                    self._add(line, rows)
-            except LINE_ERRORS as error:
-                if not (done := self._add_with_line_breaks(lines, number, rows)):
-                    where = f"line {number} of {len(lines)}: " * (len(lines) > 1)
-                    rows.problems.append(Problem("malformed", f"{where}not Influx line protocol: {error}"[:200]))
-        if rows.problems and len(rows.values) == first:
-            rows.problems[:] = [self._malformed(payload, rows.problems[0].detail)]
-
-    def _add_plain(self, payloads: list[bytes], rows: Rows) -> list[int] | None:
-        """How many fields each line has, or ``None`` if the library refuses a name or a tag."""
-        words = b" ".join(payloads).split()
-        heads, fields, times = words[0::3], words[1::3], map(float, words[2::3])
-        counts = list(map(bytes.count, fields, repeat(b"=")))
-        cells = b",".join(fields).replace(b"=", b",").split(b",")
-
-        def for_each_field(by_line: Iterable[Any]) -> Iterable[Any]:
-            return by_line if len(cells) == 2 * len(fields) else chain.from_iterable(map(repeat, by_line, counts))
-
-        try:
-            rows.metrics += list(
-                map(self._plain_metrics.__getitem__, zip(for_each_field(heads), cells[0::2], strict=True))
-            )
-        except LINE_ERRORS:
-            return None
-        rows.times += for_each_field(times)
-        rows.values += map(float, b",".join(cells[1::2]).translate(None, b"iu").split(b","))
-        return counts
-
-    def _plain_metric(self, found: tuple[bytes, bytes]) -> Metric:
-        point = parse_point(b"%s %s=0" % found)
-        [field] = point["fields"]
-        return self._metrics[point["measurement"], tuple(point["tags"].items()), field]
-
-    def _add(self, line: bytes, rows: Rows) -> None:
-        if (line := line.strip()) and (point := parse_point(line)):
-            tags, time = tuple(point["tags"].items()), math.nan if point["time"] is None else point["time"]
-            for name, value in reversed(point["fields"].items()):  # The library gives the last first.
-                if not isinstance(value, str):
-                    rows.metrics.append(self._metrics[point["measurement"], tags, name])
-                    rows.times.append(time)
-                    rows.values.append(value)
-
-    def _add_with_line_breaks(self, lines: list[bytes], number: int, rows: Rows) -> int:
-        """A string that the line opens may end in a later one. The number of that, or 0."""
-        if whole := point_with_breaks(lines, number - 1):
-            with suppress(*LINE_ERRORS):
-                self._add(whole[0], rows)
-                return number + whole[1]
-        return 0
+    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Records:
+        messages, refused = self._admitted(payloads)
+        table, values = point_table(messages)
+        owners, is_bad = table[:, MESSAGE], table[:, FAULT] > 0
+        records = np.bincount(owners, minlength=len(messages))
+        repeated = np.bincount(owners, (table[:, HEAD_END] - table[:, HEAD]) * ~is_bad, len(messages))
+        refused |= dict.fromkeys(np.flatnonzero(repeated > self.most_repeated).tolist(), self._swollen())
+        refused |= dict.fromkeys(np.flatnonzero(records > self.limits.records).tolist(), self._too_many())
+        faults = list(refused.items())
+        if refused or is_bad.any():
+            admitted = ~np.isin(owners, list(refused))
+            bad = np.bincount(owners[is_bad], minlength=len(messages))
+            for message, line, fault in table[is_bad & admitted, : FAULT + 1].tolist():
+                cause = f"line {line}: " * (line > 1 or records.item(message) > 1)
+                cause += f"not Influx line protocol: {FAULTS[fault]}"
+                if bad[message] < records[message]:
+                    faults.append((message, Problem("malformed", cause)))
+                elif not faults or faults[-1][0] != message:  # It may be in another format altogether.
+                    faults.append((message, self._malformed(messages[message], cause)))
+            table, values = table[admitted & ~is_bad], values[admitted & ~is_bad]
+        points = self._series.points(messages.data, table)
+        owners, times = table[points.rows, MESSAGE], table[points.rows, TIME]
+        times = np.where(times == NO_TIME, timestamps[owners], epoch_seconds(times, self.dialect.options.time_unit))
+        found = Records(points.metrics, points.numbers, offsets[owners], times, values[points.rows])
+        found.timestamps = timestamps[owners]
+        found.faults = [(offsets.item(message), fault) for message, fault in sorted(faults, key=lambda one: one[0])]
+        return found
 
 
-def _metric(found: tuple[str, tuple[tuple[str, str], ...], str]) -> Metric:
-    measurement, tags, field = found
-    return Metric(f"{measurement}.{field}", dict(tags))
+class Points(NamedTuple):
+    """The ``rows`` of a table that count, and for each the number of its metric."""
+
+    rows: np.ndarray
+    metrics: list[Metric]
+    numbers: np.ndarray
+
+
+class InfluxSeries:
+    """Names the series of a ``point_table``, and remembers them."""
+
+    def __init__(self) -> None:
+        self._heads: Memo[bytes, Metric] = Memo(_head)
+        self._fields: Memo[tuple[Metric, bytes], Metric] = Memo(_field)
+
+    def points(self, data: bytes, table: np.ndarray) -> Points:
+        """Of a field that a line repeats, the last counts, as in InfluxDB."""
+        begins = np.diff(table[:, HEAD], prepend=-1) != 0
+        lines, heads = np.cumsum(begins) - 1, Spans(data, table[begins, HEAD], table[begins, HEAD_END])
+        codes, firsts = heads.factorize()
+        known = list(map(self._heads.__getitem__, heads[firsts]))
+        codes, names = codes[lines], Spans(data, table[:, NAME], table[:, NAME_END])
+        numbers, firsts = names.factorize(codes)
+        pairs = zip(map(known.__getitem__, codes[firsts].tolist()), names[firsts], strict=True)
+        rows = np.arange(len(table))
+        if not begins.all():
+            rows = np.sort(rows[::-1][np.unique((lines * len(firsts) + numbers)[::-1], return_index=True)[1]])
+        return Points(rows, list(map(self._fields.__getitem__, pairs)), numbers[rows])
+
+
+def _head(head: bytes) -> Metric:
+    measurement, *tags = re.split(rb"(?<!\\),", head)
+    pairs = (map(_unescaped, re.split(rb"(?<!\\)=", tag, maxsplit=1)) for tag in tags)
+    return Metric(_unescaped(measurement, rb"\\(?=[ ,])"), LabelSet(pairs))  # type: ignore[arg-type]
+
+
+def _field(found: tuple[Metric, bytes]) -> Metric:
+    return Metric(f"{found[0].name}.{_unescaped(found[1])}", found[0].labels)
+
+
+def _unescaped(name: bytes, escape: bytes = rb"\\(?=[ ,=])") -> str:
+    return re.sub(escape, b"", name).decode(errors="backslashreplace")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -18,6 +20,7 @@ from streamcpd.ingest.documents import Documents, lookup
 from streamcpd.ingest.formats.base import Format, Payloads
 from streamcpd.ingest.formats.recognition import FRAMED_JSON, recognise
 from streamcpd.ingest.formats.shapes import Shaped, template_of
+from streamcpd.ingest.keys import key_of
 from streamcpd.ingest.scanning.json import split
 from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.ingest.table import Table
@@ -26,6 +29,7 @@ FRAME_BYTES = 5  # Confluent's: a zero, and the id of the schema
 # For a scan to be quicker than to decode each message, a batch needs so many messages, and so many for each shape.
 FEWEST_TO_SCAN, MESSAGES_A_SHAPE = 200, 10
 MOST_BYTES_TO_SCAN = 64 << 20
+MOST_BYTES_TO_SHARE = 8 << 10  # A longer message may swell too far, which its shape does not show.
 
 _decode_json = msgspec.json.Decoder().decode
 
@@ -48,9 +52,8 @@ class Objects(Format):
 
     def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Table:
         payloads = list(payloads)
-        messages = self._decode_all(payloads) if self._within_limits(payloads) else None
-        if messages is None:
-            messages = list(map(self._guarded, payloads))
+        whole = None not in payloads and max(map(len, payloads), default=0) <= self.limits.message_bytes  # type: ignore[arg-type]
+        messages = (self._decode_all(payloads) if whole else None) or list(map(self._guarded, payloads))
         return self.tabulate(offsets, messages, keys, timestamps)
 
     def tabulate(
@@ -73,10 +76,21 @@ class Objects(Format):
         return table
 
     def _guarded(self, payload: Any) -> Any:
+        if payload is None:
+            return []
         try:
-            return self._refusal(payload) or self._decode(payload)
+            return self._too_long() if len(payload) > self.limits.message_bytes else self._decode(payload)
         except RecursionError:
             return self._too_deep()
+
+    def _framed_key(self, key: bytes) -> str | None:
+        """One in Confluent's framing is a value, a record of one, or a record of labels."""
+        decoded = self._guarded(key) if len(key) > FRAME_BYTES and key[0] == 0 else None
+        while isinstance(decoded, dict) and len(decoded) == 1:
+            [decoded] = decoded.values()
+        with suppress(ValueError):
+            return str(key_of([""], [decoded]))
+        return None
 
     def _too_deep(self) -> Problem:
         return Problem("too_deep", f"nested deeper than limits.nesting ({self.limits.nesting})")
@@ -94,6 +108,8 @@ class Objects(Format):
         items = message if isinstance(message, list) else [message]
         if len(items) > self.limits.records:
             items = [self._too_many()]
+        elif shared and len(items) > 1 and len(items) * len(repr(shared)) > self.most_repeated:
+            items = [self._swollen()]
         if set(map(type, items)) != {dict}:
             items = [_as_record(item, number, len(items)) for number, item in enumerate(items, 1)]
             faults += ((offset, item) for item in items if isinstance(item, Problem))
@@ -130,12 +146,16 @@ class Json(Objects):
                     return Shaped(offsets, keys, timestamps, records, codes, scalars, firsts)
         return super().read(offsets, payloads, keys, timestamps)
 
+    def decode_key(self, key: bytes) -> str | None:
+        return self._framed_key(key) if self._framed else None
+
     def _bodies(self, payloads: Spans) -> Spans:
         """Without their frames, and ``None`` for those that are too long."""
         starts, sizes = payloads.starts, payloads.ends - payloads.starts
+        most = min(self.limits.message_bytes, MOST_BYTES_TO_SHARE if self._each else math.inf)
         if self._framed:
             starts = starts + FRAME_BYTES * (payloads.array.take(starts, mode="clip") == 0)
-        return Spans(payloads.data, starts, np.where(sizes > self.limits.message_bytes, -1, payloads.ends))
+        return Spans(payloads.data, starts, np.where(sizes > most, -1, payloads.ends))
 
     def _template(self, shape: bytes | None) -> Any:
         try:

@@ -5,23 +5,28 @@ from __future__ import annotations
 import math
 import re
 import zlib
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+import msgspec
+import numpy as np
 from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 
 from streamcpd.config.inputs import Limits
+from streamcpd.ingest.categorical import Categorical
 from streamcpd.ingest.cells import Problem
 from streamcpd.ingest.formats import otlp_wire
-from streamcpd.ingest.formats.described import Described, Rows
+from streamcpd.ingest.formats.base import Format, Payloads
 from streamcpd.ingest.formats.objects import deeper_than
 from streamcpd.ingest.formats.recognition import JSON, OTLP_PROTOBUF, recognise
-from streamcpd.ingest.keys import entries
+from streamcpd.ingest.keys import LabelSet, entries
 from streamcpd.ingest.memo import Memo
-from streamcpd.ingest.readings import QUANTILE, Buckets, Delta, Mean, Total, quantile
-from streamcpd.ingest.records import Metric
-from streamcpd.labels import selector
+from streamcpd.ingest.readings import QUANTILE, Buckets, Delta, Mean, Reading, Total, quantile
+from streamcpd.ingest.records import Metric, Records
+from streamcpd.ingest.times import epoch_seconds
+from streamcpd.labels import SCOPE, selector
 
 MAX_BUCKETS = 10_000  # A reading must fit in a message of the repartition topic.
 
@@ -29,7 +34,7 @@ MAX_BUCKETS = 10_000  # A reading must fit in a message of the repartition topic
 _is_descriptive = re.compile(
     r"telemetry\.(sdk|distro|auto)\.|process\.(command|executable\.|runtime\.)|os\.(description|version)$"
 ).match
-_is_json = re.compile(rb'\s*\{\s*["}]').match
+_begins_as_json = re.compile(rb'\s*\{\s*["}]').match
 _DELTA = (1, "1", "AGGREGATION_TEMPORALITY_DELTA")
 _NO_RECORDED_VALUE = 1
 _ERRORS = (ValueError, TypeError, OverflowError, RecursionError, DecodeError, json_format.ParseError)
@@ -43,8 +48,31 @@ class _Stream(NamedTuple):
     metrics: list[Metric]
 
 
-class Otlp(Described):
+@dataclass(slots=True)
+class _Rows:
+    """Records as they are decoded. A time is an epoch in any unit, or NaN for that of the message."""
+
+    metrics: list[Metric] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    readings: list[Reading | None] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)  # of the present message
+
+    def add(self, metric: Metric, time: float, value: float, reading: Reading | None = None) -> None:
+        self.metrics.append(metric)
+        self.times.append(time)
+        self.values.append(value)
+        self.readings.append(reading)
+
+    def refuse(self, first: int, problem: Problem) -> None:
+        """The present message, whose rows begin here."""
+        del self.metrics[first:], self.times[first:], self.values[first:], self.readings[first:]
+        self.problems[:] = [problem]
+
+
+class Otlp(Format):
     name = "otlp"
+    batched = True
 
     def __init__(self, limits: Limits) -> None:
         super().__init__(limits)
@@ -52,30 +80,53 @@ class Otlp(Described):
         self._origins: Memo[tuple[bytes, bytes], _Origin] = Memo(lambda found: _Origin(*found))
         self._streams: Memo[tuple[_Origin, str, bool, Any], _Stream] = Memo(partial(_stream, limits.nesting))
 
-    def _decode(self, payload: bytes, rows: Rows) -> None:
-        is_json, bad_points = bool(_is_json(payload)), list[str]()
+    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Records:
+        (messages, refused), rows, ends = self._admitted(payloads), _Rows(), [0]
+        faults = [(offsets.item(number), problem) for number, problem in refused.items()]
+        for offset, payload in zip(offsets.tolist(), messages, strict=True):
+            if payload:
+                self._decode(payload.removeprefix(b"\xef\xbb\xbf"), rows)
+                faults += ((offset, problem) for problem in rows.problems)
+                rows.problems.clear()
+            ends.append(len(rows.values))
+        owners, metrics = np.repeat(np.arange(len(offsets)), np.diff(ends)), Categorical.of(rows.metrics)
+        times = epoch_seconds(np.array(rows.times, float))
+        times = np.where(np.isnan(times), timestamps[owners], times)
+        readings = rows.readings if any(rows.readings) else None
+        table = Records(
+            metrics.categories, metrics.codes, offsets[owners], times, np.array(rows.values, float), readings
+        )
+        table.timestamps, table.faults = timestamps[owners], faults
+        return table
+
+    def _decode(self, payload: bytes, rows: _Rows) -> None:
+        is_json, bad_points, first, repeated = _is_json(payload), list[str](), len(rows.values), 0
         try:
             request = otlp_wire.from_json(payload, bad_points) if is_json else otlp_wire.from_protobuf(payload)
         except _ERRORS as error:
-            rows.problems.append(self._unreadable(payload, error))
-            return
-        first = len(rows.values)
+            return rows.refuse(first, self._unreadable(payload, error))
         for resource in request.resource_metrics:
+            described = bytes(resource.resource)
             for scope in resource.scope_metrics:
-                origin = self._origins[bytes(resource.resource), bytes(scope.scope)]
                 for metric in scope.metrics:
-                    if kind := metric.WhichOneof("data"):
-                        self._add(origin, metric.name, kind, getattr(metric, kind), is_json, rows)
+                    if (kind := metric.WhichOneof("data")) and (data := getattr(metric, kind)).data_points:
+                        name, library = metric.name, bytes(scope.scope)
+                        repeated += len(data.data_points) * (len(described) + len(library) + len(name))
+                        if repeated > self.most_repeated:
+                            return rows.refuse(first, self._swollen())
+                        self._add(self._origins[described, library], name, kind, data, is_json, rows)
         rows.problems += (Problem("bad_value", fault[:200]) for fault in bad_points)
-        if len(rows.values) == first and payload and not is_json and recognise(payload) is not OTLP_PROTOBUF:
-            rows.problems[:] = [self._unreadable(payload, "it holds no metrics")]  # Much parses as unknown fields.
+        if len(rows.values) - first + len(rows.problems) > self.limits.records:
+            rows.refuse(first, self._too_many())
+        elif len(rows.values) == first and not is_json and recognise(payload) is not OTLP_PROTOBUF:
+            rows.refuse(first, self._unreadable(payload, "it holds no metrics"))  # Much parses as unknown fields.
 
     def _unreadable(self, payload: bytes, cause: object) -> Problem:
         if recognise(payload) is JSON and b'"resourceMetrics"' in payload:
             return Problem("malformed", f"not OTLP metrics: {cause}"[:200])
         return self._malformed(payload, f"not OTLP metrics: {cause}")
 
-    def _add(self, origin: _Origin, name: str, kind: str, data: Any, is_json: bool, rows: Rows) -> None:
+    def _add(self, origin: _Origin, name: str, kind: str, data: Any, is_json: bool, rows: _Rows) -> None:
         is_number = kind in ("gauge", "sum")
         reading: type[Delta | Total] | None = Total
         if kind not in ("gauge", "summary") and data.aggregation_temporality in _DELTA:
@@ -109,7 +160,17 @@ class Otlp(Described):
         return [streams[origin, name, is_number, tuple(point.attributes[:])] for point in points]
 
 
-def _add_numbers(streams: list[_Stream], points: list[Any], reading: type[Delta | Total] | None, rows: Rows) -> None:
+def _is_json(payload: bytes) -> bool:
+    """Protobuf begins with a line break, and its next bytes are a length and a tag, which may read ``{`` and ``"``."""
+    if not _begins_as_json(payload):
+        return False
+    try:
+        return payload[:1] != b"\n" or bool(msgspec.json.decode(payload, type=msgspec.Raw))
+    except (ValueError, RecursionError):
+        return False
+
+
+def _add_numbers(streams: list[_Stream], points: list[Any], reading: type[Delta | Total] | None, rows: _Rows) -> None:
     """All of them, or none if one is bad."""
     values = [point.as_double or float(point.as_int or _zero(point)) for point in points]
     times = [float(point.time_unix_nano) or math.nan for point in points]
@@ -129,7 +190,7 @@ def _zero(point: Any) -> int:
     return 0
 
 
-def _add_histogram(stream: _Stream, kind: str, point: Any, delta: bool, rows: Rows) -> None:
+def _add_histogram(stream: _Stream, kind: str, point: Any, delta: bool, rows: _Rows) -> None:
     time, start = float(point.time_unix_nano) or math.nan, point.start_time_unix_nano / 1e9
     source, (rate, mean, high) = stream
     count, total = float(point.count), point.sum if kind == "summary" or point.HasField("sum") else None
@@ -165,11 +226,13 @@ def _stream(levels: int, found: tuple[_Origin, str, bool, Any]) -> _Stream:
     labels = dict(entries(attributes))
     source = zlib.crc32(f"{name} {scope} {selector(labels)}".encode())
     labels = {label: text for label, text in labels.items() if not _is_descriptive(label)}
+    if scope:
+        labels[SCOPE] = scope
     if is_number:
         return _Stream(source, [Metric(name, labels)])
     if "stat" in labels:
         labels["exported_stat"] = labels["stat"]
-    return _Stream(source, [Metric(name, labels | {"stat": stat}) for stat in _STATS])
+    return _Stream(source, [Metric(name, LabelSet(labels, stat=stat)) for stat in _STATS])
 
 
 def _buckets(kind: str, point: Any) -> tuple[list[float], list[int]]:

@@ -1,7 +1,7 @@
 """OTLP's two encodings, decoded into objects with the same attributes: those of its protobuf definition.
 
 Resources, scopes and attributes stay bytes. They are most of a message and the same each time, so they serve as the key
-of a cache, and are decoded once for each series.
+of a cache, and are decoded once for each series. protobuf's own `json_format.Parse` is too slow for a topic.
 """
 
 from __future__ import annotations

@@ -5,8 +5,6 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from streamcpd.ingest.files.influx import LINE_SIGN
-
 
 class Known(NamedTuple):
     format: str | None  # None for one that no setting reads
@@ -36,7 +34,7 @@ _SIGNS = {
     rb'# (HELP|TYPE) [\w:]+ |[\w:]+\{\w+="[^\n]*\} [-+\dN]': Known(
         None, "Prometheus's text format", "have Prometheus scrape it, and use source.type: prometheus"
     ),
-    LINE_SIGN: INFLUX,
+    rb'(\xef\xbb\xbf)?(\s*#[^\n]*+\n)*+\s*+(\\.|[^\0- \\])++ (\\.|[^\0- \\=,])++=[-\d."tTfF]': INFLUX,
 }
 _PATTERNS = [(re.compile(sign, re.DOTALL).match, known) for sign, known in _SIGNS.items()]
 

@@ -11,24 +11,11 @@ import msgspec
 import numpy as np
 
 from streamcpd.ingest.categorical import Categorical
-from streamcpd.ingest.cells import Fields, NumberSlot, Role, plain_numbers
-from streamcpd.ingest.documents import Documents, key_texts
+from streamcpd.ingest.cells import Fields, NumberSlot, Role, TextSlot, plain_numbers
+from streamcpd.ingest.documents import Documents
 from streamcpd.ingest.scanning import json
 from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.ingest.table import Table
-
-
-class TextSlot:
-    """In a template, the message's scalar of this number."""
-
-    __slots__ = ("number",)
-
-    def __init__(self, number: int) -> None:
-        self.number = number
-
-    def __int__(self) -> int:
-        return self.number
-
 
 _SLOTS = {NumberSlot, TextSlot}
 
@@ -66,7 +53,7 @@ class Shaped(Table):
             self.faults = [(offsets.item(owner), faults[at][1]) for owner, at in zip(owners, numbers, strict=True)]
 
     def message_keys(self) -> Sequence[Hashable]:
-        return super().message_keys() if self._keys is None else key_texts(self._keys).take(self._owners)
+        return super().message_keys() if self._keys is None else self.dialect.keys(self._keys).take(self._owners)
 
     def column(self, path: str, role: Role) -> Sequence[Any]:
         return self._cells(self._templates.column(path, role), self._records, self._firsts)
@@ -82,6 +69,9 @@ class Shaped(Table):
         return Fields(
             positions, Categorical.picked(found.paths, which), self._cells(*wanted) if cells is None else cells
         )
+
+    def text_fields(self) -> list[str]:
+        return self._templates.text_fields()
 
     def outline(self) -> str:
         return self._templates.outline()

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import io
 import math
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from streamcpd.config import Config
@@ -19,6 +19,7 @@ from streamcpd.config.loading import parse_config, parse_source
 from streamcpd.errors import InputError
 from streamcpd.ingest.documents import Documents, batch_field, lookup
 from streamcpd.ingest.files import content
+from streamcpd.ingest.files.dump import container_records, first_message, holds_batches, known_format, split_file
 from streamcpd.ingest.files.table import errors_named, load_table
 from streamcpd.ingest.formats import open_format
 from streamcpd.ingest.formats.recognition import AVRO_CONTAINER, FRAMED_AVRO, INFLUX, JSON, Known, recognise
@@ -31,7 +32,6 @@ from streamcpd.service.init import proposal
 from streamcpd.service.init.proposal import Entry, Noted
 from streamcpd.service.init.survey import Survey
 from streamcpd.service.init.writing import as_yaml
-from streamcpd.service.sources.dump import container_records, first_message, holds_batches, known_format, split_file
 from streamcpd.service.sources.file import open_file
 
 MESSAGES = 5000
@@ -62,7 +62,9 @@ def draft_for_file(given: Mapping[str, Any]) -> Draft:
             source |= _encoding(known, given)
             messages: Sequence[bytes | None] = _sample_of_file(_file(source), data, known)
             title, noun, count = known.title, "message", len(messages)
-            monitors = _of_messages(source, [Sample(messages)])
+            sampled = source | {"format": "json"} if known is AVRO_CONTAINER else source
+            monitors = _of_messages(sampled, [Sample(messages)])
+            source = sampled | source
     if path == "-" and noun == "message" and known is not AVRO_CONTAINER:
         source = {name: value for name, value in source.items() if name not in ("path", "read")} | {"type": "stdin"}
     finding = f"{count:,} {noun}{'s' * (count > 1)} of {'standard input' if path == '-' else path}: {title}"
@@ -146,16 +148,10 @@ def _encoding(known: Known, given: Mapping[str, Any]) -> Entry:
 
 
 def _sample_of_file(file: FileSource, data: bytes, known: Known) -> list[bytes]:
-    if known is not AVRO_CONTAINER:
-        messages = split_file(data, file, Limits())[: RECORDS if known is INFLUX else MESSAGES]
-        return messages[: np.searchsorted(np.cumsum(list(map(len, messages))), SAMPLE_BYTES) + 1]
-    import fastavro
-
-    schema, messages = fastavro.reader(io.BytesIO(data)).writer_schema, []
-    for record in container_records(data)[:1000]:
-        fastavro.writer(stream := io.BytesIO(), schema, [record])
-        messages.append(stream.getvalue())
-    return messages
+    if known is AVRO_CONTAINER:  # Its records as JSON, which has the same fields.
+        return [msgspec.json.encode(record, enc_hook=str) for record in container_records(data)[:1000]]
+    messages = split_file(data, file, Limits())[: RECORDS if known is INFLUX else MESSAGES]
+    return messages[: np.searchsorted(np.cumsum(list(map(len, messages))), SAMPLE_BYTES) + 1]
 
 
 def _batches(source: Mapping[str, Any], samples: Sequence[Sample]) -> list[Messages]:

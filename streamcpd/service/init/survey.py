@@ -10,17 +10,15 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from streamcpd.config.conditions import spelling
-from streamcpd.ingest.cells import as_time
-from streamcpd.ingest.documents import leaves
-from streamcpd.ingest.files.columns import TIME_NAME, TIME_WORD, words_of
-from streamcpd.ingest.times import EPOCH_RANGE
+from streamcpd.ingest.dialect import Dialect
+from streamcpd.ingest.files.columns import words_of
+from streamcpd.ingest.files.dump import columns_of, is_time, last_words, time_field
 
 LABEL_OBJECTS = ("tags", "labels", "dimensions", "attributes")
 
@@ -46,14 +44,18 @@ class Survey:
 
     def __init__(self, documents: Sequence[Mapping[str, Any]], times: np.ndarray, time: str | None = None) -> None:
         self.count = len(documents)
-        self.columns = _columns(documents)
+        self.columns = columns_of(documents)
         self.time = time or time_field(documents)
-        self.times = _times(self.columns[self.time], self.count) if self.time else times
+        self.times = (
+            Dialect().times([self.columns[self.time].get(row) for row in range(self.count)], times)
+            if self.time
+            else times
+        )
         about_capture = _capture_fields(self.columns)
         others = {
             path: cells
             for path, cells in self.columns.items()
-            if path != self.time and not _is_time(path, cells) and not about_capture(path)
+            if path != self.time and not is_time(path, cells) and not about_capture(path)
         }
         self.numeric = [path for path, cells in self.columns.items() if any(map(_is_number, cells.values()))]
         self._labels = [path for path, cells in others.items() if _is_label(path, cells)]
@@ -62,7 +64,7 @@ class Survey:
             for path, cells in others.items()
             if path not in self._labels and not _in_label_object(path) and _mostly(_reads_as_number, cells)
         ]
-        self.metric_name = next((p for p in self._labels if _METRIC_NAME(_last_words(p)) and self._everywhere(p)), None)
+        self.metric_name = next((p for p in self._labels if _METRIC_NAME(last_words(p)) and self._everywhere(p)), None)
         self.errors = self._errors()
         self.key, self.is_log = self._key()
 
@@ -88,7 +90,7 @@ class Survey:
         """The fields that name a series, and whether the records are a log of things that happened."""
         usable = [path for path in self._labels if self._everywhere(path) and not _in_label_object(path)]
         objects = dict.fromkeys(path.rpartition(".")[0] for path in self.columns if _in_label_object(path))
-        named = [path for path in usable if _IDENTITY(_last_words(path))]
+        named = [path for path in usable if _IDENTITY(last_words(path))]
         key = [path for path in usable if path == self.metric_name] + named + list(filter(self._repeats, objects))
         more = sorted((p for p in usable if p not in key and self._repeats(p)), key=self._distinct)
         # Readings come at a steady pace once every field that tells their series apart is in the key.
@@ -102,7 +104,7 @@ class Survey:
         steady = next(([*key, path] for path in more if path not in self.errors and self._steady([*key, path])), None)
         if steady:
             return steady, False
-        self.key = [path for path in self._labels if _IDENTITY(_last_words(path)) and self._everywhere(path)]
+        self.key = [path for path in self._labels if _IDENTITY(last_words(path)) and self._everywhere(path)]
         self.key = sorted((path for path in self.key if self._distinct(path) <= self.count / 20), key=self._distinct)[
             :2
         ]
@@ -131,7 +133,7 @@ class Survey:
     def _errors(self) -> dict[str, Any]:
         """The condition that a failed request or a logged error meets."""
         for path, cells in self.columns.items():
-            words = _last_words(path)
+            words = last_words(path)
             if _STATUS(words) and _mostly(lambda cell: bool(re.fullmatch(r"[1-5]\d\d", spelling(cell) or "")), cells):
                 return {path: {"min": 500}}
             texts = {cell for cell in cells.values() if isinstance(cell, str)}
@@ -156,17 +158,11 @@ class Survey:
         return distinct < self.count or len(np.unique(self.times)) < self.count / 2 or self.count < 100
 
 
-def time_field(documents: Sequence[Mapping[str, Any]]) -> str | None:
-    """
-    >>> time_field([{"response_time": 0.3, "born": "2001-02-03", "at": 1700000000 + n} for n in range(3)])
-    'at'
-    """
-    ranks = {
-        path: (len(set(map(str, cells.values()))) > 1, bool(TIME_NAME.fullmatch(_last_words(path))), -path.count("."))
-        for path, cells in _columns(documents).items()
-        if 2 * len(cells) > len(documents) and _is_time(path, cells)
-    }
-    return max(ranks, key=ranks.__getitem__, default=None)
+def _capture_fields(paths: Collection[str]) -> Callable[[str], object]:
+    """Tells the fields that Debezium puts around a row: where in the database's log it was, and what it was before."""
+    if {"op", "source", "after"} <= {path.removeprefix("payload.").partition(".")[0] for path in paths}:
+        return lambda path: not path.removeprefix("payload.").startswith("after.")
+    return re.compile(r"__(op|deleted|table|db|lsn|txId|(source|transaction)_\w+|ts_[mun]s)").fullmatch  # if flattened
 
 
 def is_counter(name: str, readings: Iterable[tuple[Hashable, float, Any]]) -> bool:
@@ -188,34 +184,6 @@ def is_counter(name: str, readings: Iterable[tuple[Hashable, float, Any]]) -> bo
     return rises >= 20 * resets + (2 if _COUNTER(words_of(name)) else _SURE_RISES)
 
 
-def _columns(documents: Sequence[Mapping[str, Any]]) -> dict[str, dict[int, Any]]:
-    columns: dict[str, dict[int, Any]] = defaultdict(dict)
-    for row, document in enumerate(documents):
-        for path, cell in leaves(document, "", 0):
-            if cell is not None and path and not isinstance(cell, list):
-                columns[path][row] = cell
-    return dict(columns)
-
-
-def _capture_fields(paths: Collection[str]) -> Callable[[str], object]:
-    """Tells the fields that Debezium puts around a row: where in the database's log it was, and what it was before."""
-    if {"op", "source", "after"} <= {path.removeprefix("payload.").partition(".")[0] for path in paths}:
-        return lambda path: not path.removeprefix("payload.").startswith("after.")
-    return re.compile(r"__(op|deleted|table|db|lsn|txId|(source|transaction)_\w+|ts_[mun]s)").fullmatch  # if flattened
-
-
-def _times(cells: Mapping[int, Any], count: int) -> np.ndarray:
-    times = np.full(count, np.nan)
-    for row, cell in cells.items():
-        with suppress(TypeError, ValueError):
-            times[row] = as_time(cell)
-    return times
-
-
-def _last_words(path: str) -> str:
-    return words_of(path.rpartition(".")[2])
-
-
 def _in_label_object(path: str) -> bool:
     return path.rpartition(".")[0].rpartition(".")[2] in LABEL_OBJECTS
 
@@ -234,22 +202,8 @@ def _reads_as_number(cell: Any) -> bool:
     return False
 
 
-def _is_time(path: str, cells: Mapping[int, Any]) -> bool:
-    words = _last_words(path)
-    named = bool(TIME_NAME.fullmatch(words) or TIME_WORD.search(words))
-
-    def is_moment(cell: Any) -> bool:
-        with suppress(TypeError, ValueError):
-            if isinstance(cell, datetime | str) and not _reads_as_number(cell):
-                return as_time(cell) > 0
-            return named and EPOCH_RANGE[0] <= as_time(cell) <= EPOCH_RANGE[1]
-        return False
-
-    return _mostly(is_moment, cells)
-
-
 def _is_label(path: str, cells: Mapping[int, Any]) -> bool:
     if not _mostly(_reads_as_number, cells):
         return _mostly(lambda cell: isinstance(cell, str), cells)
-    named = _NUMBERED(words := _last_words(path)) or _IDENTITY(words)
+    named = _NUMBERED(words := last_words(path)) or _IDENTITY(words)
     return bool(named) and _mostly(lambda cell: (spelling(cell) or "").isdecimal(), cells)

@@ -15,13 +15,12 @@ from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.service.kafka.failures import Unavailable
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.membership import Membership
-from streamcpd.service.kafka.partition import Extent, Partition, label_of
+from streamcpd.service.kafka.partition import Extent, Partition, has_schemas, label_of
 from streamcpd.service.kafka.placement import Placement
 from streamcpd.service.kafka.repartition import Merge
 from streamcpd.service.kafka.restore import Restorer
 from streamcpd.service.kafka.start import pin_start
 from streamcpd.service.kafka.topics import Topology, end_offsets, first_offsets
-from streamcpd.service.kafka.unpacking import columns_of
 from streamcpd.service.kafka.workarounds import notice_partitions
 
 log = logging.getLogger(__name__)
@@ -66,7 +65,7 @@ class Holdings:
         self._follow_the_group()
         self.behind = sum(map(len, fetched.values())) >= MESSAGES_OF_A_BACKLOG
         for name, records in fetched.items():
-            if name.topic in self._topology.source.topics and not self._topology.format.ready(columns_of(records)[3]):
+            if name.topic in self._topology.source.topics and not has_schemas(records, self._topology):
                 self._consumer.seek(name, records[0].offset)  # Their schemas cannot be had yet.
             elif name.topic in self._merged:
                 self._merge.add(name, records)

@@ -38,6 +38,13 @@ def label_of(name: TopicPartition) -> str:
     return f"{name.topic}[{name.partition}]"
 
 
+def has_schemas(records: Sequence[Any], topology: Topology) -> bool:
+    """Whether they can be decoded now. If not, it has waited a moment."""
+    *_, keys, values = columns_of(records)
+    by_message_key = not all(monitor.has_keys for monitor in topology.config.monitors)
+    return topology.format.ready(values, keys if by_message_key else [])
+
+
 def as_messages(records: Sequence[Any], topology: Topology) -> Messages:
     offsets, stamps, keys, values = columns_of(records)
     timestamps = np.array(stamps, float) / 1000

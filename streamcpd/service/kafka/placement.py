@@ -14,9 +14,8 @@ from kafka import TopicPartition
 from streamcpd.config import MonitorConfig
 from streamcpd.ingest.categorical import taken
 from streamcpd.ingest.messages import Messages
-from streamcpd.service.kafka.partition import as_messages
+from streamcpd.service.kafka.partition import as_messages, has_schemas
 from streamcpd.service.kafka.topics import Rearranged, Topology
-from streamcpd.service.kafka.unpacking import columns_of
 from streamcpd.wording import printable
 
 log = logging.getLogger(__name__)
@@ -40,9 +39,7 @@ class Placement:
             return
         studied = [name]
         if suspects := [one for one in self._topology.undecided(name.topic) if not _keyed_by_series(one, batch)]:
-            parts = [
-                part for part in self._latest(name.topic) if part and self._topology.format.ready(columns_of(part)[3])
-            ]
+            parts = [part for part in self._latest(name.topic) if part and has_schemas(part, self._topology)]
             studied += (TopicPartition(name.topic, part[0].partition) for part in parts)
             if split := list(split_monitors(suspects, [as_messages(part, self._topology) for part in parts])):
                 for monitor, series in split:

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 from abc import ABC, abstractmethod
-from pathlib import Path
 from typing import NamedTuple
-
-import numpy as np
 
 from streamcpd.ingest.samples import Batch
 
@@ -37,22 +33,3 @@ class Source(ABC):
     def witness(self, position: int) -> str:
         """Text by which state that has got this far knows its input again."""
         return self.origin
-
-
-class File(Source):
-    recorded = True
-    length: int
-
-    def __init__(self, path: Path, unit: str) -> None:
-        self.origin = path.name
-        self.place = f"{'standard input' if str(path) == '-' else path}, {unit}"
-
-    def witness(self, position: int) -> str:
-        """Some of the rows that were read, so that a file may grow or move but not be swapped."""
-        if position > self.length:
-            return "shorter"
-        rows = np.linspace(0, position - 1, min(position, 16), dtype=int).tolist()
-        return hashlib.blake2b(repr([self._row(row) for row in rows]).encode(), digest_size=16).hexdigest()
-
-    @abstractmethod
-    def _row(self, row: int) -> object: ...

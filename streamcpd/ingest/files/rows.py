@@ -1,11 +1,11 @@
-"""A file that is a table: the rows of whatever ``streamcpd.ingest.files`` reads."""
+"""A file that is a table: the rows of whatever ``load_table`` reads."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -16,21 +16,22 @@ from streamcpd.errors import InputError
 from streamcpd.ingest.cells import MISSING, Fields, Role
 from streamcpd.ingest.files import find_values, numbers, seconds
 from streamcpd.ingest.files.columns import column_named, find_keys, holds_numbers
+from streamcpd.ingest.files.numerals import without_missing
 from streamcpd.ingest.files.options import listed
 from streamcpd.ingest.files.roles import with_event_times
 from streamcpd.ingest.files.table import load_table
 from streamcpd.ingest.files.timeline import read_times
 from streamcpd.ingest.table import Table
-from streamcpd.service.sources.base import ROWS_A_BATCH, File, Stretch
 
 log = logging.getLogger(__name__)
 
 Columns = dict[tuple[str, Role], tuple[pl.Series, pl.Series | None]]  # with the cells as written, if they are text
 
 
-class Rows(File):
+class Rows:
+    unit = "data row"
+
     def __init__(self, config: FileSource, monitoring: Monitoring, data: bytes) -> None:
-        super().__init__(config.path, "data row")
         monitors = monitoring.monitors
         labels = [path for m in monitors for path in (*m.where, *m.of, *(m.key or ()), *filter(None, [m.channel]))]
         values = [path for monitor in monitors if not monitor.patterns for path in monitor.value or ()]
@@ -69,11 +70,9 @@ class Rows(File):
         if any(not monitor.value and monitor.reads_values for monitor in monitors):
             self._columns["value", "value"] = self._numbers(self._only_values(labels))
 
-    def read(self, position: int) -> Stretch | None:
-        if position >= (end := min(position + ROWS_A_BATCH, self.length)):
-            return None
-        timestamps = None if self._timestamps is None else self._timestamps[position:end]
-        return Stretch(_Slice(self._columns, self._table.frame.columns, position, end, timestamps), end)
+    def read(self, start: int, end: int, patient: bool) -> tuple[Table, int]:
+        timestamps = None if self._timestamps is None else self._timestamps[start:end]
+        return _Slice(self._columns, self._table.frame, start, end, timestamps), end
 
     def _matching(self, patterns: Sequence[str]) -> list[str]:
         frame, matches = self._table.frame, field_matcher(patterns)
@@ -109,9 +108,9 @@ class Rows(File):
 
     def _numbers(self, column: pl.Series) -> tuple[pl.Series, pl.Series | None]:
         values = numbers(column.to_frame(), column.name, self._table.options, usual_mark=self._table.usual_mark)
-        return values, column if column.dtype == pl.String else None
+        return values, without_missing(column, self._table.options) if column.dtype == pl.String else None
 
-    def _row(self, row: int) -> object:
+    def row(self, row: int) -> object:
         # A column's type may widen as the file grows, and other monitors keep other columns as text.
         cells = [_as_number(cell) for cell in self._table.frame.row(row) if cell is not None]
         return [cell for cell in cells if cell is not None] or self._table.frame.row(row)[0]
@@ -124,17 +123,29 @@ def _as_number(cell: Any) -> float | None:
         return None
 
 
+class _Unread(NamedTuple):
+    """Text that is no number in its column, whatever it would be on its own."""
+
+    text: str
+
+    def __repr__(self) -> str:
+        return repr(self.text)
+
+
 class _Slice(Table):
-    def __init__(self, columns: Columns, names: list[str], start: int, end: int, timestamps: np.ndarray | None) -> None:
+    def __init__(
+        self, columns: Columns, frame: pl.DataFrame, start: int, end: int, timestamps: np.ndarray | None
+    ) -> None:
         super().__init__(np.arange(start, end), timestamps)
-        self._columns, self._names = columns, names
+        self._columns, self._frame, self._names = columns, frame, frame.columns
         self._rows = slice(start, end)
 
     def column(self, path: str, role: Role) -> list[Any]:
-        converted, written = self._columns[path, role]
+        converted, written = self._columns.get((path, role)) or (self._frame[path], None)
         cells = converted[self._rows].to_list()
         if written is not None:
-            return [text if cell is None else cell for cell, text in zip(cells, written[self._rows], strict=True)]
+            pairs = zip(cells, written[self._rows], strict=True)
+            return [_Unread(text) if cell is None and text else cell for cell, text in pairs]
         return [MISSING if cell is None else cell for cell in cells] if role == "label" else cells
 
     def fields(self, patterns: Sequence[str], rows: np.ndarray) -> Fields:
@@ -146,6 +157,9 @@ class _Slice(Table):
         return Fields(
             positions.tolist(), [paths[number] for number in which.tolist()], cells[positions, which].tolist()
         )
+
+    def text_fields(self) -> list[str]:
+        return [column.name for column in self._frame[self._rows] if column.dtype == pl.String]
 
     def outline(self) -> str:
         return f"The columns are {listed(self._names, 20)}"

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import io
 import json
 import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from datetime import date
 from typing import Any
 
 import msgspec
@@ -14,10 +16,11 @@ import numpy as np
 from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import FileSource, Limits, Monitoring
 from streamcpd.errors import InputError
-from streamcpd.ingest.cells import as_time
-from streamcpd.ingest.documents import Documents
+from streamcpd.ingest.documents import Documents, leaves
 from streamcpd.ingest.files import content
+from streamcpd.ingest.files.columns import TIME_NAME, TIME_WORD, words_of
 from streamcpd.ingest.files.documents import is_json, json_documents
+from streamcpd.ingest.files.limits import memory_at_hand
 from streamcpd.ingest.formats import open_format
 from streamcpd.ingest.formats.framing import Splitter, header_of
 from streamcpd.ingest.formats.objects import Objects, lenient_json
@@ -25,19 +28,20 @@ from streamcpd.ingest.formats.recognition import AVRO_CONTAINER, Known, recognis
 from streamcpd.ingest.messages import Messages
 from streamcpd.ingest.table import Table
 from streamcpd.ingest.text import wide_encoding
-from streamcpd.service.init.survey import time_field
-from streamcpd.service.sources.base import ROWS_A_BATCH, File, Stretch
+from streamcpd.ingest.times import EPOCH_RANGE, is_date, moments
 
 BYTES_A_BATCH = 4 << 20
 _HEAD_BYTES = 1 << 14
 _MESSAGES_TO_FIND_THE_TIME = 100
+_BYTES_A_CELL = 50  # as Python's objects
 
 
-class Dump(File):
+class Dump:
     """Messages have no timestamps here, so the default time is the field that looks like one."""
 
+    unit = "message"
+
     def __init__(self, config: FileSource, monitoring: Monitoring, data: bytes) -> None:
-        super().__init__(config.path, "message")
         self._format = open_format(config, monitoring.limits)
         self._decoded = config.format == "avro" and recognise(data) is AVRO_CONTAINER
         self._messages: list[Any] = (
@@ -50,52 +54,85 @@ class Dump(File):
         self._wants_time = any(not monitor.time for monitor in monitoring.monitors)
         self._time: str | None = None
 
-    def read(self, position: int) -> Stretch | None:
-        if position >= self.length:
-            return None
+    def read(self, start: int, end: int, patient: bool) -> tuple[Table | None, int]:
+        """Some of these messages, and where they end. If ``patient``, none while their schemas cannot be had."""
+        waits = patient and not self._decoded
         if self._looks_for_time:
-            if not self._ready(self._messages[:_MESSAGES_TO_FIND_THE_TIME] + self._messages[-1:]):
-                return Stretch(None, position)
+            if waits and not self._format.ready(self._messages[:_MESSAGES_TO_FIND_THE_TIME], self._messages[-1:]):
+                return None, start
             self._find_time()
-        some = self._messages[position : position + ROWS_A_BATCH]
+        some = self._messages[start:end]
         if not self._decoded:
             some = some[: np.searchsorted(np.cumsum(list(map(len, some))), BYTES_A_BATCH) + 1]
-        if not self._ready(some):
-            return Stretch(None, position)
-        table = self._table(some, position)
+        if waits and not self._format.ready(some):
+            return None, start
+        table = self._table(some, start)
         if self._time and self._wants_time:
             table.times = _times(table, self._time)
-        return Stretch(table, position + len(some))
+        return table, start + len(some)
 
-    def _ready(self, messages: list[Any]) -> bool:
-        return self._decoded or not self.patient or self._format.ready(messages)
+    def row(self, row: int) -> object:
+        return self._as_written[row]
 
     def _table(self, messages: list[Any], first: int = 0) -> Table:
         offsets = np.arange(first, first + len(messages))
-        if self._decoded and isinstance(self._format, Objects):
-            return self._format.tabulate(offsets, messages, None, np.full(len(offsets), math.nan))
-        return Messages(offsets, messages, self._format.limits, self._format).table
+        if not (self._decoded and isinstance(self._format, Objects)):
+            return Messages(offsets, messages, self._format.limits, self._format).table
+        table = self._format.tabulate(offsets, messages, None, np.full(len(offsets), math.nan))
+        table.dialect = self._format.dialect
+        return table
 
     def _find_time(self) -> None:
         self._looks_for_time = False
-        table = self._table(self._messages[:_MESSAGES_TO_FIND_THE_TIME])
+        table = self._table(self._messages[:_MESSAGES_TO_FIND_THE_TIME] + self._messages[-1:])
         self._time = time_field(table.documents) if isinstance(table, Documents) else None
         if self._time:
-            times = np.r_[_times(table, self._time), _times(self._table(self._messages[-1:]), self._time)]
-            steps = np.diff(times)
+            steps = np.diff(times := _times(table, self._time))
             if times[0] > times[-1] and np.sum(steps < 0) > 9 * np.sum(steps > 0):  # an export with the newest first
                 self._messages = self._messages[::-1]
 
-    def _row(self, row: int) -> object:
-        return self._as_written[row]
-
 
 def _times(table: Table, path: str) -> np.ndarray:
-    times = np.full(len(table.offsets), math.nan)
-    for row, cell in enumerate(table.column(path, "time")):
-        with suppress(TypeError, ValueError):
-            times[row] = as_time(cell)
-    return times
+    return table.dialect.times(table.column(path, "time"), table.timestamps)
+
+
+def time_field(documents: Sequence[Mapping[str, Any]]) -> str | None:
+    """
+    >>> time_field([{"response_time": 0.3, "born": "2001-02-03", "at": 1700000000 + n} for n in range(3)])
+    'at'
+    """
+    ranks = {
+        path: (len(set(map(str, cells.values()))) > 1, bool(TIME_NAME.fullmatch(last_words(path))), -path.count("."))
+        for path, cells in columns_of(documents).items()
+        if 2 * len(cells) > len(documents) and is_time(path, cells)
+    }
+    return max(ranks, key=ranks.__getitem__, default=None)
+
+
+def columns_of(documents: Sequence[Mapping[str, Any]]) -> dict[str, dict[int, Any]]:
+    """The cells of each field, by the numbers of their records."""
+    columns: dict[str, dict[int, Any]] = defaultdict(dict)
+    for row, document in enumerate(documents):
+        for path, cell in leaves(document, "", 0):
+            if cell is not None and path and not isinstance(cell, list):
+                columns[path][row] = cell
+    return dict(columns)
+
+
+def last_words(path: str) -> str:
+    return words_of(path.rpartition(".")[2])
+
+
+def is_time(path: str, cells: Mapping[int, Any]) -> bool:
+    """Whether nearly all are dates, or epochs under a name like a time's."""
+    named = TIME_NAME.fullmatch(words := last_words(path)) or TIME_WORD.search(words)
+
+    def is_moment(cell: Any) -> bool:
+        if isinstance(cell, date) or (isinstance(cell, str) and is_date(cell)):
+            return any(time > 0 for time in moments(cell))
+        return bool(named) and any(EPOCH_RANGE[0] <= time <= EPOCH_RANGE[1] for time in moments(cell))
+
+    return sum(map(is_moment, cells.values())) >= 0.9 * len(cells)
 
 
 def known_format(data: bytes) -> Known | None:
@@ -139,10 +176,10 @@ def split_file(data: bytes, config: FileSource, limits: Limits) -> list[bytes]:
 
 
 def container_records(data: bytes) -> list[Any]:
-    import fastavro
-
+    avro: Any = open_format(Encoding(format="avro"), Limits())
+    room = memory_at_hand()
     try:
-        return list(fastavro.reader(io.BytesIO(data)))
+        return avro.contained(data, int(room / _BYTES_A_CELL * 8), room / _BYTES_A_CELL)
     except Exception as error:  # fastavro raises many kinds
         raise InputError(f"cannot be read as an Avro container: {str(error) or 'it is cut short'}") from None
 
@@ -155,8 +192,8 @@ def _is_json_lines(lines: list[bytes]) -> bool:
 
 def _as_text(data: bytes, encoding: str | None) -> bytes:
     """A byte that is no UTF-8 spoils one message, and is no reason to guess at a code page for all."""
-    with suppress(InputError):
-        if encoding or wide_encoding(data):
+    if encoding or wide_encoding(data):
+        with suppress(InputError):
             return content.as_utf8(data, encoding)
     data = data.removeprefix(b"\xef\xbb\xbf")
     return data if b"\n" in data or b"\0" in data else data.replace(b"\r", b"\n")
