@@ -48,7 +48,7 @@ def examine(run, params, series, number, event):
     place, h, shares = event.place, event.window, details_of(event)
     shares[0], shares[1] = share(params, series, place - h, place), share(params, series, place, place + h)
     event.what = MEAN
-    return sole_verdict(run, shares[1] - shares[0])
+    return sole_verdict(run, shares[1] - shares[0], shares[0])
 
 
 PIPELINE = Pipeline(

@@ -8,13 +8,21 @@ from typing import TYPE_CHECKING, Any
 from streamcpd.events import Event
 
 if TYPE_CHECKING:
+    from streamcpd.incidents import Finding, Incidents, Notice
     from streamcpd.monitor import Monitor
     from streamcpd.recorded import Result, detect
 
-__all__ = ["Event", "Monitor", "Result", "detect"]
+__all__ = ["Event", "Finding", "Incidents", "Monitor", "Notice", "Result", "detect"]
 
 # Loaded on first use, so that `streamcpd --help` does not wait for numba and river.
-_HOMES = {"Monitor": "monitor", "Result": "recorded", "detect": "recorded"}
+_HOMES = {
+    "Finding": "incidents",
+    "Incidents": "incidents",
+    "Notice": "incidents",
+    "Monitor": "monitor",
+    "Result": "recorded",
+    "detect": "recorded",
+}
 _SUBMODULES = ("cusum", "detectors", "planning", "theory")
 
 

@@ -9,6 +9,7 @@ from datetime import date
 from typing import Any
 
 UNUSUAL = 0.2  # the severity from which someone should look: a quarter beyond the routine
+LARGEST_RATIO = 1000.0  # beyond which a move is no more severe
 
 
 def severity_of(ratio: float) -> float:
@@ -19,7 +20,7 @@ def severity_of(ratio: float) -> float:
     >>> [round(severity_of(ratio), 1) for ratio in (1, 1.25, 2, 10, 1000)]
     [0.0, 0.2, 0.5, 1.2, 2.1]
     """
-    return math.log1p(math.log(min(ratio, 1e6))) if ratio > 1 else 0.0
+    return math.log1p(math.log(min(ratio, LARGEST_RATIO))) if ratio > 1 else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

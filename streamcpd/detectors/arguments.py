@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, timedelta
@@ -38,6 +39,15 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     if not (0 < number(value) < math.inf or (or_zero and value == 0)):
         raise ValueError(f"{name} must be a finite number above {'or at ' * or_zero}0, not {reprlib.repr(value)}")
     return float(value)
+
+
+def effect(value: Any) -> float | str:
+    """A size in the data's units, or a share such as ``"10%"``."""
+    if not isinstance(value, str):
+        return positive("min_effect", value, or_zero=True)
+    if not (share := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value)):
+        raise ValueError(f"min_effect must be a number, or a share such as '10%', not {value!r}")
+    return f"{float(share[1]):.15g}%"
 
 
 def whole(name: str, value: Any, least: int, most: int) -> int:

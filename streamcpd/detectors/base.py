@@ -47,7 +47,8 @@ class Detector(DriftAndWarningDetector):
     noise
         ``"auto"`` keeps the false-alarm promise on real noise. ``"iid"`` is the paper's procedure.
     min_effect, direction
-        Report only changes this large in the data's units; only those that go ``"up"`` or ``"down"``.
+        Report only changes this large, in the data's units or as a share of the value before such as ``"10%"``; only
+        those that go ``"up"`` or ``"down"``. They hold back incidents too.
     period
         ``None`` learns a daily and a weekly season from the times, and uses each while it predicts. ``False`` has no
         season. A known one is a number of samples, or a duration such as ``"1d"``, which takes the phase from the
@@ -92,7 +93,7 @@ class Detector(DriftAndWarningDetector):
         arl: Any,
         threshold: float | None,
         noise: str,
-        min_effect: float | None,
+        min_effect: float | str | None,
         direction: str | None,
         period: Any,
         drift_on: str,
@@ -110,7 +111,7 @@ class Detector(DriftAndWarningDetector):
             "arl": float(_WINDOWS_AN_ARL * sizes[0]) if arl is None else self._check_arl(arl),
             "threshold": None if threshold is None else arguments.positive("threshold", threshold),
             "noise": arguments.choice("noise", noise, ("auto", "iid")),
-            "min_effect": None if min_effect is None else arguments.positive("min_effect", min_effect, or_zero=True),
+            "min_effect": None if min_effect is None else arguments.effect(min_effect),
             "direction": arguments.choice("direction", direction, (None, "up", "down")),
             "period": period if period is None or period is False else arguments.period(period),
             "timezone": arguments.timezone(timezone),

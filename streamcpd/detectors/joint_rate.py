@@ -74,7 +74,7 @@ class JointRate(EventDetector):
         arl: Any = None,
         threshold: float | None = None,
         noise: str = "auto",
-        min_effect: float | None = None,
+        min_effect: float | str | None = None,
         direction: str | None = None,
         period: Any = None,
         timezone: str | None = None,

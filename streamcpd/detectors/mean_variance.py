@@ -61,7 +61,7 @@ class MeanVariance(Detector):
         arl: float | None = None,
         threshold: float | None = None,
         noise: str = "auto",
-        min_effect: float | None = None,
+        min_effect: float | str | None = None,
         direction: str | None = None,
         period: Any = None,
         timezone: str | None = None,

@@ -70,7 +70,7 @@ class Rate(EventDetector):
         arl: Any = None,
         threshold: float | None = None,
         noise: str = "auto",
-        min_effect: float | None = None,
+        min_effect: float | str | None = None,
         direction: str | None = None,
         period: Any = None,
         timezone: str | None = None,

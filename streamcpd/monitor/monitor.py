@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Hashable, Iterable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from streamcpd.detectors import DETECTORS, Detector
 from streamcpd.detectors.order import backwards, check_order
 from streamcpd.detectors.traits import Traits
 from streamcpd.events import Event
-from streamcpd.kernels.core.layout import KINDS, STATUS
+from streamcpd.kernels.core.layout import KINDS, SIGNAL, STATUS
 from streamcpd.kernels.runtime.lists import MISSING, look_up
 from streamcpd.monitor import keys as key_rules
 from streamcpd.monitor.columns import Coded, as_column, as_list
@@ -24,6 +24,16 @@ from streamcpd.state.pool import Pool, Raw
 from streamcpd.state.snapshot import Reader, understood, write
 
 TUNING = ("arl", "threshold", "min_effect", "direction", "drift_on")  # Nothing that a series learns depends on these.
+
+
+class Fed(NamedTuple):
+    """A batch as it was read, and all that it raised. For ``incidents``."""
+
+    events: list[tuple[int, Event]]
+    slots: np.ndarray
+    rows: np.ndarray
+    times: np.ndarray | None
+    signals: np.ndarray
 
 
 class Monitor:
@@ -63,6 +73,8 @@ class Monitor:
         self._keys: list[Hashable] = []  # by slot
         self._changed = np.zeros(0, bool)
         self._inputs = 0
+        self._dropped: list[tuple[int, Hashable, bool]] | None = None  # this and the next: for a `Tap`
+        self._unseen: list[Event] | None = None
         self._lock = threading.RLock()
 
     def __len__(self) -> int:
@@ -113,12 +125,15 @@ class Monitor:
 
     def update_rows(self, keys: Iterable[Hashable] | Coded, xs: Any, times: Any = None) -> list[tuple[int, Event]]:
         """As ``update_many``, with the position in the batch of the input that raised each event."""
+        return self._feed(keys, xs, times).events
+
+    def _feed(self, keys: Iterable[Hashable] | Coded, xs: Any, times: Any, accept_after: float | None = None) -> Fed:
         column = as_column(keys)
         rows, times = self._traits.batch(xs, times)
         if len(column) != len(rows):
             raise ValueError(f"expected one key for each of {len(rows)} inputs, not {len(column)}")
         if not column:
-            return []
+            return Fed([], np.zeros(0, np.int64), rows, times, np.zeros(0, SIGNAL))
         with self._lock:
             slots, any_new = self._find(column)
             newcomers = np.flatnonzero(slots == MISSING).tolist() if any_new else []
@@ -132,8 +147,9 @@ class Monitor:
                 slots[newcomers] = self._find([column[row] for row in newcomers])[0]
             self._changed[slots] = True
             self._inputs += len(column)
-            raised = feed_by_series(pool, slots, rows, times)
-            return [(raw[0], self._event(raw, slots.item(raw[0]))) for raw in raised]
+            raised, signals = feed_by_series(pool, slots, rows, times, accept_after)
+            events = [(raw[0], self._event(raw, slots.item(raw[0]))) for raw in raised]
+            return Fed(events, slots, rows, times, signals)
 
     def advance(self, time: Any, keys: Iterable[Hashable] | None = None) -> list[Event]:
         """Tells series of events, by default all, that time has passed. Those that are further on stay as they are."""
@@ -172,7 +188,7 @@ class Monitor:
         """How one series stands. An unknown key raises ``KeyError``, here and wherever keys are chosen."""
         with self._lock:
             slots = self._chosen([key])
-            samples, skipped, score, alarm, unusual, time, _, change_index, _ = self._pool.statuses(slots).item(0)
+            samples, skipped, score, alarm, unusual, time, _, change_index, *_ = self._pool.statuses(slots).item(0)
             slot = slots.item(0)
             change = (
                 self._pool.program.event(self._pool.last_change(slot), self._keys[slot]) if change_index >= 0 else None
@@ -195,13 +211,13 @@ class Monitor:
             table = self._pool.statuses(slots) if len(slots) else np.zeros(0, STATUS)
             chosen = list(self._slots) if keys is None else [self._keys[slot] for slot in slots.tolist()]
         columns = {name: table[name] for name in STATUS.names or ()}
-        return Status(keys=chosen, **columns | {name: table[name] != 0 for name in ("alarm", "unusual")})
+        return Status(keys=chosen, **columns | {name: table[name] != 0 for name in ("alarm", "unusual", "away")})
 
     def recent(self, key: Hashable) -> Recent:
         """One series' last inputs, and what was expected of them."""
         with self._lock:
             slot = self._slots[key]
-            return recent_of(self._pool.program, self._pool.row(slot))
+            return recent_of(self._pool.program, self._pool.row(slot), self._pool.statuses(np.array([slot]))[0])
 
     def snapshot(self) -> bytes:
         """The settings and all series, for ``restore``, which every later release can do."""
@@ -313,6 +329,8 @@ class Monitor:
             self._slots[key], self._keys[slot] = slot, key
 
     def _vacate(self, slot: int) -> None:
+        if self._dropped is not None:
+            self._dropped.append((slot, self._keys[slot], self._pool.is_away(slot)))
         self._keys[slot], self._changed[slot] = None, False
         self._pool.remove(slot)
 
@@ -328,7 +346,10 @@ class Monitor:
 
     def _events(self, raised: list[Raw], slots: np.ndarray) -> list[Event]:
         self._changed[slots] = True
-        return [self._event(raw, slots.item(raw[0])) for raw in raised]
+        events = [self._event(raw, slots.item(raw[0])) for raw in raised]
+        if self._unseen is not None:
+            self._unseen += events
+        return events
 
     def _event(self, raw: Raw, slot: int) -> Event:
         event = self._pool.program.event(raw, self._keys[slot])

@@ -23,7 +23,9 @@ class Recent:
         The samples, or for events the count in each step.
     expected
         The level before the last alarm or change among them, or else their own, with the season where one is in use.
-        ``Movement`` has none.
+        While the series is away, it is what was expected before. ``Movement`` has none.
+    low, high
+        The band around it in which samples routinely lie, or NaN where ``status`` has none.
 
     Examples
     --------
@@ -40,10 +42,12 @@ class Recent:
     times: np.ndarray
     values: np.ndarray
     expected: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
 
 
-def recent_of(program: Program, row: np.ndarray) -> Recent:
-    """Reads one series."""
+def recent_of(program: Program, row: np.ndarray, status: np.void) -> Recent:
+    """Reads one series, whose ``STATUS`` is given."""
     sections = program.sections(row[None])
     series, change = sections["series"][0, 0], sections["last_change"][0, 0]
     ticks, fed = int(series["ticks"]), int(series["fed"])
@@ -56,10 +60,14 @@ def recent_of(program: Program, row: np.ndarray) -> Recent:
     before = np.ma.masked_invalid(values - season)[places < onset]
     level = (np.ma.mean if program.counts_events else np.ma.median)(before, axis=0) if len(before) else np.nan
     expected = np.ma.filled(level, np.nan) + season + np.zeros(values.shape)
+    if status["away"] and np.isfinite(status["expected"]) and len(expected):
+        expected += status["expected"] - expected[-1]
     column = 0 if values.shape[1] == 1 else slice(None)
     return Recent(
         indices=(fed - ((fed - low_bits) & 0xFFFFFFFF)).astype(float),
         times=sections["times"][0].take(places, mode="wrap"),
         values=values[:, column],
         expected=expected[:, column],
+        low=expected[:, column] + (status["low"] - status["expected"]),
+        high=expected[:, column] + (status["high"] - status["expected"]),
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -52,6 +52,10 @@ class Status:
     ``last_change_time`` and ``last_change_index`` say when the last change was confirmed, and
     ``last_unusual_time`` when the last unusual event was raised. A missing time is NaN, a missing index -1.
 
+    ``severity`` is that of the newest sample or of the open alarm. ``away`` says that the series has not come back from
+    an unusual sample. ``expected`` is what the newest sample should have been, and samples routinely lie from ``low``
+    to ``high``. They are NaN but for a series of numbers with ``noise="auto"`` that has had 100 samples.
+
     Examples
     --------
     >>> from streamcpd import Monitor
@@ -71,5 +75,10 @@ class Status:
     last_time: np.ndarray
     last_change_time: np.ndarray
     last_change_index: np.ndarray
-    unusual: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
-    last_unusual_time: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    unusual: np.ndarray
+    last_unusual_time: np.ndarray
+    severity: np.ndarray
+    away: np.ndarray
+    expected: np.ndarray
+    low: np.ndarray
+    high: np.ndarray

@@ -115,7 +115,9 @@ def _checked(change: Step | RateChange, detector: Detector | None) -> Detector:
     effect = change.rate_after - change.rate if isinstance(change, RateChange) else change.shift
     if isinstance(change, Step) and not effect:
         effect = (change.sd_after or change.sd) - change.sd
-    if abs(effect) < (detector.min_effect or 0) or detector.direction == ("down" if effect > 0 else "up"):
+    if isinstance(least := settings["min_effect"] or 0, str):  # a step in a level says nothing of the level before
+        least = float(least[:-1]) / 100 * (change.rate if isinstance(change, RateChange) else 0)
+    if abs(effect) < least or detector.direction == ("down" if effect > 0 else "up"):
         raise ValueError(f"detector would not report a change of {effect:g}, because of its min_effect or direction")
     return detector
 

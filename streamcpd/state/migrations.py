@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcpd.events import UNUSUAL
 from streamcpd.state.table import Columns, Table, columns_of, rows_of
 
 Settings = Mapping[str, Any]
@@ -148,3 +149,37 @@ def _season_with_an_amplitude(columns: Columns, settings: Settings) -> None:
     }
     columns.update({f"season.{name}": values for name, values in season.items()})
     columns["season inputs.ring"] = np.full((*unit.shape, 192), np.nan)
+
+
+def _unusual_as_a_severity(old: str, new: str) -> Migration:
+    def migration(columns: Columns, _: Settings) -> None:
+        if old in columns:
+            columns[new] = np.where(columns.pop(old), UNUSUAL, 0.0)
+
+    return migration
+
+
+_from("series", 1)(_unusual_as_a_severity("series.alarm_unusual", "series.alarm_severity"))
+_from("last_change", 2)(_unusual_as_a_severity("last_change.unusual", "last_change.severity"))
+
+
+@_from("routine", 1)
+def _routines_by_day(columns: Columns, _: Settings) -> None:
+    """The week's five largest sizes become the last five periods. Of three classes, two have floors and debts."""
+    rows, logs, days = len(columns["routine.logs"]), columns["routine.logs"], columns["routine.days"]
+    today, clock = columns["routine clock.days"][..., None], columns["series.time"]
+    sizes = np.where((days != 0) & (today - days < 7.5), np.exp(logs.astype(float)), 0.0)
+    largest = sizes.reshape(rows, -1, 3, sizes.shape[-1]).max(axis=-1)
+    units = np.stack([largest[..., :2].max(axis=-1), largest[..., 2]], axis=-1)
+    sizes = np.nan_to_num(sizes / units[..., [0, 0, 1]].reshape(rows, -1, 1))
+    for name, side in zip(("up", "down"), np.split(sizes, 2, axis=-1), strict=True):
+        columns[f"routines.{name}"] = np.pad(side, ((0, 0), (0, 0), (10, 0)))
+    columns["shifts.unit"] = units.reshape(rows, -1)
+    for old, new in (("floor", "floor"), ("away", "owed"), ("away_since", "owed_since")):
+        columns[f"shifts.{new}"] = columns[f"routine.{old}"].reshape(rows, -1, 3)[..., 1:].reshape(rows, -1)
+    clock = np.where(np.isfinite(clock), clock, 60.0 * columns["series.fed"])
+    columns["shifts.owed_since"] = clock - 86_400 * (today[..., 0] - columns["shifts.owed_since"])
+    columns.rename("routine clock.news_from", "age.news_from")
+    columns.rename("routine clock.news_until", "age.news_until")
+    columns.drop("routine")
+    columns.drop("routine clock")

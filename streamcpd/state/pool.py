@@ -11,7 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from streamcpd.kernels.core.layout import ADVANCE, FLUSH, INSPECT, MANY, ONE, RAISED, RUN, SERIES, STATUS, UNFINISHED
+from streamcpd.kernels.core.layout import (
+    ADVANCE,
+    FLUSH,
+    INSPECT,
+    MANY,
+    ONE,
+    RAISED,
+    RUN,
+    SERIES,
+    SIGNAL,
+    STATUS,
+    UNFINISHED,
+)
 from streamcpd.kernels.core.prefetching import LINE
 from streamcpd.kernels.runtime.lists import address_of
 from streamcpd.state.program import Program
@@ -24,6 +36,7 @@ _JOB, _ROW, _ROWS, _SERIES, _EACH, _VALUES, _TIMES, _STATUSES, _RAISED, _SKIPPED
     _WORD[name]
     for name in ("job", "row", "rows", "series", "each_series", "values", "times", "statuses", "raised", "skipped")
 )
+_NO_SIGNALS = np.zeros(0, SIGNAL)
 _HUGE_PAGE, _LARGEST_PAGE = 2 << 20, 32 << 20  # a page of series wastes up to a row
 CACHED_SERIES = 64  # so many stay in the processor's cache from one input to the next
 
@@ -183,6 +196,19 @@ class Pool:
     def feed(self, slots: Slots, rows: np.ndarray, times: np.ndarray | None) -> list[Raw]:
         return self._work(MANY, slots, len(rows), _floats(rows), None if times is None else _floats(times))
 
+    def feed_signalling(
+        self, slots: Slots, rows: np.ndarray, times: np.ndarray | None, accept_after: float | None
+    ) -> tuple[list[Raw], np.ndarray]:
+        """``feed``, and the ``SIGNAL`` of each sample that had one. Without ``accept_after`` none is written."""
+        if accept_after is None:
+            return self.feed(slots, rows, times), _NO_SIGNALS
+        run, room = self.run, np.empty(rows.size, SIGNAL)  # the few pages that are written are all that it costs
+        run["signals"], run["signalled"], run["accept_after"] = address_of(room), 0, accept_after
+        try:
+            return self.feed(slots, rows, times), room[: run["signalled"]].copy()
+        finally:
+            run["signals"] = 0
+
     def advance(self, slots: np.ndarray, time: float) -> list[Raw]:
         times = np.full(len(slots), time)
         return self._work(ADVANCE, slots, len(slots), np.repeat(times, self.program.width), times)
@@ -204,6 +230,9 @@ class Pool:
         self._words[_STATUSES] = address_of(statuses)
         self._work(INSPECT, slots, len(slots))
         return statuses
+
+    def is_away(self, slot: int) -> bool:
+        return bool(self.statuses(np.array([slot]))["away"][0])
 
     def last_change(self, slot: int) -> Raw:
         return self.program.raw_event.unpack_from(self.row(slot).data, self.program.blueprint.last_change_at)

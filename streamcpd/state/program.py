@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import zstandard
 
-from streamcpd.events import Event
+from streamcpd.events import UNUSUAL, Event
 from streamcpd.kernels.core.blueprint import Blueprint, Sections
 from streamcpd.kernels.core.engine import SCREEN_MARGIN
 from streamcpd.kernels.core.layout import CLEARED, EVENT, KINDS, WHATS
@@ -23,6 +23,10 @@ from streamcpd.state.table import Table, fields_of, table_of
 _DIRECTIONS = {"down": -1, None: 0, "up": 1}
 _EVENT_FORMAT = "<" + "".join("d" if EVENT[name].kind == "f" else "q" for name in EVENT.names or ())
 _MOST_COUNT = 1 << 53
+
+
+def _least_effect(given: float | str | None) -> dict[str, float]:
+    return {"min_share": float(given[:-1]) / 100} if isinstance(given, str) else {"min_effect": given or 0.0}
 
 
 class Program:
@@ -47,7 +51,7 @@ class Program:
             threshold=threshold,
             rarity=math.log(min(run_length * blueprint.streams, 1e300)),
             screen=min(threshold * threshold, 1e100) * SCREEN_MARGIN,
-            min_effect=self.settings["min_effect"] or 0.0,
+            **_least_effect(self.settings["min_effect"]),
             direction=_DIRECTIONS[self.settings["direction"]],
         )
         self.run, (self.entry, self.code) = blueprint.finished_run(), compiled(drive)
@@ -101,7 +105,7 @@ class Program:
         return np.array(words), names
 
     def event(self, raw: tuple[Any, ...], key: Any = None) -> Event:
-        _, kind, episode, index, time, detected_index, detected_time, window, statistic, what, _, unusual, *details = (
+        _, kind, episode, index, time, detected_index, detected_time, window, statistic, what, _, severity, *details = (
             raw
         )
         return Event(
@@ -116,6 +120,7 @@ class Program:
             threshold=self.threshold,
             what=tuple(name for bit, name in enumerate(WHATS) if what >> bit & 1),
             key=key,
-            unusual=bool(unusual),
+            unusual=severity >= UNUSUAL,
+            severity=severity,
             **({} if kind == CLEARED else self._describe(details, self.width)),
         )

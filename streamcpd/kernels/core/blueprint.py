@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcpd.kernels.core.calendar import offsets_of
+from streamcpd.kernels.core.calendar import DAY, offsets_of
 from streamcpd.kernels.core.layout import (
     ACCEPTED,
+    AGE,
     EFFECT,
     EVENT,
     KINDS,
     PARAMS_AT,
     PICK,
     PICKER,
-    RECORD,
-    RECORD_CLOCK,
+    ROUTINE,
     RUN,
     SERIES,
+    SHIFTS,
     WHATS,
     WINDOW,
 )
@@ -105,12 +106,12 @@ class Blueprint:
         self.series_size, self.fetches = 0, Fetches()
         self._params, self._run_extents = params, [(PARAMS_AT, len(self.run))]
 
-        self.state("series", SERIES, check=partial(_is_series, self.depth))
+        self.state("series", SERIES, version=2, check=partial(_is_series, self.depth))
         windows = [self._window(number, picking) for number, picking in enumerate(pickings)]
         burst = 2 * sum(window["queue_room"] for window in windows) + 8  # the most events of one tick
         accepted_room = (self.depth + 2 * self.windows[-1]) // min(picking.reach for picking in pickings) + len(windows)
         event = np.dtype([*EVENT.descr, ("details", FLOAT, (details,))])
-        self.last_change_at = self.state("last_change", event, version=2, check=_is_event)
+        self.last_change_at = self.state("last_change", event, version=3, check=_is_event)
         self.input_at, self.events_at = self.workspace(FLOAT, width), self.workspace(event, burst + 8)
         self.set(
             width=width,
@@ -129,8 +130,11 @@ class Blueprint:
             accepted_at=self.state("accepted", ACCEPTED, accepted_room, version=2, check=_are_past),
             accepted_windows_at=self.state("accepted windows", LOW_BITS, accepted_room),
             last_change_at=self.last_change_at,
-            routine_at=self.state("routine", RECORD, 3 * streams),
-            record_clock_at=self.state("routine clock", RECORD_CLOCK),
+            accept_after=DAY,
+            age_at=self.state("age", AGE),
+            routine_count=3 * streams,
+            routines_at=self.state("routines", ROUTINE, 3 * streams),
+            shifts_at=self.state("shifts", SHIFTS, 2 * streams),
             effects_at=self.workspace(EFFECT, streams),
             times_at=self.state("times", FLOAT, self.depth),
             indexes_at=self.state("indexes", LOW_BITS, self.depth),

@@ -6,7 +6,7 @@ import math
 
 from streamcpd.kernels.core.episodes import details_of, verdict_on
 from streamcpd.kernels.core.layout import DETAILS_AT, MEAN, MUTE, REPORT, VARIANCE
-from streamcpd.kernels.core.routine import effect_in, weigh_effect
+from streamcpd.kernels.core.severity import effect_in, weigh_effect
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, View, at, record, words_in
 from streamcpd.kernels.runtime.simd import greater, lesser
@@ -49,7 +49,10 @@ def name_components(run: View, event: View, count: int, what: int, h: float) -> 
         component = components[number]
         component.score = 1.0 if component.score >= bar else 0.0
         weigh_effect(run, number, effect_in(run, number).shift * component.score, 0.0)
-        if component.score and verdict_on(run, component.mean_after - component.mean_before) == REPORT:
+        if (
+            component.score
+            and verdict_on(run, component.mean_after - component.mean_before, component.mean_before) == REPORT
+        ):
             verdict = REPORT
     event.what, details_of(event)[0], details_of(event)[1] = what, math.sqrt(squares / h), 0.0
     return verdict
@@ -70,5 +73,6 @@ def size_change(run: View, event: View, before: tuple[float, float], after: tupl
     shift = after[0] - before[0] if event.what & MEAN else 0.0
     widening = after[1] - before[1] if event.what & VARIANCE else 0.0
     effect_in(run, 0).shift *= event.what & MEAN
-    size = greater(abs(shift), abs(widening))
-    return verdict_on(run, size if (shift if event.what & MEAN else widening) >= 0 else -size)
+    effect, base = (shift, before[0]) if event.what & MEAN else (widening, before[1])
+    size = abs(effect) if run.min_share else greater(abs(shift), abs(widening))
+    return verdict_on(run, size if effect >= 0 else -size, base)

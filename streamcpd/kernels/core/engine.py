@@ -21,6 +21,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcpd.events import UNUSUAL
 from streamcpd.kernels.core.changes import windows_of
 from streamcpd.kernels.core.layout import (
     ADVANCE,
@@ -38,6 +39,7 @@ from streamcpd.kernels.core.layout import (
     UNFINISHED,
 )
 from streamcpd.kernels.core.prefetching import fetch_fixed, fetch_moving
+from streamcpd.kernels.core.severity import outlook_of
 from streamcpd.kernels.core.ticks import index_of, time_of
 from streamcpd.kernels.runtime.compiling import acquire_gil, inline, kernel, release_gil
 from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at, block_at
@@ -155,6 +157,18 @@ def _trace(run: View, series: View) -> None:
     run.traced += 1
 
 
+@kernel
+def _look_out(run: View, series: View, status: View) -> None:
+    status.severity, status.away = series.alarm_severity, 0
+    status.expected = status.low = status.high = math.nan
+    for component in range(run.width if run.outlook_size else 0):
+        outlook = outlook_of(run, series, component)
+        status.severity, status.away = greater(abs(outlook.severity), status.severity), status.away | outlook.away
+        if run.width == 1 and outlook.above > 0:
+            status.expected = outlook.expected
+            status.low, status.high = outlook.expected - outlook.below, outlook.expected + outlook.above
+
+
 @inline
 def _visit(run: View, params: View, series_map: int, score: Any, decide: Any) -> None:
     while run.row < run.rows and run.raised <= run.event_room:
@@ -162,7 +176,8 @@ def _visit(run: View, params: View, series_map: int, score: Any, decide: Any) ->
         if run.job != FLUSH:
             status, change = at(STATUS, run.statuses, 0)[run.row], at(EVENT, series, run.last_change_at)
             status.samples, status.skipped, status.alarm = series.fed - series.skipped, series.skipped, series.alarmed
-            status.unusual = series.alarm_unusual
+            status.unusual = series.alarm_severity >= UNUSUAL
+            _look_out(run, series, status)
             status.last_unusual_time = series.unusual_time if series.unusual_events else math.nan
             status.score = _score(run, params, series, score) / run.threshold if series.ticks else 0.0
             status.last_time = series.time if series.started else math.nan

@@ -1,11 +1,16 @@
-"""Writes events. Every alarm ends in one change or one ``cleared``, and every change follows an alarm."""
+"""Writes events, and keeps them in *episodes*: an ``alarm``, and then the one ``change`` or ``cleared`` that ends it.
+
+A source of evidence completes a ``draft`` and has it ``report``ed. A change that no alarm announced gets one with it.
+Alarms that come to nothing raise the ``alarm_level``, which holds the false-alarm rate on noise that no model foresees.
+"""
 
 from __future__ import annotations
 
 import math
 
-from streamcpd.kernels.core.layout import ALARM, CHANGE, CLEARED, DETAILS_AT, EVENT, FLUSH, MANY, MUTE, REPORT
-from streamcpd.kernels.core.routine import judge, weigh_effect
+from streamcpd.events import UNUSUAL
+from streamcpd.kernels.core.layout import ALARM, CLEARED, DETAILS_AT, EVENT, FLUSH, MANY, MUTE, REPORT
+from streamcpd.kernels.core.severity import judge, weigh_effect
 from streamcpd.kernels.core.ticks import index_of, time_of
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at
@@ -29,7 +34,7 @@ def draft(run: View, kind: int) -> View:
 def propose(event: View, place: int, window: int, statistic: float) -> None:
     """Starts a draft afresh. The index and time follow from the place, unless the source gives them."""
     event.place, event.window, event.statistic, event.index = place, window, statistic, -1
-    event.what = event.unusual = 0
+    event.what, event.severity = 0, 0.0
 
 
 @inline
@@ -39,16 +44,17 @@ def details_of(event: View) -> Floats:
 
 
 @inline
-def verdict_on(run: View, effect: float) -> int:
-    """Applies ``min_effect`` and ``direction`` to a signed effect."""
-    return REPORT if abs(effect) >= run.min_effect and effect * run.direction >= 0 else MUTE
+def verdict_on(run: View, effect: float, before: float) -> int:
+    """Applies ``min_effect`` and ``direction`` to a signed effect, which moves an estimate from ``before``."""
+    large = abs(effect) >= run.min_effect and abs(effect) * (1 + 1e-9) >= run.min_share * abs(before)
+    return REPORT if large and effect * run.direction >= 0 else MUTE
 
 
 @inline
-def sole_verdict(run: View, effect: float) -> int:
-    """``verdict_on`` for a detector whose events have one effect, which is also what the record keeps."""
+def sole_verdict(run: View, effect: float, before: float) -> int:
+    """``verdict_on`` for a detector whose events have one effect, which also gives their severity."""
     weigh_effect(run, 0, effect, 0.0)
-    return verdict_on(run, effect)
+    return verdict_on(run, effect, before)
 
 
 @inline
@@ -69,14 +75,15 @@ def report(run: View, series: View, event: View) -> None:
     """Raises the drafted alarm or change."""
     if event.index < 0:
         event.index, event.time = index_of(run, series, event.place), time_of(run, series, event.place)
-    judge(run, series, event, event.kind == CHANGE)
-    if event.unusual:
+    judge(run, series, event)
+    if event.severity >= UNUSUAL:
         series.unusual_events, series.unusual_time = series.unusual_events + 1, series.time
     _stamp(run, series, event)
     if event.kind == ALARM:
         series.alarmed, series.alarm_place, series.alarm_what = 1, event.place, event.what
         series.alarm_index, series.alarm_time = event.index, event.time
-        series.alarm_window, series.alarm_statistic, series.alarm_unusual = event.window, event.statistic, event.unusual
+        series.alarm_window, series.alarm_statistic = event.window, event.statistic
+        series.alarm_severity = event.severity
         return
     _copy(run, event, at(EVENT, series, run.last_change_at))
     at(EVENT, series, run.last_change_at).row = 0  # the state must not depend on the batches
@@ -97,10 +104,7 @@ def _caution(run: View, series: View) -> float:
 
 @kernel
 def alarm_level(run: View, series: View) -> float:
-    """What an alarm's statistic must pass: the threshold, unless alarms have been cleared more often than promised.
-
-    No model of the noise foresees every kind of burst. This holds the long-run rate of false alarms under any.
-    """
+    """What an alarm's statistic must pass: the threshold, unless alarms have been cleared more often than promised."""
     return run.threshold * math.exp(_STEP * greater(_caution(run, series) - 1, 0.0))
 
 
@@ -110,7 +114,7 @@ def clear(run: View, series: View) -> None:
     series.caution, series.cleared_at = _caution(run, series) + (run.job != FLUSH), series.ticks
     event = draft(run, CLEARED)
     propose(event, series.alarm_place, series.alarm_window, series.alarm_statistic)
-    event.unusual = series.alarm_unusual
+    event.severity = series.alarm_severity
     event.index, event.time, event.what = series.alarm_index, series.alarm_time, series.alarm_what
     _stamp(run, series, event)
     _close(series)
@@ -118,5 +122,5 @@ def clear(run: View, series: View) -> None:
 
 @inline
 def _close(series: View) -> None:
-    series.alarmed = series.alarm_unusual = series.alarm_held_until = 0
+    series.alarmed, series.alarm_held_until, series.alarm_severity = 0, 0, 0.0
     series.episodes += 1

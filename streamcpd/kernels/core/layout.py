@@ -20,13 +20,16 @@ REWRITTEN, RELEARN = 1, 2
 # What `drive` returns, as bits.
 RAISED, UNFINISHED = 1, 2
 
+# How a series stands in a SIGNAL: surprising for a moment, away, plainly out, back, or taken as the new normal.
+BLIP, AWAY, OUTAGE, BACK, ACCEPTED_SPELL = range(5)
+
 KINDS = ("alarm", "change", "cleared")
 ALARM, CHANGE, CLEARED = range(3)
 WHATS = ("mean", "variance", "rate", "direction", "speed", "dependence")
 MEAN, VARIANCE, RATE, DIRECTION, SPEED, DEPENDENCE = (1 << bit for bit in range(len(WHATS)))
 
 RUN = record(
-    # The job. Addresses of 0 mean: the one `series`, no times, no trace.
+    # The job. Addresses of 0 mean: the one `series`, no times, no trace, no signals.
     job=INT,
     row=INT,
     rows=INT,
@@ -38,6 +41,9 @@ RUN = record(
     trace=INT,
     trace_room=INT,
     traced=INT,
+    signals=INT,  # with room for one SIGNAL for each number of each row
+    signalled=INT,
+    accept_after=FLOAT,  # seconds for which a lesser shift counts as away
     raised=INT,
     skipped=INT,
     prefetches=INT,  # whether the series are too many to stay in the processor's cache
@@ -52,6 +58,7 @@ RUN = record(
     threshold=FLOAT,
     rarity=FLOAT,  # the logarithm of the ticks between one stream's false alarms, at this threshold
     min_effect=FLOAT,
+    min_share=FLOAT,  # of the value before
     direction=INT,
     width=INT,
     window_count=INT,
@@ -62,6 +69,8 @@ RUN = record(
     event_size=INT,
     event_room=INT,
     offset_count=INT,
+    routine_count=INT,
+    outlook_size=INT,  # from one component's OUTLOOK to the next, or 0 if samples have no severity
     untimed_lines=INT,  # this and the next two: for `prefetching`
     timed_lines=INT,
     ring_lines=INT,
@@ -81,8 +90,10 @@ RUN = record(
     accepted_at=INT,
     accepted_windows_at=INT,
     last_change_at=INT,
-    routine_at=INT,
-    record_clock_at=INT,
+    age_at=INT,
+    routines_at=INT,
+    shifts_at=INT,
+    outlooks_at=INT,
 )
 PARAMS_AT = RUN.itemsize  # a detector's own constants follow the shared ones
 
@@ -122,7 +133,7 @@ SERIES = record(
     alarm_window=INT,
     alarm_statistic=FLOAT,
     alarm_what=INT,
-    alarm_unusual=INT,
+    alarm_severity=FLOAT,
     alarm_held_until=INT,
     caution=FLOAT,
     cleared_at=INT,
@@ -136,10 +147,41 @@ PICKER = record(
 PICK = record(place=INT, statistic=FLOAT)
 ACCEPTED = record(place=INT)
 
-# One class of sizes in the record of what is routine: when each was seen and its logarithm, upwards and then downwards.
-ENTRIES = 5
-RECORD = record(days=(SINGLE, 2 * ENTRIES), logs=(SINGLE, 2 * ENTRIES), floor=FLOAT, away=FLOAT, away_since=FLOAT)
-RECORD_CLOCK = record(days=FLOAT, pace=FLOAT, ticks=INT, time=FLOAT, news_from=INT, news_until=INT)
+PERIODS = 15  # today and fourteen days
+ROUTINE = record(up=(SINGLE, PERIODS), down=(SINGLE, PERIODS))  # by period, in a ring
+# The period, from 1, and the inputs at the first and at this one. Then the places of the last unusual changes.
+AGE = record(period=INT, born=INT, turned=INT, day=FLOAT, news_from=INT, news_until=INT)
+SHIFTS = record(
+    unit=FLOAT,  # of the sizes in its routines
+    floor=FLOAT,  # nothing smaller is unusual
+    owed=FLOAT,  # how far unusual changes have taken the series from where it was, and when last
+    owed_since=FLOAT,
+)
+OUTLOOK = record(
+    above=FLOAT,  # this and the next: how far samples routinely lie from what is expected
+    below=FLOAT,
+    away=INT,  # AWAY, OUTAGE or 0
+    peak=FLOAT,  # the signed severity that three samples in a row have lately had, and the ticks when they last did
+    peak_until=INT,
+    left_at=INT,  # the last spell that is over: the ticks at its start and its end, and its sign
+    back_at=INT,
+    went=FLOAT,
+    slip_until=FLOAT,  # by `clock_of`: the day is an hour early or late, and the detector's season is not to be trusted
+    severity=FLOAT,  # of the newest sample, negative below what was expected
+    expected=FLOAT,
+)
+SIGNAL = record(
+    row=INT,
+    component=INT,
+    state=INT,
+    started=FLOAT,
+    step=FLOAT,  # seconds between the series' samples
+    severity=FLOAT,
+    sudden=FLOAT,  # as much of it as this sample has by itself, and as much as earlier ones back up
+    held=FLOAT,
+    expected=FLOAT,
+    seen=FLOAT,
+)
 EFFECT = record(shift=FLOAT, widening=FLOAT)
 
 EVENT = record(
@@ -154,7 +196,7 @@ EVENT = record(
     statistic=FLOAT,
     what=INT,
     place=INT,
-    unusual=INT,
+    severity=FLOAT,
 )
 DETAILS_AT = EVENT.itemsize  # a detector's own floats follow each event
 STATUS = record(
@@ -167,4 +209,9 @@ STATUS = record(
     last_change_time=FLOAT,
     last_change_index=INT,
     last_unusual_time=FLOAT,
+    severity=FLOAT,
+    away=INT,
+    expected=FLOAT,
+    low=FLOAT,
+    high=FLOAT,
 )

@@ -88,8 +88,8 @@ class Pipeline:
         """The shared layout, with that of each part. ``sizes`` are those that ``Blueprint`` takes."""
         blueprint = Blueprint(settings, pickings, self.params, **sizes)
         for part in self._parts:
-            if part.lay_out:
-                blueprint.set_params(**{part.name: part.lay_out(blueprint)})
+            if part.lay_out and (params := part.lay_out(blueprint)):
+                blueprint.set_params(**{part.name: params})
         return blueprint
 
     def _join(self, hook: str, pair: Callable[[Any, Any], Any], empty: Any, kernels: list[Any] | None = None) -> Any:

@@ -19,7 +19,7 @@ from streamcpd.kernels.core.effects import ALSO
 from streamcpd.kernels.core.episodes import details_of, sole_verdict, verdict_on
 from streamcpd.kernels.core.layout import ALERT, DEPENDENCE, DISMISS, MUTE, NO_TICK, VARIANCE
 from streamcpd.kernels.core.pipeline import Pipeline
-from streamcpd.kernels.core.routine import weigh_effect
+from streamcpd.kernels.core.severity import weigh_effect
 from streamcpd.kernels.core.ticks import bounded, earliest_place, tick
 from streamcpd.kernels.dependence.serial import CLIP, centre_and_gain, clipped, correlate, flat_edge, turn
 from streamcpd.kernels.evidence.windows import double_windows
@@ -234,7 +234,7 @@ def _size_turns(run: View, event: View, values: Floats, split: int, count: int) 
     for number in range(count):
         rates[0 if number < split else 1] += turn(values[number], values[number + 1], values[number + 2])
     rates[0], rates[1] = rates[0] / split, rates[1] / (count - split)
-    return sole_verdict(run, rates[1] - rates[0])
+    return sole_verdict(run, rates[1] - rates[0], rates[0])
 
 
 @inline
@@ -248,19 +248,19 @@ def _size_products(run: View, params: View, event: View, values: Floats, split: 
     old, new = (before[0] / larger) ** 2, (after[0] / larger) ** 2
     widening = (new - old) ** 2 / (old * old * before_error + new * new * after_error + TINY)
 
-    moved, effect, old, new = 0.0, 0.0, 1 / split, 1 / (count - split)
+    moved, effect, base, old, new = 0.0, 0.0, 0.0, 1 / split, 1 / (count - split)
     for lag in range(1, lags + 1):  # Bartlett's variances, as if the dependence ended at this lag
         change = after[lag] - before[lag]
         square = change * change / (old * (1.001 - before[lag] ** 2) + new * (1.001 - after[lag] ** 2))
         if square > moved:
-            moved, effect = square, change
+            moved, effect, base = square, change, before[lag]
         old, new = old + 2 * before[lag] ** 2 / split, new + 2 * after[lag] ** 2 / (count - split)
     bar = lesser(greater(moved, widening), ALSO * ALSO + 2 * math.log(lags))
     event.what = DEPENDENCE * (moved >= bar) | VARIANCE * (widening >= bar)
-    if not event.what & DEPENDENCE and (run.min_effect or run.direction):
+    if not event.what & DEPENDENCE and (run.min_effect or run.min_share or run.direction):
         return MUTE
     weigh_effect(run, 0, effect * (moved >= bar), after[0] - before[0])
-    return verdict_on(run, effect)
+    return verdict_on(run, effect, base)
 
 
 _PIPELINE = Pipeline(__name__, _OWN, sources=[double_windows(examine)])

@@ -1,42 +1,32 @@
-"""Learns where a series has been: the bounds beyond which its samples are an excursion.
+"""The *envelope* of a series: an upper and a lower bound, beyond which its samples are an excursion.
 
-One lies so many sd from the recent past, less the season. The other lies beyond the whole range of the samples as they
-came, by half of it. Both lie beyond what single samples often reach, so that spikes and rare values, which come in a
-row only by chance, pass neither.
+Each lies about five sd from the mean of the last thousand samples, less the season. It also lies beyond the peak that
+single samples often reach, so that a spiky series passes it several times in a row only when something has happened.
 """
 
 from __future__ import annotations
 
 import math
 
-from streamcpd.kernels.core.routine import BRIEF, remember
 from streamcpd.kernels.noise.prewhitening import stream_of
 from streamcpd.kernels.noise.samples import ring_of
-from streamcpd.kernels.noise.season.model import has_shape
 from streamcpd.kernels.runtime.compiling import bulk, inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, LOW_BITS, SHORT, SIGNED, Floats, View, at, record
 from streamcpd.kernels.runtime.simd import WIDTH, greater, lanes_of, lesser, summed_in_order
 from streamcpd.kernels.stats.shapes import latest_regime, typical
 from streamcpd.kernels.stats.stretches import TINY, four_from, highest_of, middle_of_five
 
-_PEAKS, _EPOCHS = 5, 3  # how many of each are kept
+_PEAKS = 5
 # Arrays of two are for above and below, the second with its sign turned.
 SIDE = record(
-    bound=FLOAT,  # for the adjusted samples
-    limit=FLOAT,  # for the samples as they came
-    fresh=FLOAT,  # the furthest that three samples in a row have gone in this block, the last, and each epoch
-    recent=FLOAT,
-    epochs=(FLOAT, _EPOCHS),
-    edge=FLOAT,  # of their range
+    bound=FLOAT,
     peak=FLOAT,  # the furthest single sample since the last of `peaks`
     peaks=(FLOAT, _PEAKS),
 )
 EXCURSION = record(
     seen=INT,  # ticks
-    last=FLOAT,
-    second_last=FLOAT,
     streak=SIGNED,  # samples in a row beyond a bound, negative below
-    far_streak=SIGNED,  # and beyond a limit
+    far_streak=SIGNED,  # and of a high severity
     sign=FLOAT,  # of the excursion that is under way, or 0
     above=SIDE,
     below=SIDE,
@@ -62,20 +52,15 @@ EXCURSION = record(
     step=FLOAT,
 )
 
-ENVELOPE_BLOCK = (
-    16  # ticks. Learning lags by one to two blocks, so that an outage's first samples do not raise its bound
-)
+ENVELOPE_BLOCK = 16  # ticks. Learning lags by one to two blocks, so that an outage does not at once raise its bound
 _FIRST_TICK = 96  # before which too little is known. Earlier sees more, and takes warming up for an outage
 _MEMORY = 1024.0  # samples in the sd. More takes slower swings for noise
 _SDS = 5.0  # at the default arl. Fewer catch smaller incidents, and page more
 _DOUBT = 2.0  # over the number of independent samples, what is added to the sd. Less alarms more while young
-_FIRST_RANGE = 256  # ticks, before which the range is too small to be a bound
 _USUAL_RARITY = 11.5  # the logarithm of the default arl
 _PEAK_BLOCKS = 4  # whose furthest samples give that share
 _BEYOND_PEAKS = 1.25  # times the usual peak. More allows for rounder tails, and hides outages among spikes
 _WINSOR = 1.6  # bounds, at which a sample stops raising the sd. More learns a wider spread sooner, and an outage too
-_OF_RANGE = 0.5  # beyond its edge. Less pages for smaller records
-_EPOCH = 4096  # ticks. The range is that of the last two or three, so that one outage does not hide the next for long
 
 
 @inline
@@ -84,29 +69,11 @@ def excursion_of(params: View, series: View, component: int) -> View:
     return at(EXCURSION, series, params.excursions.states_at)[component]
 
 
-@kernel
-def begin_envelope(state: View, x: float) -> None:
-    """Starts at the first sample, without bounds."""
-    state.last = state.second_last = x
-    for number in range(2):
-        side = state.above[number]
-        side.bound = side.limit = math.inf
-        side.fresh = side.recent = -math.inf
-        for epoch in range(_EPOCHS):
-            side.epochs[epoch] = -math.inf
-
-
 @bulk
 def learn_envelope(run: View, params: View, series: View, component: int) -> None:
     """Call after each block. It learns from those before it, and sets the bounds."""
     state, ring, mask = excursion_of(params, series, component), ring_of(params, series, component), params.samples.mask
-    epoch, end = state.seen // _EPOCH % _EPOCHS, series.ticks - ENVELOPE_BLOCK
-    for number in range(2):
-        side = state.above[number]
-        side.epochs[epoch] = greater(side.epochs[epoch], side.recent) if state.seen % _EPOCH else side.recent
-        side.recent, side.fresh, side.edge = side.fresh, -math.inf, -math.inf
-        for each in range(_EPOCHS):
-            side.edge = greater(side.epochs[each], side.edge)
+    end = series.ticks - ENVELOPE_BLOCK
     if state.seen < _FIRST_TICK:
         return
     if state.weight == 0 or (state.seen < 2 * _FIRST_TICK and state.sign == 0):  # steps so early go unreported
@@ -117,24 +84,21 @@ def learn_envelope(run: View, params: View, series: View, component: int) -> Non
         state.blocks, state.above.peak, state.below.peak = 0, 0.0, 0.0
     state.learnt_until = greater(state.learnt_until, series.ticks - mask + 2)
     while state.learnt_until + ENVELOPE_BLOCK <= end and state.sign == 0:
-        _learn_block(run, series, state, component, ring, mask)
+        _learn_block(run, state, ring, mask)
     phi = greater(stream_of(params, series, component).phi, 0.0)
     state.doubt = _DOUBT * lesser((1 + phi) / (1 - phi) / state.weight, 0.5)
-    _set_bounds(run, state, has_shape(params, series, component))
+    _set_bounds(run, state)
 
 
 @inline
-def _learn_block(run: View, series: View, state: View, component: int, ring: Floats, mask: int) -> None:
+def _learn_block(run: View, state: View, ring: Floats, mask: int) -> None:
     start, centre = state.learnt_until, state.centre
     reach = _WINSOR * greater(distance_to(run, state, state.above), distance_to(run, state, state.below))
-    sums = highest = lowest = up = down = lanes_of(0.0, 0.0, 0.0, 0.0)
+    sums = highest = lowest = lanes_of(0.0, 0.0, 0.0, 0.0)
     for place in range(start, start + ENVELOPE_BLOCK, WIDTH):
-        last, second_last = four_from(ring, mask, place - 1) - centre, four_from(ring, mask, place - 2) - centre
         off = four_from(ring, mask, place) - centre
         sums = summed_in_order(sums, off, off * off, off, off)
         highest, lowest = greater(off, highest), lesser(off, lowest)
-        up = greater(lesser(lesser(last, second_last), off), up)
-        down = lesser(greater(greater(last, second_last), off), down)
     total, squares = sums[0], sums[1]
     if not highest_of(greater(highest, 0.0 - lowest)) <= reach:
         total, squares = _winsorised(ring, mask, start, centre, reach)
@@ -151,8 +115,6 @@ def _learn_block(run: View, series: View, state: View, component: int, ring: Flo
             side.peaks[slot] = side.peak * (slot & 1 == 0)  # so that a spike among the first is soon outvoted
         if state.blocks % _PEAK_BLOCKS == 0:
             side.peaks[(2 * (state.blocks // _PEAK_BLOCKS) - 2) % _PEAKS], side.peak = side.peak, 0.0
-    remember(run, series, component, BRIEF, highest_of(up))
-    remember(run, series, component, BRIEF, -highest_of(0.0 - down))
 
 
 @kernel
@@ -177,17 +139,12 @@ def distance_to(run: View, state: View, side: View) -> float:
 
 
 @inline
-def _set_bounds(run: View, state: View, seasonal: bool) -> None:
+def _set_bounds(run: View, state: View) -> None:
     if 2 * state.blocks < _PEAK_BLOCKS:
         state.above.bound = state.below.bound = math.inf
         return
-    span = state.above.edge + state.below.edge
     above, below = distance_to(run, state, state.above), distance_to(run, state, state.below)
     state.above.bound, state.below.bound = state.centre + above, below - state.centre
-    for number in range(2 if state.seen >= _FIRST_RANGE else 0):
-        side = state.above[number]
-        spikes = 0.0 if seasonal else _BEYOND_PEAKS * _usual_peak(side)  # a season's gain has scaled them
-        side.limit = side.edge + greater(greater(_OF_RANGE * span, spikes), 1e-12 * abs(side.edge))
 
 
 @kernel
@@ -203,4 +160,4 @@ def recentre(run: View, params: View, series: View, component: int, start: int, 
             greater(state.learnt_until, lesser(start + 2, end)),
         )
         state.streak *= state.sign != 0
-        _set_bounds(run, state, has_shape(params, series, component))
+        _set_bounds(run, state)

@@ -1,7 +1,8 @@
-"""Outages: a few samples in a row, far from where the series has been.
+"""The source of evidence for outages. An *excursion* is a few samples in a row that are far from where the series was.
 
-Whitening turns a step in a smooth series into one spike, and ranks cap what a sample can say, so this source reads the
-samples themselves, and asks whether they have left their ``envelope``. An excursion that lasts is a change.
+They are far if they have left the ``envelope``, or have a high severity. Three raise an alarm. If the series stays
+away for 32 samples that becomes a change, and otherwise it is cleared. The other sources would be slow here: whitening
+turns a step in a smooth series into one spike, and ranks cap what a sample can say.
 """
 
 from __future__ import annotations
@@ -12,17 +13,17 @@ from typing import Any
 
 import numpy as np
 
+from streamcpd.events import UNUSUAL
 from streamcpd.kernels.core.blueprint import Blueprint, Sections, ticks_of
 from streamcpd.kernels.core.changes import accept, windows_of
 from streamcpd.kernels.core.effects import components_of
 from streamcpd.kernels.core.episodes import alarm_level, propose
-from streamcpd.kernels.core.layout import ALARM, DISMISS, FLUSH, RELEARN, REPORT
+from streamcpd.kernels.core.layout import DISMISS, FLUSH, RELEARN, REPORT
 from streamcpd.kernels.core.pipeline import Source
-from streamcpd.kernels.core.routine import BRIEF, hand_over, is_unusual, weigh_effect
+from streamcpd.kernels.core.severity import outlook_of
 from streamcpd.kernels.evidence.envelope import (
     ENVELOPE_BLOCK,
     EXCURSION,
-    begin_envelope,
     distance_to,
     excursion_of,
     learn_envelope,
@@ -32,7 +33,7 @@ from streamcpd.kernels.evidence.ranks import hold_open
 from streamcpd.kernels.evidence.steps import describe_step
 from streamcpd.kernels.noise.prewhitening import LAG
 from streamcpd.kernels.noise.samples import ring_of
-from streamcpd.kernels.noise.season.model import gain_of, worth_of
+from streamcpd.kernels.noise.season.model import gain_of
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import INT, View, record
 from streamcpd.kernels.runtime.simd import greater, lesser
@@ -40,7 +41,7 @@ from streamcpd.kernels.stats.stretches import TINY
 
 _PARAMS = record(states_at=INT, lasts=INT)
 _RARITY_A_SAMPLE = 4.2  # what each sample in a row is worth, if single ones pass the bound in one case of 70
-_PLAIN = 1.4  # bounds, from which it may be unusual. Less pages for more incidents, and for more else
+_FAR = 0.5  # the severity that makes an excursion by itself: twice the routine. Less adds false alarms
 _LASTS = 32  # ticks that make a change. Fewer confirm sooner, and also confirm bursts
 _AWAY = 0.75  # the share of them that must be nearer to the excursion than to the old level
 _BACK = 4  # samples in a row that end it
@@ -52,8 +53,8 @@ _SAME_PLACE = 8  # ticks within which two findings are of one change
 def _lay_out(blueprint: Blueprint) -> dict[str, Any]:
     lasts = min(_LASTS, 2 * blueprint.windows[-1], blueprint.depth - 1)
     states_at = blueprint.state("excursions", EXCURSION, blueprint.width, check=partial(_is_state, lasts))
-    blueprint.touches("excursions", "seen", "sign", "above.fresh", "below.bound", "below.fresh")
-    for name in ("series", "excursions", "routine", "routine clock"):
+    blueprint.touches("excursions", "seen", "sign", "above.bound", "below.bound")
+    for name in ("series", "excursions"):
         blueprint.touches(name, every=ENVELOPE_BLOCK)
     blueprint.touches_ring("samples", range(ENVELOPE_BLOCK, 2 * ENVELOPE_BLOCK + 9, 8), every=ENVELOPE_BLOCK)
     return {"states_at": states_at, "lasts": lasts}
@@ -84,12 +85,9 @@ def _observe(run: View, params: View, series: View, component: int, x: float) ->
         ring_of(params, series, component)[(series.ticks - 1) & params.samples.mask],
     )
     if state.seen == 0:
-        begin_envelope(state, x)
-    above, below, state.seen = state.above, state.below, state.seen + 1
-    above.fresh = greater(lesser(lesser(state.last, state.second_last), x), above.fresh)
-    below.fresh = greater(-greater(greater(state.last, state.second_last), x), below.fresh)
-    state.last, state.second_last = x, state.last
-    beyond = (y > above.bound) | (-y > below.bound) | (x > above.limit) | (-x > below.limit)
+        state.above.bound = state.below.bound = math.inf
+    state.seen += 1
+    beyond = (y > state.above.bound) | (-y > state.below.bound) | (outlook_of(run, series, component).severity != 0)
     under_way = (state.streak | state.far_streak != 0) | (state.sign != 0)
     news = (beyond | under_way) and _track(run, params, series, component, x, y)
     if state.seen % ENVELOPE_BLOCK == 0:
@@ -102,9 +100,11 @@ def _track(run: View, params: View, series: View, component: int, x: float, y: f
     """Follows an excursion, or starts one. Says whether the decider has something to do."""
     state, ticks = excursion_of(params, series, component), series.ticks
     state.streak = _counted(state.streak, y > state.above.bound, -y > state.below.bound)
-    state.far_streak = _counted(state.far_streak, x > state.above.limit, -x > state.below.limit)
+    severity = outlook_of(run, series, component).severity
     needed = lesser(greater(math.ceil(lesser(run.rarity, 100.0) / _RARITY_A_SAMPLE), 3), 5)
-    far = abs(state.far_streak) >= needed
+    bar = _FAR / 2 if abs(state.far_streak) >= needed else _FAR  # one spell is far once
+    state.far_streak = _counted(state.far_streak, severity > bar, -severity > bar)
+    far = needed <= abs(state.far_streak) <= needed + _SAME_PLACE and state.weight > 0
     if (far or abs(state.streak) >= needed) and _starts(run, params, series, component, needed, far, x):
         return _announce(run, series, state, far)
     if state.sign == 0:
@@ -114,7 +114,7 @@ def _track(run: View, params: View, series: View, component: int, x: float, y: f
     away = (
         2 * off > state.size * gain_of(params, series, component)
         or off > distance_to(run, state, side)
-        or state.sign * x > side.limit
+        or state.sign * severity > _FAR
     )
     state.away, state.back = state.away + away, 0 if away else state.back + 1
     ripe = ticks - state.start >= params.excursions.lasts
@@ -123,6 +123,11 @@ def _track(run: View, params: View, series: View, component: int, x: float, y: f
     elif ripe and series.alarmed and state.start > series.alarm_place + _SAME_PLACE:
         run.horizon = state.start
     return ripe and state.sign != 0
+
+
+@inline
+def _is_unusual(series: View) -> bool:
+    return series.alarm_severity >= UNUSUAL
 
 
 @inline
@@ -144,8 +149,8 @@ def _starts(run: View, params: View, series: View, component: int, count: int, f
     goes_on = ticks - state.stepped_at < _SOON and 0 < plain * sign / state.step < _STRONGER
     if size <= 0 or goes_on or ticks - count <= series.latest + LAG:
         return False
-    worth = size * worth_of(params, series, component)
-    unusual = far or (worth > _PLAIN * distance and is_unusual(run, series, component, BRIEF, sign * worth))
+    outlook = outlook_of(run, series, component)
+    unusual = not outlook.above > 0 or (outlook.peak_until >= ticks and sign * outlook.peak >= UNUSUAL)
     larger = lesser(plain - state.size, sign * (x - state.reached)) > (_STRONGER - 1) * state.size
     young = ticks - count <= state.start + _SAME_PLACE
     if state.sign == sign and (young or not larger):
@@ -160,7 +165,7 @@ def _starts(run: View, params: View, series: View, component: int, count: int, f
         start > first and state.sign == 0 and 2 * sign * (ring[(start - 1) & params.samples.mask] - state.centre) > size
     ):
         start -= 1
-    if start == first and series.alarmed and unusual <= series.alarm_unusual and not far:  # its alarm is open already
+    if start == first and series.alarmed and unusual <= _is_unusual(series) and not far:  # its alarm is open already
         return False
     state.sign, state.start, state.size, state.unusual = sign, start, plain, unusual
     state.reached, state.ratio = x, lesser(greater(size / (distance + TINY), 1.001), 1e6)
@@ -178,7 +183,7 @@ def _announce(run: View, series: View, state: View, far: bool) -> bool:
         later = state.start > series.alarm_place + _SAME_PLACE and (
             far or statistic > _STRONGER * series.alarm_statistic
         )
-        if not (later or state.unusual > series.alarm_unusual):
+        if not (later or state.unusual > _is_unusual(series)):
             state.episode = series.episodes + 1
             return False
         run.horizon = state.start
@@ -206,9 +211,9 @@ def _describe(run: View, params: View, series: View, event: View, component: int
     state = excursion_of(params, series, component)
     propose(event, state.start, series.ticks - state.start, run.threshold * state.ratio)
     verdict = describe_step(run, params, series, event, component, state.start)
-    event.unusual = state.unusual
-    for each in range(run.width if event.kind == ALARM else 0):  # judged already, by its nearest sample
-        weigh_effect(run, each, 0.0, 0.0)
+    outlook = outlook_of(run, series, component)
+    if state.unusual and outlook.above > 0:
+        event.severity = greater(state.sign * outlook.peak, UNUSUAL)
     return verdict
 
 
@@ -268,7 +273,6 @@ def _refresh(run: View, params: View, series: View, component: int) -> None:
     if run.rewritten == RELEARN:
         state = excursion_of(params, series, component)
         state.weight, state.sign, state.above.bound, state.below.bound = 0.0, 0.0, math.inf, math.inf
-        hand_over(run, series, component)
 
 
 SOURCE = Source(

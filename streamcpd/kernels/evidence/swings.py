@@ -1,4 +1,4 @@
-"""Tells the record of what is routine how far a level and its spread swing by themselves.
+"""Learns how far a level and its spread swing by themselves, which is the least that an unusual change must exceed.
 
 A real series wanders, and so has many true changes that are small beside its swings over a week. They are reported,
 but are not unusual. Steady noise has no swings, and there the smallest change is.
@@ -12,7 +12,7 @@ from typing import Any
 from streamcpd.kernels.core.blueprint import Blueprint
 from streamcpd.kernels.core.layout import RELEARN
 from streamcpd.kernels.core.pipeline import Source
-from streamcpd.kernels.core.routine import LASTING, SPREAD, is_news, set_floor
+from streamcpd.kernels.core.severity import LASTING, SPREAD, is_news, shifts_of
 from streamcpd.kernels.noise.prewhitening import stream_of
 from streamcpd.kernels.noise.samples import ring_of
 from streamcpd.kernels.runtime.compiling import bulk, inline
@@ -41,7 +41,7 @@ _WINSOR = 25.0  # times a squared swing, at which one block stops counting
 def _lay_out(blueprint: Blueprint) -> dict[str, Any]:
     states_at = blueprint.state("swings", _SWINGS, blueprint.width)
     blueprint.touches("swings", every=_BLOCK)
-    blueprint.touches("routine", "floor", every=_BLOCK)
+    blueprint.touches("shifts", "floor", every=_BLOCK)
     blueprint.touches_ring("samples", range(_LAG * _BLOCK, (_LAG + 1) * _BLOCK + 1, 8), every=_BLOCK)
     return {"states_at": states_at}
 
@@ -84,8 +84,8 @@ def _learn(run: View, params: View, series: View, component: int, state: View, e
     state.mean += off if swing > most else off * greater(share, _FOLLOW)
     state.sd += lesser(greater(wider, -math.sqrt(most)), math.sqrt(most)) * share
     doubt = (_CHANCE + _CHANCE_OF_FEW * math.sqrt(share)) * chance * state.variance
-    set_floor(run, series, component, LASTING, _LEVEL * math.sqrt(greater(state.mean_swing - doubt, 0.0)))
-    set_floor(run, series, component, SPREAD, _SPREAD * math.sqrt(state.sd_swing))
+    shifts_of(run, series, component, LASTING).floor = _LEVEL * math.sqrt(greater(state.mean_swing - doubt, 0.0))
+    shifts_of(run, series, component, SPREAD).floor = _SPREAD * math.sqrt(state.sd_swing)
 
 
 @inline

@@ -13,6 +13,7 @@ from streamcpd.kernels.noise.season import stage as season
 from streamcpd.kernels.noise.window_inflation import inflation_stage
 from streamcpd.kernels.runtime.compiling import inline, named
 from streamcpd.kernels.runtime.memory import View
+from streamcpd.kernels.severity import stage as severity
 
 _LEAST_RING = 255  # samples, for the rank test and the AR(1) estimate beside small windows
 
@@ -31,6 +32,7 @@ def papers_stages(rebuild: Any) -> list[Stage]:
 def auto_stages(shares: Any) -> list[Stage]:
     """For ``noise="auto"``. ``shares`` is as for ``inflation_stage``."""
     return [
+        severity.STAGE,
         season.STAGE,
         ring_stage(lambda blueprint: max(5 * blueprint.windows[-1] // 2, _LEAST_RING)),
         prewhitening.STAGE,

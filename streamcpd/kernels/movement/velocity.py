@@ -272,14 +272,16 @@ def examine(run: View, params: View, series: View, number: int, event: View) -> 
     event.place = jump
     event.what, faster = _name(track, legs, square, noise)
     details, scale, axes = details_of(event), legs.left.scale, track.axes
+    speed = 0.0
     for axis in range(axes):
         details[axis], details[axes + axis] = legs.left.velocity[axis] / scale, legs.right.velocity[axis] / scale
+        speed = math.hypot(speed, details[axis])
     details[2 * axes] = math.sqrt(square / noise / h)
     if axes == 1:
-        return sole_verdict(run, details[1] - details[0])
+        return sole_verdict(run, details[1] - details[0], speed)
     if run.direction:
-        return sole_verdict(run, faster / scale) if event.what & SPEED else MUTE
-    return sole_verdict(run, math.sqrt(square) / scale)
+        return sole_verdict(run, faster / scale, speed) if event.what & SPEED else MUTE
+    return sole_verdict(run, math.sqrt(square) / scale, speed)
 
 
 _PIPELINE = Pipeline(__name__, _OWN, sources=[double_windows(examine)])

@@ -9,7 +9,7 @@ import numpy as np
 from streamcpd.kernels.core.changes import windows_of
 from streamcpd.kernels.core.effects import components_of, size_component
 from streamcpd.kernels.core.layout import ALERT
-from streamcpd.kernels.core.routine import weigh_effect
+from streamcpd.kernels.core.severity import weigh_effect
 from streamcpd.kernels.rate.grid import count_in
 from streamcpd.kernels.rate.season import carried, has_season, leeway, usual_count
 from streamcpd.kernels.runtime.compiling import inline, kernel

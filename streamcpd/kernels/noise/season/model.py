@@ -63,7 +63,7 @@ def gain_of(params: View, series: View, component: int) -> float:
 
 @inline
 def worth_of(params: View, series: View, component: int) -> float:
-    """What an adjusted size counts for in the record. A small move in the quietest hours is a change, but no news."""
+    """What an adjusted size counts for in severity. A small move in the quietest hours is a change, but no news."""
     return 1 / greater(gain_of(params, series, component), 1.0)
 
 

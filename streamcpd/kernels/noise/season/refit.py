@@ -12,7 +12,7 @@ from typing import Any
 
 from streamcpd.kernels.core.effects import components_of
 from streamcpd.kernels.core.layout import REWRITTEN
-from streamcpd.kernels.core.routine import weigh_effect
+from streamcpd.kernels.core.severity import weigh_effect
 from streamcpd.kernels.core.ticks import bounded
 from streamcpd.kernels.noise.samples import ring_of
 from streamcpd.kernels.noise.season.model import (
@@ -87,7 +87,7 @@ def in_data_units(
     """Turns the adjusted mean and sd before a change, and from ``start`` to ``end`` after it, into the data's own.
 
     Under a declared season they are for an average phase. Otherwise ``before`` is what was expected of that stretch.
-    The record of what is routine gets the adjusted sizes, which compare across the phases.
+    The event's severity goes by the adjusted sizes, which compare across the phases.
     """
     worth = worth_of(params, series, component)
     visible = abs(after[0] - before[0]) > _VISIBLE * before[1]

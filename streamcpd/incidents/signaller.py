@@ -1,0 +1,244 @@
+"""The half of ``Incidents`` that stays with the series: it feeds a monitor, and turns what that sees into signals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamcpd.detectors.traits import Traits
+from streamcpd.events import Event
+from streamcpd.incidents import shifts
+from streamcpd.incidents.grouping import group_of, is_alone, labels_in, shared
+from streamcpd.incidents.roll import Roll, Turn
+from streamcpd.incidents.signals import (
+    ACCEPTED,
+    AWAY,
+    BACK,
+    BLIP,
+    EVICTED,
+    HEARD,
+    LEFT,
+    OUTAGE,
+    SILENT,
+    Group,
+    Signal,
+    group_from,
+    pack,
+    unpack,
+)
+from streamcpd.monitor import Monitor
+from streamcpd.monitor.keys import from_json, to_json
+from streamcpd.monitor.tap import Tap
+
+Labeller = Callable[[Any], Mapping[str, str]]
+
+_KINDS = (BLIP, AWAY, OUTAGE, BACK, ACCEPTED)  # as the kernels number them
+_NONE = -1
+
+
+@dataclass(slots=True)
+class _Seated:
+    """A group, as far as this source holds it."""
+
+    key: Hashable  # of its first series, which stands for it
+    labels: Mapping[str, str] | None = None  # that its series share, once there are two
+    count: int = 0
+
+
+class Signaller:
+    """One for each monitor and partition, under its own ``source``. Make it after the monitor's series are loaded.
+
+    ``name`` is the monitor's. ``state`` is what ``state()`` gave. Without it, the groups' past is taken from their
+    series. Feeding the same rows again from a snapshot and its state gives the same signals.
+    """
+
+    def __init__(
+        self,
+        monitor: Monitor,
+        *,
+        source: str = "",
+        name: str | None = None,
+        group_by: Sequence[str] | None = None,
+        labels: Labeller | None = None,
+        resolve_after: float = 86_400.0,
+        state: bytes | None = None,
+    ) -> None:
+        self.monitor, self.source, self._name, self._resolve_after = monitor, source, name, resolve_after
+        self._group_by, self._labels, self._traits = group_by, labels or labels_in, Traits(monitor.detector)
+        self._tap, self._roll, self._outbox = Tap(monitor, resolve_after), Roll(), list[Signal]()
+        self._numbers: dict[Group, int] = {}  # but for those of one series
+        self._groups: dict[int, _Seated] = {}
+        self._number_at = np.zeros(0, np.int64)  # by the monitor's slot
+        self._shifts: dict[Hashable, shifts.Shift] = {}
+        self._resume(unpack(state) if state else {})
+
+    @property
+    def complete(self) -> float:
+        """The event time up to which all signals have been given."""
+        return self._roll.complete
+
+    def take(self) -> list[Signal]:
+        """The signals since the last call."""
+        taken, self._outbox = self._outbox, []
+        return taken
+
+    def update_rows(self, keys: Any, xs: Any, times: Any = None, clock: Any = None) -> list[tuple[int, Event]]:
+        """In place of the monitor's. ``clock`` is the time, or each row's, for samples that have none."""
+        self._forget(self._tap.dropped())
+        fed = self._tap.feed(keys, xs, times)
+        if not len(fed.slots):
+            return []
+        values = fed.rows[:, 0] if fed.rows.shape[1] == 1 else np.where(np.isfinite(fed.rows).all(axis=1), 0.0, np.nan)
+        times = fed.rows[:, 0] if self._traits.counts_events else fed.times
+        if times is None:
+            times = np.broadcast_to(math.nan if clock is None else clock, len(values))
+        numbers, newcomers = self._numbers_of(fed.slots)
+        stamps, turns = self._roll.call(numbers, times, values)
+        for turn in turns:
+            while newcomers and newcomers[-1][0] < turn[0]:
+                self._join(*newcomers.pop()[1:])
+            self._turn(turn)
+        for _, number, labels in reversed(newcomers):
+            self._join(number, labels)
+        for row, component, state, started, step, *sizes in fed.signals.tolist():
+            time, key = stamps.item(row), self._tap.key_at(fed.slots.item(row))
+            # By the source's clock, which a series' own may differ from.
+            started = time - max(times.item(row) - started, 0.0) if math.isfinite(started) else time
+            sizes += component, self._resolve_after
+            self._send(time, _KINDS[state], key, started, step or 60.0, *sizes, vector=fed.rows.shape[1] > 1)
+        self._follow((stamps.item(row), event) for row, event in fed.events)
+        return fed.events
+
+    def collect(self) -> None:
+        """After the monitor's own ``advance`` or ``flush``: takes in what that raised."""
+        reached = self._roll.time
+        self._follow((max(event.detected_time or reached, reached), event) for event in self._tap.unseen())
+
+    def advance(self, time: float) -> None:
+        """All has come up to and including this time, samples or not."""
+        for turn in self._roll.advance(time):
+            self._turn(turn)
+
+    def drop(self, keys: Iterable[Hashable]) -> None:
+        """In place of the monitor's."""
+        self.monitor.drop(keys)
+        self._forget(self._tap.dropped())
+
+    def close(self) -> None:
+        """Ends all that this source has begun, for a monitor that is removed or starts afresh."""
+        self._forget([(slot, key, True) for key, slot in self._tap.slots().items()])
+
+    def state(self) -> bytes:
+        """To be stored with the monitor's snapshot."""
+        self._forget(self._tap.dropped())
+        groups = [
+            [self._group(seated), to_json(seated.key), seated.labels, self._roll.entry(number)]
+            for number, seated in self._groups.items()
+        ]
+        away = [[to_json(key), *shift] for key, shift in self._shifts.items()]
+        clock = self._roll.clock.item()
+        return pack({"clock": clock, "complete": self.complete, "groups": groups, "shifts": away})
+
+    def _resume(self, state: dict[str, Any]) -> None:
+        stored = {group_from(group): rest for group, *rest in state.get("groups", ())}
+        slots, status = self._tap.slots(), self.monitor.status()
+        numbers, newcomers = self._numbers_of(np.fromiter(slots.values(), np.int64, len(slots)))
+        for _, number, labels in reversed(newcomers):
+            self._join(number, labels)
+        if state:
+            for name, value in zip(self._roll.clock.dtype.names, state["clock"], strict=True):
+                self._roll.clock[name] = value * (name != "groups")
+            self._roll.complete = state["complete"]
+            self._shifts = {from_json(key): shifts.Shift(*rest) for key, *rest in state["shifts"]}
+        heard = np.full(len(self._roll.table), math.nan)
+        np.fmax.at(heard, numbers, status.last_time)
+        for number, seated in self._groups.items():
+            if entry := stored.pop(self._group(seated), None):
+                seated.key, seated.labels = from_json(entry[0]), entry[1]
+                self._roll.resume(number, entry[2])
+            elif math.isfinite(heard[number]) and (gap := self._usual_gap(seated.key)):
+                self._roll.assume(number, heard.item(number), gap)
+                self._turn((0, number, 0, heard.item(number), -math.inf))
+        for group in stored:  # its series are gone, or are grouped otherwise now
+            self._outbox.append(Signal(self._roll.time, LEFT, self.source, group))
+
+    def _usual_gap(self, key: Hashable) -> float:
+        recent = self.monitor.recent(key)
+        times = recent.times[
+            recent.values.reshape(len(recent.times), -1).any(axis=1) | (not self._traits.counts_events)
+        ]
+        gaps = np.diff(np.unique(times[np.isfinite(times)]))
+        return float(max(np.median(gaps), np.quantile(gaps, 0.99) / 2)) if len(gaps) >= 8 else 0.0
+
+    def _group(self, seated: _Seated) -> Group:
+        return group_of(seated.key, self._labels(seated.key), self._group_by, self._name)
+
+    def _numbers_of(self, slots: np.ndarray) -> tuple[np.ndarray, list[tuple[int, int, Mapping[str, str]]]]:
+        """Each row's group. Then the first row, group and labels of each new series, last first."""
+        if (more := self._tap.slot_count - len(self._number_at)) > 0:
+            self._number_at = np.concatenate([self._number_at, np.full(more, _NONE)])
+        numbers, newcomers = self._number_at[slots], []
+        if not len(numbers) or numbers.min() > _NONE:
+            return numbers, []
+        rows = np.flatnonzero(numbers == _NONE)
+        for row in np.sort(rows[np.unique(slots[rows], return_index=True)[1]]).tolist():
+            key = self._tap.key_at(slots.item(row))
+            group = group_of(key, labels := self._labels(key), self._group_by, self._name)
+            if (number := self._numbers.get(group)) is None:
+                self._groups[number := self._roll.add()] = _Seated(key)
+                if not is_alone(group):
+                    self._numbers[group] = number
+            self._number_at[slots[row]] = number
+            newcomers.append((row, number, labels))
+        return self._number_at[slots], newcomers[::-1]
+
+    def _join(self, number: int, labels: Mapping[str, str]) -> None:
+        seated = self._groups[number]
+        if seated.count:
+            seated.labels = shared(self._labels(seated.key) if seated.labels is None else seated.labels, labels)
+        seated.count += 1
+
+    def _forget(self, dropped: list[tuple[int, Hashable, bool]]) -> None:
+        for slot, key, away in dropped:
+            if slot >= len(self._number_at) or (number := self._number_at.item(slot)) == _NONE:
+                continue
+            if self._shifts.pop(key, None) or away:
+                self._send(self._roll.time, EVICTED, key)
+            self._number_at[slot], seated = _NONE, self._groups[number]
+            seated.count -= 1
+            if not seated.count:
+                self._outbox.append(Signal(self._roll.time, LEFT, self.source, group := self._group(seated)))
+                self._numbers.pop(group, None)
+                self._roll.remove(number)
+                del self._groups[number]
+
+    def _turn(self, turn: Turn) -> None:
+        _, number, silent, time, since = turn
+        seated = self._groups[number]
+        signal = Signal(time, HEARD, self.source, self._group(seated), self._name, started=max(since, 0.0))
+        if silent:
+            labels = self._labels(seated.key) if seated.labels is None else seated.labels
+            step = self._roll.table["gap"].item(number)
+            signal = signal._replace(kind=SILENT, key=seated.key, labels=dict(labels), step=step)
+        self._outbox.append(signal)
+
+    def _follow(self, events: Iterable[tuple[float, Event]]) -> None:
+        for time, event in () if self._tap.has_severities else events:
+            if kind := shifts.follow(self._shifts, event, time, self._resolve_after):
+                before, after = (None, None) if kind == BACK else shifts.moved_in(event)
+                started = time - max(event.detected_time - event.time, 0.0) if event.time is not None else time
+                severity = event.severity * (kind != BACK)
+                sizes = (severity, severity, severity, before, after, 0, self._resolve_after)
+                self._send(time, kind, event.key, started, 60.0, *sizes)
+
+    def _send(self, time: float, kind: str, key: Hashable, *fields: Any, vector: bool = False) -> None:
+        if time > -math.inf:
+            group = group_of(key, labels := dict(self._labels(key)), self._group_by, self._name)
+            signal = Signal(time, kind, self.source, group, self._name, key, labels, *fields)
+            if vector:
+                labels["component"] = str(signal.component)
+            self._outbox.append(signal)

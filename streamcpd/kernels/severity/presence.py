@@ -1,0 +1,124 @@
+"""A source's clock, and when each of its groups was last heard. ``incidents.roll`` calls it, once a batch.
+
+The clock is the latest time seen, and a group is heard at the clock's time, whatever its own says. So a host whose
+clock is wrong neither looks silent nor makes the others look so. A *leap* of the clock needs most groups to agree.
+"""
+
+from __future__ import annotations
+
+import math
+
+from streamcpd.kernels.core.calendar import DAY
+from streamcpd.kernels.runtime.compiling import inline, kernel
+from streamcpd.kernels.runtime.memory import FLOAT, INT, View, at, record
+from streamcpd.kernels.runtime.simd import greater, lesser
+
+CLOCK = record(
+    time=FLOAT,
+    tick=FLOAT,  # its usual step
+    groups=INT,  # that have been heard
+    leap=INT,  # numbers the attempts
+    leapers=INT,  # groups that have proposed this one
+    alone=INT,  # times that have been proposed since the last row that agreed with the clock
+)
+GROUP = record(
+    heard=FLOAT,
+    deadline=FLOAT,  # after which it is silent. Infinite once it is, and while too little is known
+    silent=INT,
+    times=INT,  # for how many distinct ones it has been heard
+    gap=FLOAT,  # the usual one, and the three longest, which fade
+    longest=(FLOAT, 3),
+    leap=INT,  # the last that it proposed, and its time there
+    proposed=FLOAT,
+)
+# A group is first heard, falls silent, or is back.
+TURN = record(row=INT, group=INT, silent=INT, time=FLOAT, since=FLOAT)
+# The rows' groups, times, and whether they have a value; where their times by the clock go, and the turns.
+CALL = record(
+    **dict.fromkeys(("row", "rows", "groups", "times", "values", "stamps"), INT),
+    **dict.fromkeys(("table", "size", "turns", "room", "turned"), INT),
+    clock=CLOCK,
+)
+
+LEAST_PATIENCE = 60.0  # seconds
+USUAL_GAPS, KNOWN_AFTER = 4.5, 8  # a group is silent after so many usual gaps, once it has had so many
+_LONG_GAPS = 2.0  # and after so many times its third longest, so that what sleeps every night soon is no news
+_FADING = 14 * DAY
+_ALONE = 8  # times in a row, that carry a leap without a majority
+_BACKWARDS = 3600.0  # seconds. Less is only a late sample
+
+
+def drive(address: int, x: float, time: float) -> int:
+    """Takes rows until they end or the turns may not fit."""
+    call = at(CALL, address, 0)
+    clock, table = call.clock, at(GROUP, call.table, 0)
+    while call.row < call.rows and call.turned + 2 * call.size + 2 <= call.room:
+        row = call.row
+        number, time = at(INT, call.groups, 0)[row], at(FLOAT, call.times, 0)[row]
+        group, step = table[number], time - clock.time
+        if -greater(_BACKWARDS, USUAL_GAPS * clock.tick) <= step <= greater(LEAST_PATIENCE, USUAL_GAPS * clock.tick):
+            clock.alone = 0
+            if step > 0:
+                _move(clock, time)
+        elif abs(time) < math.inf:
+            _propose(call, group, time)
+        valued = abs(at(FLOAT, call.values, 0)[row]) < math.inf
+        if valued and (group.heard != clock.time or not group.times) and clock.time > -math.inf:
+            _hear(call, number, clock.time)
+        at(FLOAT, call.stamps, 0)[row], call.row = clock.time, row + 1
+    return 0
+
+
+@inline
+def _move(clock: View, time: float) -> None:
+    step = time - clock.time
+    clock.tick += (lesser(step, greater(LEAST_PATIENCE, USUAL_GAPS * clock.tick)) - clock.tick) / 8
+    clock.time, clock.leap, clock.leapers = time, clock.leap + 1, 0
+
+
+@kernel
+def _propose(call: View, group: View, time: float) -> None:
+    clock = call.clock
+    if clock.time == -math.inf or (clock.tick == 0 and clock.time < time < clock.time + 7 * DAY):
+        clock.time, clock.tick, clock.leap = time, time - clock.time if clock.time > -math.inf else 0.0, clock.leap + 1
+        return
+    again = group.leap == clock.leap and time > group.proposed
+    clock.leapers, clock.alone = clock.leapers + (group.leap != clock.leap), clock.alone + again
+    if not (again and (2 * clock.leapers > clock.groups or clock.alone >= _ALONE)):
+        group.leap, group.proposed = clock.leap, time
+        return
+    # Those that took part were silent in between. Of the others nothing is known, so the leap does not count for them.
+    for number in range(call.size):
+        other = at(GROUP, call.table, 0)[number]
+        if other.times and other.leap == clock.leap and clock.time < other.proposed <= time:
+            _hear(call, number, other.proposed)
+        elif other.times and other.deadline >= clock.time:
+            other.heard, other.deadline = other.heard + (time - clock.time), other.deadline + (time - clock.time)
+    clock.tick = greater(clock.tick, (time - group.proposed) / 2)
+    clock.time, clock.leap, clock.leapers, clock.alone = time, clock.leap + 1, 0, 0
+
+
+@inline
+def _hear(call: View, number: int, time: float) -> None:
+    group = at(GROUP, call.table, 0)[number]
+    if group.times and time > group.deadline:
+        _turn(call, number, 1, group.deadline, group.heard)
+    if group.silent or not group.times:
+        _turn(call, number, 0, time, time)
+    gap, longest = greater(time - group.heard, 0.0) if group.times else 0.0, group.longest
+    usual = lesser(gap, USUAL_GAPS * group.gap) if group.times > KNOWN_AFTER else gap
+    group.gap += (usual - group.gap) / lesser(greater(group.times, 1), 32)
+    fading = _FADING / (_FADING + gap)
+    for rank in range(3):
+        longest[rank], gap = greater(longest[rank] * fading, gap), lesser(longest[rank] * fading, gap)
+    patience = greater(greater(USUAL_GAPS * group.gap, _LONG_GAPS * longest[2]), LEAST_PATIENCE)
+    call.clock.groups += group.times == 0
+    group.heard, group.times = time, group.times + 1
+    group.deadline = time + patience if group.times > KNOWN_AFTER else math.inf
+
+
+@kernel
+def _turn(call: View, number: int, silent: int, time: float, since: float) -> None:
+    turn, call.turned = at(TURN, call.turns, 0)[call.turned], call.turned + 1
+    turn.row, turn.group, turn.silent, turn.time, turn.since = call.row, number, silent, time, since
+    at(GROUP, call.table, 0)[number].silent = silent
