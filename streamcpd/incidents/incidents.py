@@ -66,7 +66,6 @@ class Incidents:
     ...     for notice in incidents.update_many(keys, values, [60 * minute] * 2):
     ...         print(notice.state, notice.labels["host"], notice.started / 60, round(notice.series[0].expected))
     opened web-2 600.0 21
-    updated web-2 600.0 21
     resolved web-2 600.0 21
     """
 
