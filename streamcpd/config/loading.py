@@ -129,8 +129,8 @@ def _document(text: str, path: str | Path) -> dict[str, Any]:
     try:
         refuse_unknown(document, Config.model_fields)
     except ValueError as error:
-        line = next((line for name, line in document.lines.items() if name not in Config.model_fields), 1)
-        raise InputError(f"{path}: line {line}: {error}") from None
+        first = next((at for name, at in document.lines.items() if name not in Config.model_fields), 1)
+        raise InputError(f"{path}: line {first}: {error}") from None
     for name in [name for name, section in document.items() if section is None]:
         del document[name]
     return document

@@ -72,7 +72,8 @@ class Discovery:
 
     def of_everything(self) -> dict[str, str]:
         """What is most likely to show an outage comes first, for as many queries and series as there is room for."""
-        metrics, chosen, room = self._metrics(f'{{{NAME}=~".+"}}'), {}, MOST_SERIES
+        metrics, room = self._metrics(f'{{{NAME}=~".+"}}'), MOST_SERIES
+        chosen: dict[str, str] = {}
 
         def candidates() -> Iterator[tuple[str, str]]:
             for name, query in ({"up": "up"} | NODE_SHARES | NODE_AMOUNTS).items():

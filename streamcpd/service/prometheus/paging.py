@@ -42,7 +42,7 @@ class RangeReader:
 
     def try_out(self, step: int) -> Page:
         """All that the server has at this step. Raises ``InputError`` if it refuses a query."""
-        found = {}
+        found: Page = {}
         for name, query in self._queries.items():
             try:
                 result = self._ask(query, step, step)
