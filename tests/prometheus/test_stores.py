@@ -166,6 +166,13 @@ def test_samples_that_reach_the_store_late_are_not_lost(victoria, start):
     assert all(set(batch.offsets) <= {position - 1} for batch, position in stretches)
 
 
+def test_a_replay_gets_what_a_fresh_monitor_has_just_read(frugal_prometheus, start):
+    source = prometheus.Prometheus(config(frugal_prometheus.url, "load", 60))
+    source.pause_at(1000 * (start + 600) + 1)
+    first, again = (samples(follow(source, 1000 * start, start + 600), start) for _ in range(2))
+    assert first == again and len(first['q{host="on-time"}']) == 11
+
+
 def refusal(status, text):
     return status, {}, json.dumps({"status": "error", "errorType": "execution", "error": text})
 

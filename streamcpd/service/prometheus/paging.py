@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 
 import numpy as np
@@ -54,7 +54,7 @@ class RangeReader:
         self._steps = min(max(PAGE_SAMPLES // self._series, 1), PAGE_STEPS) if found else 16
         return found
 
-    def pages(self, first: int, last: int, names: Collection[str] | None = None) -> Iterator[tuple[Page, int]]:
+    def pages(self, first: int, last: int) -> Iterator[tuple[Page, int]]:
         """Each page, with the step that it reaches. A failure that may pass gets a few more tries."""
 
         def tell(error: Exception, pause: float) -> None:
@@ -66,15 +66,15 @@ class RangeReader:
         last = patiently(partial(self.visible, first, last))
         patiently(partial(self.try_out, last))
         while first <= last:
-            found, reached = patiently(partial(self.page, first, last, names))
+            found, reached = patiently(partial(self.page, first, last))
             yield found, reached
             first = reached + 1
 
-    def page(self, first: int, last: int, names: Collection[str] | None = None, overlap: int = 0) -> tuple[Page, int]:
+    def page(self, first: int, last: int, overlap: int = 0) -> tuple[Page, int]:
         """The samples from ``overlap`` steps before ``first``, and the step reached, which is at most ``last``."""
         last = min(last, first + self._steps - 1)
         parts = defaultdict(list)
-        for name in self._queries if names is None else names:
+        for name in self._queries:
             for result in self._read(name, first - overlap, last):
                 for labels, rows in result.items():
                     if len(rows := rows[np.isfinite(rows[:, 1])]):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Queries:
         }
         self._metrics: dict[tuple[str, Labels], Metric] = {}
         self._overlap = min(math.ceil(LATE_SECONDS / config.step), LATE_STEPS)
-        self._followed_from: int | None = None
+        self._followed = range(0)  # the steps that it has given in a row
         self._latest: dict[tuple[str, Labels], float] = {}  # the time of each series' last sample, while it is recent
         self._throttle = Throttle(log, 3600.0)
 
@@ -55,23 +55,24 @@ class Queries:
                 warnings.append(f"query {name}: {counter} looks like a counter. streamcpd init makes a rate of each")
         return self._records(found), warnings
 
-    def pages(self, since: float, until: float, names: Collection[str] | None = None) -> Iterator[tuple[Records, int]]:
-        """The samples between these times, of all queries or of these, each page with the position after it."""
+    def pages(self, since: float, until: float) -> Iterator[tuple[Records, int]]:
+        """The samples between these times, each page with the position after it."""
         first, last = -(-round(since * 1000) // self.step_ms), round(until * 1000) // self.step_ms
-        for found, reached in self._reader.pages(first, last, names):
+        for found, reached in self._reader.pages(first, last):
             yield self._records(found), reached * self.step_ms + 1
 
     def follow(self, first: int, last: int) -> tuple[Records, int] | None:
-        """The page after the last one that it gave, or ``None`` if the server does not show that yet.
+        """The next page, or ``None`` if the server does not show that yet.
 
         Recent steps are read again, for the samples that reached the store late.
         """
-        if self._followed_from is None:
-            self._followed_from = first
+        if first != self._followed.stop:
+            self._followed, self._latest = range(first, first), {}
         if (last := self._reader.visible(first, last)) < first:
             return None
-        recent = first + self._overlap >= self.newest()
-        found, last = self._reader.page(first, last, overlap=min(self._overlap, first - self._followed_from) * recent)
+        overlap = min(self._overlap, len(self._followed)) if first + self._overlap >= self.newest() else 0
+        found, last = self._reader.page(first, last, overlap)
+        self._followed = range(self._followed.start, last + 1)
         news = {}
         for series, rows in found.items():
             if len(rows := rows[rows[:, 0] > self._latest.get(series, -math.inf)]):

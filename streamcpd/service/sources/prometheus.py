@@ -8,7 +8,6 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Collection
 from concurrent.futures import Future, wait
 from itertools import starmap
 
@@ -34,9 +33,9 @@ class Past(Source):
     place = "Prometheus, millisecond"
     timed = True
 
-    def __init__(self, queries: Queries, since: float, until: float, only: Collection[str] | None) -> None:
+    def __init__(self, queries: Queries, since: float, until: float) -> None:
         self.start, self.end = round(since * 1000), round(until * 1000) + 1
-        self._pages = starmap(Stretch, queries.pages(since, until, only))
+        self._pages = starmap(Stretch, queries.pages(since, until))
 
     def read(self, position: int) -> Stretch | None:
         return next(self._pages, None)
@@ -77,15 +76,16 @@ class Prometheus(Source):
         """The position that ends the history."""
         return (min(self._history_end, self.queries.newest() + 1) - 1) * self._step + 1
 
-    def between(self, since: float, until: float, only: Collection[str] | None = None) -> Past:
-        """All queries, or ``only`` those with these names, from one time to another."""
-        return Past(self.queries, since, until, only)
+    def between(self, since: float, until: float) -> Past:
+        return Past(self.queries, since, until)
 
     def pause_at(self, position: int) -> None:
         """End a stretch here, so that what is replayed and what is new come apart."""
         self._pause_at = position
 
     def read(self, position: int) -> Stretch:
+        if self._pending and self._pending[0] != position and not wait([self._pending[1]], WAIT_SECONDS).done:
+            return Stretch(None, position)  # What was asked for ahead is not wanted, but two must not ask at once.
         if not (future := self._requested(position)):
             time.sleep(WAIT_SECONDS)
             return Stretch(None, position, drained=self.in_touch)
