@@ -42,7 +42,7 @@ class MonitorConfig(Section):
     topics: Topics | None = None
     where: Conditions = Field(default_factory=dict)
     value: Texts | None = None
-    key: Texts | None = None
+    key: Annotated[list[Text], BeforeValidator(as_list)] | None = None  # [] if none is wanted
     time: Text | None = None
     channel: Text | None = None
     channels: Texts | None = None

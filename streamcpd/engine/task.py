@@ -8,6 +8,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from streamcpd.engine.ledger import Ledger
+from streamcpd.engine.mixture import Mixture
 from streamcpd.engine.outcome import Outcome
 from streamcpd.engine.processor import Processor
 from streamcpd.ingest.samples import Batch, Rejection, Samples
@@ -44,6 +45,7 @@ class Task:
         self._wakeups_to_replay = deque(self.wakeups)
         self._wakeup_interval = min((processor.wakeup_interval for processor in processors), default=float("inf"))
         self._watched = 0.0
+        self.mixtures = [Mixture(processor.config) for processor in processors]
 
     @property
     def replaying(self) -> bool:
@@ -54,6 +56,8 @@ class Task:
 
     def feed(self, batch: Batch | None, position: int) -> Outcome:
         """Take the messages up to ``position``. There may be none, as offsets can stand for other things."""
+        for mixture in self.mixtures:
+            mixture.study(batch)
         rejections: list[Rejection] = []
         columns = (
             [(processor, batch.samples(processor.config, rejections)) for processor in self.processors] if batch else []

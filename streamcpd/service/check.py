@@ -16,6 +16,7 @@ from streamcpd.config.model import KafkaSink
 from streamcpd.config.web import AlertmanagerSink, PrometheusSource
 from streamcpd.detectors.periods import check_period_on
 from streamcpd.detectors.traits import Traits
+from streamcpd.engine.mixture import Mixture
 from streamcpd.errors import InputError
 from streamcpd.ingest.formats.registry import Registry
 from streamcpd.ingest.samples import Batch, Rejection, Samples
@@ -83,6 +84,8 @@ def _trials(monitors: Sequence[MonitorConfig], batches: Sequence[Batch], which: 
     taken = 0
     for monitor in monitors:
         rejections: list[Rejection] = []
+        for batch in batches:
+            Mixture(monitor).study(batch)
         parts = [batch.samples(monitor, rejections) for batch in batches]
         keys = [key for part in parts for key in part.keys]
         taken += sum(map(_usable, parts))

@@ -85,12 +85,21 @@ def test_series_that_are_spread_over_partitions_are_put_together(scene, keyed):
     assert sorted(changes) == sorted((event["key"], event["time"]) for event in wanted)
 
 
+def test_hosts_without_any_key_are_refused_as_one_series(scene):
+    scene.create(partitions=6)
+    scatter(scene, telemetry(300), 0)
+    worker = scene.start(scene.config([LATENCY | {"key": None}]))
+    assert worker.popen.wait(120) == 2 and "Set key: host" in worker.output() and not scene.events()
+
+
 def test_one_key_on_two_topics_is_two_series_and_a_tombstone_is_nothing(scene):
     rows, stage, dead = telemetry(400, hosts=1), f"{scene.input}-stage", f"{scene.group}-dead"
     for topic, its_rows in {scene.input: rows, stage: [row | {"ms": 100 - row["ms"]} for row in rows]}.items():
         scene.create(topic)
         scene.produce(its_rows, topic)
+    scene.producer.send(scene.input, None, b"web-0").get(30)
     worker = scene.start(scene.config(source={"topics": [scene.input, stage], "dead_letter_topic": dead}))
     scene.catch_up(worker, scene.input, stage)
     found = {e["labels"]["topic"]: (e["key"], round(e["after"]["mean"], -1)) for e in of_kind("change", scene.events())}
     assert found.keys() == {scene.input, stage} and found[scene.input] < found[stage]
+    assert not scene.read(dead) and not any(worker.metric("streamcpd_rejected_total"))

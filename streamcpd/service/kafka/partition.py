@@ -10,6 +10,7 @@ import numpy as np
 from kafka import OffsetAndMetadata, TopicPartition
 
 from streamcpd.engine.ledger import Told
+from streamcpd.engine.mixture import Mixture
 from streamcpd.engine.outcome import Outcome
 from streamcpd.errors import InputError
 from streamcpd.ingest.messages import Messages
@@ -88,6 +89,7 @@ class Partition:
             raise InputError(f"cannot use the state in {topic}[{name.partition}]: {error}. {cure}") from None
         self.task = self.journal.task
         self._forwarded = [] if self._internal else topology.forwarded_from(name.topic)
+        self.task.mixtures += map(Mixture, self._forwarded)
         self.journal.forwarded = [monitor.name for monitor in self._forwarded]
         self._topic_id = facts.id or progress.witness
         self._offset_missing = extent.committed is None  # The broker forgets those of a group that stands still.
