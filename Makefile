@@ -20,13 +20,14 @@ define install
 	touch $@
 endef
 
-.PHONY: help run kafka test test-bounds test-flink bench soak lint set-up set-up-flink
+.PHONY: help run kafka test test-bounds test-lowest test-flink bench soak lint set-up set-up-flink
 
 help:
 	echo "make run         run the service on a demo stream (or CONFIG=your.yaml)"
 	echo "make kafka       run a single-node Apache Kafka on 127.0.0.1:9092 (needs Java and Maven)"
 	echo "make test        run the tests, all but Flink's (some only: ARGS=tests/metrics)"
 	echo "make test-bounds run the contract tests on kernels that check their bounds"
+	echo "make test-lowest run the tests with the oldest version of each dependency that pyproject.toml allows"
 	echo "make test-flink  run the Flink tests in their own environment"
 	echo "make bench       measure speed and memory beside the peers"
 	echo "make soak        kill, pause and restart workers and three brokers for about 40 minutes (ARGS='--faults 20')"
@@ -45,6 +46,9 @@ test: .venv/.compiled-all
 CHECKED := STREAMCPD_CHECK_BOUNDS=1
 test-bounds: .venv/.compiled-checked
 	$(CHECKED) .venv/bin/python -m pytest -n auto --maxprocesses 4 -q tests/detectors/test_contract_*.py tests/state/test_impossible_rows.py
+
+test-lowest: .venv-lowest/.installed
+	NUMBA_CACHE_DIR=.venv-lowest/numba .venv-lowest/bin/python -m pytest -n 4 --dist loadgroup -ra --ignore tests/packaging $(ARGS)
 
 test-flink:
 	PYTHON="$(need_python)" tests/flink/run $(ARGS)
@@ -69,7 +73,7 @@ set-up-flink:
 	PYTHON="$(need_python)" tests/flink/run --set-up
 
 .venv/.installed: pyproject.toml
-	$(call install,--editable .)
+	$(call install,--editable ".[avro,excel,otlp]")
 
 .venv/.installed-dev: pyproject.toml
 	$(call install,--editable ".[dev]")
@@ -90,6 +94,13 @@ set-up-flink:
 	echo "Compiling all detectors with bounds checks (once)" >&2
 	$(CHECKED) .venv/bin/python deploy/compile_kernels.py
 	touch $@
+
+# The tests' own tools are as new as they can be beside those.
+.venv-lowest/.installed: pyproject.toml
+	$(call install,uv)
+	$(@D)/bin/uv pip compile --quiet --python $(@D) --resolution lowest-direct $(addprefix --extra ,avro excel msk otlp plots) \
+		--output-file $(@D)/lowest.txt --upgrade pyproject.toml
+	$(@D)/bin/uv pip install --quiet --python $(@D) --constraint $(@D)/lowest.txt --editable ".[dev]"
 
 .venv-bench/.installed: pyproject.toml benchmarks/requirements.txt
 	$(call install,--editable ".[dev]" --requirement benchmarks/requirements.txt)

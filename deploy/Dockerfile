@@ -7,9 +7,9 @@ FROM base AS build
 WORKDIR /source
 COPY pyproject.toml README.md ./
 COPY streamcpd streamcpd
-# For Amazon MSK's IAM: --build-arg EXTRAS=msk
+# Beside the formats of messages. For Amazon MSK's IAM: --build-arg EXTRAS=msk
 ARG EXTRAS=
-RUN python -m venv /opt/streamcpd && /opt/streamcpd/bin/pip install --no-cache-dir ".${EXTRAS:+[$EXTRAS]}"
+RUN python -m venv /opt/streamcpd && /opt/streamcpd/bin/pip install --no-cache-dir ".[avro,otlp${EXTRAS:+,$EXTRAS}]"
 COPY deploy/compile_kernels.py deploy/entrypoint.sh /opt/streamcpd/
 RUN NUMBA_CACHE_DIR=$STREAMCPD_KERNELS python /opt/streamcpd/compile_kernels.py
 

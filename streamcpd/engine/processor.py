@@ -24,7 +24,8 @@ from streamcpd.engine.series import (
     events_in_order,
 )
 from streamcpd.events import Event
-from streamcpd.ingest.categorical import Categorical, tested
+from streamcpd.ingest.categorical import Categorical, mapped, tested
+from streamcpd.ingest.keys import without_scope
 from streamcpd.ingest.samples import Rejection, Samples
 from streamcpd.monitor import Monitor
 from streamcpd.monitor.columns import Coded
@@ -128,10 +129,12 @@ class Processor:
 
     def _admitted(self, samples: Samples, outcome: Outcome) -> Samples:
         keys = Categorical.of(samples.keys)
+        if not self.series.keys() >= set(keys.categories):
+            keys = Categorical.of(mapped(self._stored_key, keys))
         samples, new = replace(samples, keys=keys), list(filterfalse(self.series.__contains__, keys.categories))
         room = max(self.config.max_series - len(self.series), 0)
         for key in new[:room]:
-            self.series[key] = Series()
+            self.series[key] = Series(scoped_key="")
             outcome.new_series.append((self.config.name, key))
         if len(new) <= room:
             return samples
@@ -140,6 +143,14 @@ class Processor:
         for row in np.flatnonzero(~admitted).tolist():
             refuse(row, "series_limit", f"a new series, beyond max_series ({self.config.max_series})")
         return samples.take(np.flatnonzero(admitted))
+
+    def _stored_key(self, key: Any) -> Hashable:
+        """A series that was stored without its OTLP scope goes on, with the first scope that comes."""
+        if key in self.series or (former := without_scope(key)) == key or former not in self.series:
+            return key
+        if (one := self.series[former]).scoped_key is None:
+            one.scoped_key = key
+        return former if one.scoped_key == key else key
 
     def _refusal(self, samples: Samples, outcome: Outcome) -> Refuse:
         def refuse(row: int, reason: str, detail: str) -> None:

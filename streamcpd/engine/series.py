@@ -34,6 +34,7 @@ class Series(msgspec.Struct, array_like=True, gc=False):
     last_readings: dict[int, Last] | None = None  # by source
     intervals: Intervals | None = None
     silences: list[float] | None = None  # when it went stale in the last week, once in an hour
+    scoped_key: str | None = None  # of a series stored without its OTLP scope: the key that continues it; "" for none
 
     def goes_stale(self, time: float) -> bool:
         """Notes a silence that began then, and says whether it is unusual."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -12,12 +13,14 @@ from typing import Any
 import msgspec
 
 from streamcpd.config.conditions import spelling
-from streamcpd.labels import NAME, selector
+from streamcpd.labels import NAME, SCOPE, selector
 
 MAX_KEY_LENGTH = 1000  # of one field
 MAX_SELECTOR_LENGTH = 4000
 SHORTENED_LENGTH = 500
 OTHER_LABELS = "other_labels"
+_ENTRY = rf'{re.escape(SCOPE)}="(?:[^"\\]|\\.)*+"'
+_SCOPE_LABEL = re.compile(rf",{_ENTRY}|(?<={{){_ENTRY},|{{{_ENTRY}}}")
 
 
 class LabelSet(dict[str, str]):
@@ -90,6 +93,15 @@ def key_of(names: Sequence[str], cells: Sequence[Any]) -> Hashable:
             labels[label] = text
     name, others = parted_labels(labels)
     return short_enough(others.key(name))
+
+
+def without_scope(key: Hashable) -> Hashable:
+    """The key under which releases up to 90509ee stored an OTLP series.
+
+    >>> [without_scope(key) for key in ('m{a="1",otel.scope.name="x"}', 'm{otel.scope.name="x"}', ("a", 1))]
+    ['m{a="1"}', 'm', ('a', 1)]
+    """
+    return _SCOPE_LABEL.sub("", key) if isinstance(key, str) else key
 
 
 def entries(inner: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

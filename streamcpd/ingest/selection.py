@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from streamcpd.config import MonitorConfig
     from streamcpd.ingest.table import Table
 
-# One time far in the future would make every later input of its series late.
+# One time far in the future would make every later input of its series late, and all other series silent.
 MAX_SECONDS_AHEAD = 7 * 86400
 MAX_EPOCH = 1e11  # the year 5138
 
@@ -125,9 +125,9 @@ class Selection:
         times = np.where(np.isfinite(times), times, math.nan)
         if self._monitor.needs_times:
             self._refuse(np.isnan(times), Problem("bad_time", f"{path or 'the message'} has no time"))
-            self._refuse(abs(times) > MAX_EPOCH, Problem("bad_time", f"{path or 'it'} is thousands of years away"))
-            ahead = Problem("bad_time", f"{path or 'it'} is more than a week ahead of the message's timestamp")
-            self._refuse(times > self._table.timestamps[self._rows] + MAX_SECONDS_AHEAD, ahead)
+        self._refuse(abs(times) > MAX_EPOCH, Problem("bad_time", f"{path or 'it'} is thousands of years away"))
+        ahead = Problem("bad_time", f"{path or 'it'} is more than a week ahead of the message's timestamp")
+        self._refuse(times > self._table.timestamps[self._rows] + MAX_SECONDS_AHEAD, ahead)
         return times
 
     def _values(self) -> np.ndarray:

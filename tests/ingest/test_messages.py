@@ -8,6 +8,7 @@ from datetime import UTC, date, datetime
 from uuid import UUID
 
 import fastavro
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
@@ -17,6 +18,9 @@ from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 from streamcpd.config import MonitorConfig
 from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import Limits
+from streamcpd.engine.outcome import Outcome
+from streamcpd.engine.processor import Processor
+from streamcpd.engine.series import Series
 from streamcpd.errors import InputError
 from streamcpd.ingest.files import read_table
 from streamcpd.ingest.formats import open_format
@@ -24,6 +28,7 @@ from streamcpd.ingest.keys import LabelSet
 from streamcpd.ingest.messages import Messages
 from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.labels import parse_selector, selector
+from streamcpd.service.kafka.repartition import partition_of
 from tests.service.producers import Program
 from tests.service.streams import START
 from tests.service.test_formats import EXAMPLES, bare_avro, batch, otlp_json, quick, taken, watched
@@ -224,6 +229,22 @@ def test_otlp_scopes_are_series_of_their_own(as_json):
         'g{host.name="web-1",otel.scope.name="tests"}': [1],
         'g{host.name="web-1",otel.scope.name="other"}': [50],
     }
+
+
+def test_an_otlp_series_that_was_stored_without_its_scope_goes_on():
+    def fed(*scopes):
+        messages = [otlp_json("gauge", [{"asInt": 1}]) for _ in scopes]
+        for message, scope in zip(messages, scopes, strict=True):
+            message["resourceMetrics"][0]["scopeMetrics"][0]["scope"] = {"name": scope}
+        processor.feed(batch(messages, format="otlp").samples(processor.config, []), outcome := Outcome())
+        return list(outcome.fed[0].keys)
+
+    processor = Processor(MonitorConfig(name="m"), "", 0)
+    assert fed("", "a") == fed("", "a") == ["m", 'm{otel.scope.name="a"}']
+    # The eleven fields that 90509ee stored.
+    processor.series["m"] = msgspec.convert(msgspec.to_builtins(processor.series["m"])[:11], Series)
+    assert fed("b", "c", "b") == ["m", 'm{otel.scope.name="c"}', "m"]
+    assert partition_of('m{otel.scope.name="b"}', 1000) == partition_of("m", 1000)
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,18 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import venv
 import zipfile
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
+from streamcpd.extras import MODULES
 from tests.servers.process import unavailable
 
 pytestmark = pytest.mark.xdist_group("wheel")
@@ -117,17 +122,43 @@ def test_the_images_entry_point_finds_the_kernels_that_its_build_compiled(user, 
 def test_every_module_but_the_optional_ones_imports_in_the_plain_install_without_a_cache(environment, user):
     [package] = environment.glob("lib/*/site-packages/streamcpd")
     paths = [module.relative_to(package.parent).with_suffix("") for module in package.rglob("*.py")]
-    modules = [".".join(path.parts) for path in paths if path.parts[1] not in ("plots", "flink", "__main__")]
+    optional = re.compile(r"streamcpd\.(plots|flink|__main__|ingest\.formats\.(avro|otlp))").match
+    modules = [module for path in paths if not optional(module := ".".join(path.parts))]
     script = f"import {', '.join(module.removesuffix('.__init__') for module in modules)}"
     done = user("python", "-c", script)
     assert done.returncode == 0, done.stderr
 
 
-def test_a_plot_without_the_extra_says_what_to_install(user):
-    done = user("streamcpd", "detect", "step.csv", "--plot", "step.png")
-    assert done.returncode == 2
-    assert "streamcpd[all]" in done.stderr
-    assert "Traceback" not in done.stderr
+@pytest.mark.parametrize(
+    ("extra", "arguments"),
+    [
+        ("plots", "detect step.csv --plot step.png"),
+        ("excel", "detect book.xls"),
+        ("avro", "check -c avro.yaml"),
+        ("otlp", "check -c otlp.yaml"),
+    ],
+)
+def test_a_missing_extra_gives_the_command_that_installs_it(user, environment, tmp_path, extra, arguments):
+    (tmp_path / "book.xls").write_bytes(b"\xd0\xcf\x11\xe0")
+    (tmp_path / f"{extra}.yaml").write_text(
+        f"{{source: {{type: file, path: step.csv, format: {extra}}}, monitors: [{{name: m}}]}}"
+    )
+    done = user("streamcpd", *arguments.split())
+    assert done.returncode == 2 and "Traceback" not in done.stderr
+    assert f'{environment}/bin/python -m pip install ".[{extra}]"' in done.stderr
+
+
+def test_each_package_that_the_source_imports_is_declared_with_a_lower_bound():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = {name: lines for name, lines in project["optional-dependencies"].items() if name not in ("all", "dev")}
+    lines = [*project["dependencies"], *(line for lines in extras.values() for line in lines)]
+    assert all(">=" in line for line in lines) and extras.keys() == MODULES.keys()
+    declared = {canonicalize_name(Requirement(line).name) for line in lines}
+    sources = "\n".join(path.read_text() for path in (ROOT / "streamcpd").rglob("*.py"))
+    imported = set(re.findall(r"(?m)^ *(?:import (?=[\w.]+(?: as \w+)?$)|from (?=[\w.]+ import ))(\w+)", sources))
+    homes = packages_distributions()
+    for module in imported - {*sys.stdlib_module_names, "streamcpd", "pyflink"}:  # Flink brings its own.
+        assert declared & set(map(canonicalize_name, homes[module])), module
 
 
 def test_an_install_from_git_with_all_extras_writes_a_report(environment, user, tmp_path):

@@ -129,6 +129,8 @@ def test_events_within_the_lateness_give_what_the_library_gives_in_order_and_lat
 
 @pytest.mark.parametrize("time", [1e300, -1e300, "9999-12-31T00:00:00Z", None])
 def test_an_absurd_time_does_not_make_the_events_after_it_late(time):
+    gauge = Worker([{"name": "m", "time": "t"}]).feed([{"t": time, "value": 1}])
+    assert len(gauge.rejections) == (time is not None)
     outcome = Worker([EVENTS]).feed([{"t": START}, {"t": time}, {"t": START + 1}])
     assert [(rejection.offset, rejection.reason) for rejection in outcome.rejections] == [(1, "bad_time")]
 

@@ -164,10 +164,23 @@ def test_damaged_avro_costs_no_neighbour_though_a_batch_is_read_at_once(registry
 
 
 @pytest.mark.parametrize("number", [0, 2**31 - 1, 2**31, 2**32 - 1])
-def test_no_schema_id_makes_a_partition_wait(registry, number):
+def test_no_schema_id_makes_a_partition_wait(registry, number, monkeypatch):
+    monkeypatch.setattr(avro, "SECONDS_FOR_REPLICAS", 0)
     decoder = open_format(Encoding(format="avro", schema_registry=registry.url), Limits())
-    assert decoder.ready(stray := [number.to_bytes(5) + b"stray"])
+    assert decoder.ready(stray := [number.to_bytes(5) + b"stray"]) or decoder.ready(stray)
     assert decoder.read(np.arange(1), stray, None, np.zeros(1)).faults[0][1].reason == "malformed"
+
+
+def test_a_schema_that_the_registry_learns_of_a_moment_late_costs_no_message(registry, monkeypatch):
+    monkeypatch.setattr(avro, "SECONDS_FOR_REPLICAS", 0)
+    client, decoder = (
+        SchemaRegistryClient({"url": registry.url}),
+        open_format(Encoding(format="avro", schema_registry=registry.url), Limits()),
+    )
+    number = client.register_schema("before", Schema('"float"', "AVRO")) + 1
+    assert not decoder.ready(early := [number.to_bytes(5) + b"\2"])
+    assert client.register_schema("late", Schema('"int"', "AVRO")) == number and decoder.ready(early)
+    assert decoder.read(np.arange(1), early, None, np.zeros(1)).column("value", "value") == [1]
 
 
 def test_keys_in_confluents_framing_name_their_series(scene, registry):

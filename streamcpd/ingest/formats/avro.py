@@ -32,7 +32,9 @@ log = logging.getLogger(__name__)
 
 CONTAINER = b"Obj\x01"
 MAX_SCHEMAS = 10_000
-SECONDS_TO_RECALL_ABSENCE = 60.0
+# A replica of the registry may learn of a new schema a moment after its first messages.
+SECONDS_FOR_REPLICAS, SECONDS_BETWEEN_DOUBTS = 3.0, 60.0
+SECONDS_TO_RECALL_ABSENCE = 1.0, 60.0  # at first, and at most
 SECONDS_BETWEEN_TRIES = 1.0
 MAX_SCHEMA_ID = 2**31 - 1  # Registries answer a higher one as they would a wrong address.
 _FRAME = "_streamcpd_frame"
@@ -55,6 +57,7 @@ class _Writer(NamedTuple):
     framed: Any = None  # the schema of an array of whole messages
     problem: Problem | None = None
     expires: float = math.inf
+    recalled: float = 0.0  # for how long its absence is
 
 
 class Avro(Objects):
@@ -66,7 +69,7 @@ class Avro(Objects):
         self._writers: dict[bytes, _Writer] = {}  # by frame
         self._only: _Writer | None = None
         self._throttle = Throttle(log, 15.0)
-        self._next_try = 0.0
+        self._next_try, self._doubted = 0.0, -math.inf
         self._budget = CellBudget()
         if path := source.avro_schema:
             try:
@@ -86,9 +89,17 @@ class Avro(Objects):
         if wanted and now < self._next_try:
             time.sleep(0.2)
             return False
+        new = set(wanted) - self._writers.keys()
         try:
             for frame in wanted:
                 self._writers[frame] = self._fetch(frame)
+            if any(self._writers[frame].recalled for frame in new) and now - self._doubted > SECONDS_BETWEEN_DOUBTS:
+                # Only now and then, or stray messages would set the pace.
+                self._doubted, self._next_try = now, now + SECONDS_FOR_REPLICAS
+                self._writers = {
+                    frame: one for frame, one in self._writers.items() if not (frame in new and one.recalled)
+                }
+                return False
         except Unavailable as error:
             self._throttle.warn("registry", "%s. Waiting for it; no message is lost", error)
             self._next_try = time.monotonic() + min(max(error.retry_after, SECONDS_BETWEEN_TRIES), 60)
@@ -191,8 +202,11 @@ class Avro(Objects):
             kind = schema.schema_type or "AVRO"
             texts = [one.schema for one in self._registry.referenced_by(schema, set())] if kind == "AVRO" else []
         except LookupError as error:
-            expires = time.monotonic() + SECONDS_TO_RECALL_ABSENCE
-            return _Writer(problem=Problem("malformed", str(error)), expires=expires)
+            shortest, longest = SECONDS_TO_RECALL_ABSENCE
+            recalled = min(max(2 * self._writers.get(frame, _Writer()).recalled, shortest), longest)
+            return _Writer(
+                problem=Problem("malformed", str(error)), expires=time.monotonic() + recalled, recalled=recalled
+            )
         try:
             if kind not in ("AVRO", "JSON"):
                 raise ValueError(f"it is {kind}, which needs a source.decoder")

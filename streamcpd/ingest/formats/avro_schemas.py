@@ -88,6 +88,10 @@ def _uuid(cell: str | bytes, schema: Any, _: Any) -> str:
         return str(cell)
 
 
+def _respelled(symbol: str, schema: Any, _: Any) -> str:
+    return schema["spellings"][symbol]
+
+
 def _or_text(read: Callable[..., Any], name: str, cell: Any, schema: Any, other: Any) -> Any:
     try:
         return read(cell, schema, other)
@@ -103,7 +107,7 @@ def _register() -> None:
         kind, _, name = kind_and_name.partition("-")
         LOGICAL_READERS[f"{kind}-lenient-{name}"] = partial(_or_text, read, name)
     LOGICAL_READERS["record-counted"] = LOGICAL_READERS["null-counted"] = _counted
-    LOGICAL_READERS["enum-respelled"] = lambda symbol, schema, _: schema["spellings"][symbol]
+    LOGICAL_READERS["enum-respelled"] = _respelled
 
 
 _register()

@@ -169,7 +169,7 @@ def _value(data: Any, start: int, end: int) -> tuple[float, int, int]:
 
 
 @scan
-def _time(data: Any, start: int, end: int) -> tuple[int, int]:
+def _time(data: Any, start: int, end: int) -> tuple[Any, int]:
     """The time, if there is one, and the end of its line, or a place beyond ``end``."""
     if start == end or data[start] == _BREAK:
         return NO_TIME, start

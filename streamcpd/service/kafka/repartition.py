@@ -15,6 +15,7 @@ import numpy as np
 from kafka import TopicPartition
 
 from streamcpd.config import MonitorConfig
+from streamcpd.ingest.keys import without_scope
 from streamcpd.ingest.readings import Reading
 from streamcpd.ingest.samples import Rejection, Samples, as_key
 from streamcpd.service.kafka.outbox import Message
@@ -103,7 +104,7 @@ def partition_of(key: Hashable, partitions: int) -> int:
     >>> partition_of("web-1", 12), partition_of(("eu", 7), 12)
     (11, 4)
     """
-    return zlib.crc32(msgspec.msgpack.encode(key)) % partitions
+    return zlib.crc32(msgspec.msgpack.encode(without_scope(key))) % partitions
 
 
 def _packed(monitor: MonitorConfig, samples: Samples, rows: np.ndarray) -> Iterator[bytes]:
