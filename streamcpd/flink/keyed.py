@@ -88,10 +88,7 @@ class DetectChanges(KeyedProcessFunction):
         self._cached_series = arguments.whole("cached_series", cached_series, 1, 1_000_000_000)
 
     def open(self, runtime_context: RuntimeContext) -> None:
-        def list_state(name: str) -> Any:
-            return runtime_context.get_list_state(ListStateDescriptor(name, Types.PRIMITIVE_ARRAY(Types.BYTE())))
-
-        self._log, self._waiting = list_state("streamcpd-log"), list_state("streamcpd-waiting")
+        self._log, self._waiting = (list_state(runtime_context, f"streamcpd-{name}") for name in ("log", "waiting"))
         metrics = runtime_context.get_metrics_group().add_group("streamcpd")
         self._counters = {name: metrics.counter(name) for name in ("rejected", "late", "restarted", "loaded")}
         self._warned: set[str] = set()
@@ -100,7 +97,7 @@ class DetectChanges(KeyedProcessFunction):
         self._latest = NEVER
 
     def process_element(self, value: Any, ctx: KeyedProcessFunction.Context) -> list[Event]:
-        key, timestamp = _series_key(ctx), ctx.timestamp()
+        key, timestamp = current_key(ctx), ctx.timestamp()
         if timestamp is None:
             timestamp = NEVER
         if self._sort and timestamp == NEVER:
@@ -128,7 +125,7 @@ class DetectChanges(KeyedProcessFunction):
         return events
 
     def on_timer(self, timestamp: int, ctx: KeyedProcessFunction.OnTimerContext) -> list[Event]:
-        key, watermark = _series_key(ctx), ctx.timer_service().current_watermark()
+        key, watermark = current_key(ctx), ctx.timer_service().current_watermark()
         series, events = self._find(key)
         if series is not None and watermark <= series.clock.reached:  # Another timer has served this watermark.
             return events
@@ -218,6 +215,10 @@ class DetectChanges(KeyedProcessFunction):
             logger.warning("%s: series %r: %s (the metric streamcpd.%s counts further cases)", name, key, reason, name)
 
 
-def _series_key(ctx: KeyedProcessFunction.Context) -> Any:
+def current_key(ctx: KeyedProcessFunction.Context) -> Any:
     key = ctx.get_current_key()
     return tuple(key) if isinstance(key, Row | list) else key
+
+
+def list_state(runtime_context: RuntimeContext, name: str) -> Any:
+    return runtime_context.get_list_state(ListStateDescriptor(name, Types.PRIMITIVE_ARRAY(Types.BYTE())))

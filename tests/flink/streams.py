@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamcpd import Monitor
+from streamcpd import Incidents, Monitor
 from streamcpd.detectors import JointRate, Mean, MeanVariance, Rate
 from tests.embedding.topics import START_MS, by_key
 
@@ -51,3 +51,27 @@ def monitor_events(name):
         arguments = {"clicks": [time], "channels": [(time, value)]}.get(name, [value, time])
         events += monitor.update(key, *arguments)
     return by_key(event.to_dict() for event in events + monitor.advance(END_MS / 1000) + monitor.flush())
+
+
+def fleet():
+    """(host, timestamp, series, value), a minute apart. web-1 has an outage, and later web-2 stops for a while."""
+    rng = np.random.default_rng(0)
+    return [
+        (host, START_MS + 60_000 * minute, f'{name}{{host="{host}"}}', round(level + rng.normal(), 2))
+        for minute in range(1100)
+        for host in ("web-0", "web-1", "web-2")
+        for name in ("cpu", "load")
+        if not (host == "web-2" and 850 <= minute < 920)
+        for level in [95 if host == "web-1" and 600 <= minute < 700 else 20]
+    ]
+
+
+def outline(notices):
+    return [(one["id"], one["state"], one["time"], [found["key"] for found in one["series"]]) for one in notices]
+
+
+def fleet_notices():
+    _, stamps, series, values = zip(*fleet(), strict=True)
+    notices = Incidents(Monitor(MeanVariance())).update_many(series, values, np.array(stamps) / 1000)
+    assert {"web-1", "web-2"} <= {notice.labels["host"] for notice in notices if notice.state == "resolved"}
+    return outline(notice.to_dict() for notice in notices)

@@ -13,9 +13,11 @@ from pyflink.datastream import StreamExecutionEnvironment
 from pyflink.datastream.connectors import DeliveryGuarantee, kafka
 from pyflink.java_gateway import get_gateway
 
+from streamcpd import Incidents, Monitor
+from streamcpd.detectors import MeanVariance
 from streamcpd.flink import DetectChanges
 from tests.embedding.topics import START_MS, Topic, by_key, latencies, latency_events
-from tests.flink.streams import DETECTORS, DISORDER_MS, monitor_events, records
+from tests.flink.streams import DETECTORS, DISORDER_MS, monitor_events, outline, records
 from tests.servers.process import CACHE, Process, wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -148,6 +150,8 @@ def test_timers_report_a_silent_key_while_the_job_runs(output):
 
 def test_the_example_job_goes_from_kafka_to_kafka_when_submitted_as_deploy_says(broker, tmp_path):
     messages = latencies()
+    for _, _, sample in messages[8 * 300 : 8 * 350 : 8]:  # an outage of web-0
+        sample["latency_ms"] += 100
     expected = latency_events(messages, flush=True)
     assert [event["kind"] for event in expected].count("change") >= 8
     command = [Path(pyflink.__file__).parent / "bin/flink", "run", "--parallelism", 2]
@@ -155,13 +159,23 @@ def test_the_example_job_goes_from_kafka_to_kafka_when_submitted_as_deploy_says(
     command += ["-D", f"execution.checkpointing.dir={tmp_path.as_uri()}", "--jarfile", connector()]
     command += ["--pyClientExecutable", sys.executable, "--pyExecutable", sys.executable]
     command += ["--python", ROOT / "examples/flink_job.py", "--bootstrap-servers", broker.address, "--bounded"]
-    with Topic(broker, "telemetry", partitions=2) as inputs, Topic(broker, "changes", partitions=1) as outputs:
+    command += ["--incidents", "incidents"]
+    with (
+        Topic(broker, "telemetry", partitions=2) as inputs,
+        Topic(broker, "changes", partitions=1) as outputs,
+        Topic(broker, "incidents", partitions=1) as incidents,
+    ):
         with closing(KafkaProducer(bootstrap_servers=broker.address)) as producer:
             producer.send(inputs.name, None, b"web-0", timestamp_ms=START_MS).get(30)  # a tombstone
         inputs.write([("web-0", START_MS, b"not JSON"), ("web-0", START_MS, b"\xff"), *messages])
         with Process(command, tmp_path / "log") as job:
             assert job.popen.wait(300) == 0, job.output()
         assert by_key(outputs.read()) == expected
+        hosts, stamps, samples = zip(*messages, strict=True)
+        library = Incidents(Monitor(MeanVariance()), labels=lambda host: {"__name__": "latency_ms", "host": host})
+        notices = library.update_many(hosts, [one["latency_ms"] for one in samples], [ms / 1000 for ms in stamps])
+        assert (notices[0].labels["host"], notices[0].state) == ("web-0", "opened")
+        assert outline(incidents.read()) == outline(notice.to_dict() for notice in notices)
 
 
 def test_the_example_job_does_not_start_without_a_folder_for_checkpoints(broker, tmp_path, monkeypatch):
