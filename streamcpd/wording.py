@@ -116,13 +116,17 @@ def shift(event: Event) -> str:
     >>> shift(Event(kind="change", episode=0, index=7, detected_index=9, what=("mean",), before=before, after=after))
     'mean 6.1 -> 14.6'
     """
-    known = [name for name in event.before if name in event.after]
-    names = [name for word in event.what for name in _ESTIMATES_OF.get(word, ()) if name in known] or known
     return ", ".join(
         f"{_label(name)} {_estimate(name, event.before[name], event.after[name])}"
         f" -> {_estimate(name, event.after[name], event.before[name])}"
-        for name in names
+        for name in changed_estimates(event)
     )
+
+
+def changed_estimates(event: Event) -> list[str]:
+    """The names of the estimates that moved, or of all if the event does not say."""
+    known = [name for name in event.before if name in event.after]
+    return [name for word in event.what for name in _ESTIMATES_OF.get(word, ()) if name in known] or known
 
 
 def estimates(values: Mapping[str, Any]) -> str:

@@ -6,10 +6,10 @@ route:
   group_interval: 1m
   repeat_interval: 4h
   routes:
-    # One message for a host, however many of its series fail together. Series without a host share one.
+    # One message for an incident, however many series and hosts it has.
     - matchers: ['alertname="StreamcpdUnusual"']
       receiver: on-call
-      group_by: [alertname, host]
+      group_by: [alertname, incident]
     # Most alarms and changes are routine, so they are shown but not sent. To hear of all, send them to `changes`.
     - matchers: ['alertname=~"StreamcpdAlarm|StreamcpdChange"']
       receiver: nobody

@@ -2,41 +2,30 @@
 groups:
   - name: streamcpd-findings
     rules:
-      # The info metric gives the alert its series' labels. A scrape renames job and instance, so they are named back.
-      # last_over_time keeps the alert while a series moves to another worker.
-      # Leave this rule out if the workers have an Alertmanager sink, which sends the same alert itself.
+      # Leave this rule out if the workers have an Alertmanager sink, which sends the same alerts itself.
+      # An alert lasts until a worker says that its incident is resolved, or none has named it for 30 minutes.
+      # A scrape renames the series' own job and instance, so they are named back.
       - alert: StreamcpdUnusual
         expr: |
           max without (exported_instance, exported_job) (label_replace(label_replace(
-            max without (instance) (
-                last_over_time(streamcpd_series_info[2m])
-              and on (job, instance, monitor, key)
-                last_over_time(streamcpd_unusual[2m]) == 1
-              or on (job, instance, monitor, key)
-                last_over_time(streamcpd_unusual[2m]) == 1
-            ),
+              max without (instance) (last_over_time(streamcpd_incident_series[30m]))
+            unless on (incident)
+              last_over_time(streamcpd_incident_resolved[1h]),
             "instance", "$1", "exported_instance", "(.+)"), "job", "$1", "exported_job", "(.+)"
           ))
-        labels:
-          severity: warning
-        annotations:
+        annotations: # Copy one of these for each further annotation of your monitors.
           summary: >-
-            {{- define "number" }}
-              {{- if or (ge . 1000.0) (le . -1000.0) }}{{ printf "%.0f" . }}{{ else }}{{ printf "%.4g" . }}{{ end }}
-            {{- end }}
-            {{- $estimates := "max by (estimate, component) (last_over_time(streamcpd_unusual_%s{monitor=%q,key=%q}[2m]))" }}
-            {{- $afters := query (printf $estimates "after" $labels.monitor $labels.key) }}
-            {{- $befores := query (printf $estimates "before" $labels.monitor $labels.key) }}
-            {{- $labels.monitor }}{{ with $labels.key }} of {{ . }}{{ end }} is unusual
-            {{- range $i, $before := $befores | sortByLabel "component" | sortByLabel "estimate" }}
-              {{- if $i }},{{ else }}:{{ end }} {{ .Labels.estimate }}{{ with .Labels.component }}[{{ . }}]{{ end }}
-              {{- " went from " }}{{ template "number" .Value }}
-              {{- range $afters }}
-                {{- if and (eq .Labels.estimate $before.Labels.estimate) (eq .Labels.component $before.Labels.component) }}
-                  {{- " to " }}{{ template "number" .Value }}
-                {{- end }}
-              {{- end }}
-            {{- end }}
+            {{- $info := printf "streamcpd_incident_info{incident=%q,monitor=%q,key=%q}" $labels.incident $labels.monitor $labels.key }}
+            {{- with query (printf "%s or on () last_over_time(%s[30m])" $info $info) }}{{ . | first | label "summary" }}{{ end }}
+          description: >-
+            {{- $info := printf "streamcpd_incident_info{incident=%q,monitor=%q,key=%q}" $labels.incident $labels.monitor $labels.key }}
+            {{- with query (printf "%s or on () last_over_time(%s[30m])" $info $info) }}{{ . | first | label "description" }}{{ end }}
+          link: >-
+            {{- $info := printf "streamcpd_incident_info{incident=%q,monitor=%q,key=%q}" $labels.incident $labels.monitor $labels.key }}
+            {{- with query (printf "%s or on () last_over_time(%s[30m])" $info $info) }}{{ . | first | label "link" }}{{ end }}
+          runbook_url: >-
+            {{- $info := printf "streamcpd_incident_info{incident=%q,monitor=%q,key=%q}" $labels.incident $labels.monitor $labels.key }}
+            {{- with query (printf "%s or on () last_over_time(%s[30m])" $info $info) }}{{ . | first | label "runbook_url" }}{{ end }}
 
       # max_over_time and the maximum over workers keep one alert while a series moves to another worker.
       # The label confirmed_at makes a second change of the same series a second alert.

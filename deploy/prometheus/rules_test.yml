@@ -3,37 +3,46 @@ rule_files: [rules.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: an unusual series is told with its own labels, for as long as it lasts
+  - name: an incident's series fire with their own labels and their latest texts, until it is resolved
     interval: 1m
     input_series:
-      - {series: 'streamcpd_unusual{job="streamcpd",instance="a",monitor="all",key="load"}', values: 0 1 1 0}
-      - {series: 'streamcpd_series_info{job="streamcpd",instance="a",monitor="all",key="load",exported_job="node",exported_instance="web-1:9100",host="web-1",team="shop"}', values: 1x3}
-      - {series: 'streamcpd_unusual_before{job="streamcpd",instance="a",monitor="all",key="load",estimate="mean"}', values: _ 6.1 6.1 stale}
-      - {series: 'streamcpd_unusual_after{job="streamcpd",instance="a",monitor="all",key="load",estimate="mean"}', values: _ 14625.2 14625.2 stale}
-      - {series: 'streamcpd_unusual{job="streamcpd",instance="a",monitor="all",key="calm"}', values: 0x3}
-      - {series: 'streamcpd_series_info{job="streamcpd",instance="a",monitor="all",key="calm",host="web-2"}', values: 1x3}
+      - series: >-
+          streamcpd_incident_series{job="streamcpd",instance="a",incident="7f",monitor="all",key="load \"1\"",
+          exported_job="node",exported_instance="web-1:9100",host="web-1",severity="critical"}
+        values: _ 1.5 2 stale
+      - series: 'streamcpd_incident_info{instance="a",incident="7f",monitor="all",key="load \"1\"",summary="first"}'
+        values: _ 1 stale
+      - series: >-
+          streamcpd_incident_info{instance="a",incident="7f",monitor="all",key="load \"1\"",
+          summary="worse {{ . }}",description="d",link="l",runbook_url="r"}
+        values: _ _ 1 stale
+      - {series: 'streamcpd_incident_resolved{job="streamcpd",instance="a",incident="7f"}', values: _x3 1 1 stale}
     alert_rule_test:
       - {alertname: StreamcpdUnusual, eval_time: 0m, exp_alerts: []}
       - alertname: StreamcpdUnusual
-        eval_time: 1m
+        eval_time: 2m
         exp_alerts:
-          - exp_labels: {job: node, instance: "web-1:9100", host: web-1, team: shop, monitor: all, key: load, severity: warning}
-            exp_annotations: {summary: "all of load is unusual: mean went from 6.1 to 14625"}
+          - exp_labels:
+              {job: node, instance: "web-1:9100", host: web-1, incident: 7f, monitor: all, key: load "1", severity: critical}
+            exp_annotations: {summary: "worse {{ . }}", description: d, link: l, runbook_url: r}
       - {alertname: StreamcpdUnusual, eval_time: 3m, exp_alerts: []}
+      - {alertname: StreamcpdUnusual, eval_time: 20m, exp_alerts: []}
 
-  - name: an unusual series without labels stays one alert while it moves to another worker
+  - name: an incident stays one alert while it has no worker, and lapses half an hour after the last
     interval: 1m
     input_series:
-      - {series: 'streamcpd_unusual{job="streamcpd",instance="a",monitor="orders"}', values: 1 1 stale}
-      - {series: 'streamcpd_unusual{job="streamcpd",instance="b",monitor="orders"}', values: _x3 1 1 0}
+      - {series: 'streamcpd_incident_series{job="streamcpd",instance="a",incident="7f",monitor="orders"}', values: 1 1 stale}
+      - {series: 'streamcpd_incident_series{job="streamcpd",instance="b",incident="7f",monitor="orders"}', values: _x10 1 1 stale}
+      - series: 'streamcpd_incident_info{instance="a",incident="7f",monitor="orders",summary="s",description="d",link="l",runbook_url="r"}'
+        values: 1 1 stale
     alert_rule_test:
       - alertname: StreamcpdUnusual
-        eval_time: 2m
+        eval_time: 8m
         exp_alerts: &orders
-          - exp_labels: {job: streamcpd, monitor: orders, severity: warning}
-            exp_annotations: {summary: orders is unusual}
-      - {alertname: StreamcpdUnusual, eval_time: 3m, exp_alerts: *orders}
-      - {alertname: StreamcpdUnusual, eval_time: 5m, exp_alerts: []}
+          - exp_labels: {job: streamcpd, incident: 7f, monitor: orders}
+            exp_annotations: {summary: s, description: d, link: l, runbook_url: r}
+      - {alertname: StreamcpdUnusual, eval_time: 11m, exp_alerts: *orders}
+      - {alertname: StreamcpdUnusual, eval_time: 42m, exp_alerts: []}
 
   - name: a change is told for ten minutes, with its own series' estimates
     interval: 1m

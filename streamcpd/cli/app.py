@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from streamcpd.cli.backtest import backtest
 from streamcpd.cli.check import check
 from streamcpd.cli.detect import detect
 from streamcpd.cli.init import init
@@ -89,7 +90,7 @@ def _streamcpd(
     """Find changes in streams and recorded series, at a false-alarm rate that you choose."""
 
 
-for _command in (detect, init, run, check, plan):
+for _command in (detect, init, run, check, backtest, plan):
     app.command(cls=_Command)(_command)
 
 

@@ -13,7 +13,6 @@ from streamcpd.config.fields import Duration, KafkaName, Section, refuse_unknown
 from streamcpd.config.incidents import Routed
 from streamcpd.config.inputs import DemoSource, FileSource, KafkaSource, Monitoring, Servers, StdinSource
 from streamcpd.config.web import AlertmanagerSink, PrometheusSource
-from streamcpd.metrics.episodes import DEFAULT_RESOLVE_AFTER
 from streamcpd.metrics.server import parse_address
 from streamcpd.metrics.view import DEFAULT_MAX_KEYS
 from streamcpd.remote.endpoint import split_address
@@ -137,9 +136,3 @@ class Config(Monitoring):
         for part in (self.source, *self.sinks):
             found += [*secrets_in(getattr(part, "client", {})), *getattr(part, "secrets", list)()]
         return found
-
-    @property
-    def resolve_after(self) -> float:
-        """How long a series stays unusual in the metrics and on the page: as long as its alert."""
-        spans = [sink.resolve_after for sink in self.sinks if isinstance(sink, AlertmanagerSink)]
-        return max(spans, default=DEFAULT_RESOLVE_AFTER)

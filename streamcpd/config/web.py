@@ -10,7 +10,6 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from streamcpd.config.fields import Duration, Section, Text, as_list, to_seconds
 from streamcpd.config.incidents import Labels, Routed
-from streamcpd.metrics.episodes import DEFAULT_RESOLVE_AFTER
 from streamcpd.remote.endpoint import Endpoint, is_header, split_address
 from streamcpd.remote.promql import has_anchor
 
@@ -111,5 +110,5 @@ class PrometheusSource(Access):
 class AlertmanagerSink(Access, Routed):
     type: Literal["alertmanager"]
     url: Annotated[list[Address], BeforeValidator(as_list), Field(min_length=1, repr=False)]
-    resolve_after: Annotated[Duration, Field(le=MAX_SECONDS)] = DEFAULT_RESOLVE_AFTER
+    resolve_after: Annotated[Duration, Field(le=MAX_SECONDS)] = 1800.0
     labels: Labels = Field(default_factory=dict)

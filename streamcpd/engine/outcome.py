@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcpd.events import Event
+from streamcpd.incidents import Notice
+from streamcpd.incidents.signals import Signal
 from streamcpd.ingest.samples import Batch, Rejection
 
 REASONS = (
@@ -53,6 +55,9 @@ class Fed(NamedTuple):
 @dataclass
 class Outcome:
     events: list[Raised] = field(default_factory=list)
+    signals: list[Signal] = field(default_factory=list)
+    replayed: list[Signal] = field(default_factory=list)  # signals that were given before, and came again in a replay
+    notices: list[Notice] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     samples: Counter[str] = field(default_factory=Counter)
     not_finite: Counter[str] = field(default_factory=Counter)
@@ -72,6 +77,8 @@ class Outcome:
     def add(self, later: Outcome) -> None:
         """Take in what is to be sent and counted of a later outcome."""
         self.events += later.events
+        self.signals += later.signals
+        self.notices += later.notices
         self.rejections += later.rejections
         self.matched |= later.matched
         self.missed += later.missed

@@ -23,6 +23,7 @@ from streamcpd.engine.series import (
     closed_intervals,
     events_in_order,
 )
+from streamcpd.engine.signalling import MIN_SECONDS_IN_FLIGHT, Signalling
 from streamcpd.events import Event
 from streamcpd.ingest.categorical import Categorical, mapped, tested
 from streamcpd.ingest.keys import without_scope
@@ -30,8 +31,7 @@ from streamcpd.ingest.samples import Rejection, Samples
 from streamcpd.monitor import Monitor
 from streamcpd.monitor.columns import Coded
 
-# Even without a lateness, events take a moment to arrive, and those behind a noticed silence would be lost.
-MIN_SECONDS_IN_FLIGHT = 5.0
+MAX_SECONDS_ASLEEP = 5.0  # The last samples before a pause are judged at a wakeup.
 MAX_CHUNKS_KEPT = 10  # in an outcome, when long gaps make millions of empty intervals
 
 _Found = tuple[int, Any, Event]  # with the offset and the place of its input
@@ -49,6 +49,7 @@ class Processor:
         self.config = config
         self.since = since
         self.monitor = Monitor(config.build_detector()) if monitor is None else monitor
+        self.signals = Signalling(config, self.monitor)
         self.series: dict[Hashable, Series] = {}
         self.changed: set[Hashable] = set()  # or dropped, since the last snapshot
         self._origin = origin
@@ -63,7 +64,7 @@ class Processor:
         """How often it must be woken to act in time."""
         config = self.config
         shortest = min(config.evict_after, config.stale_after or math.inf, config.every or math.inf)
-        return min(max(min(shortest / 10, self._step), 0.25), 60.0)
+        return min(max(min(shortest / 10, self._step), 0.25), MAX_SECONDS_ASLEEP)
 
     def feed(self, samples: Samples, outcome: Outcome) -> None:
         if not (samples := self._admitted(samples, outcome)):
@@ -87,6 +88,7 @@ class Processor:
             raised = self._detect_in(closed, outcome)
         else:
             raised = self._detect(inputs.keys, inputs.times, inputs.values, outcome)
+        self.signals.hand_over(outcome)
         outcome.not_finite[name] += not_finite
         outcome.samples[name] += max(len(samples) - not_finite - (len(outcome.rejections) - rejected_before), 0)
 
@@ -114,18 +116,21 @@ class Processor:
         events += self._close(self._latest(evicted), outcome, for_good=True)
         self._report(events + self._flush(evicted, outcome), offset, outcome)
         if evicted:
-            self.monitor.drop([key for key in evicted if key in self.monitor])
+            self.signals.signaller.drop([key for key in evicted if key in self.monitor])
             for key in evicted:
                 del self.series[key]
+        self.signals.hand_over(outcome)
 
-    def finish(self, offset: int, outcome: Outcome) -> None:
-        """The input has ended, at the latest time that any series reached."""
+    def finish(self, offset: int, outcome: Outcome, end: float = math.nan) -> None:
+        """The input has ended: at ``end``, or else at the latest time that any series reached."""
         dated = {key: one.time for key, one in self.series.items() if not math.isnan(one.time)}
-        end = max(dated.values(), default=math.nan)
+        end = max(dated.values(), default=end) if math.isnan(end) else end
         latest = self._latest(self.series)
         events = self._close(dict.fromkeys(latest, max(latest.values(), default=end)), outcome, for_good=True)
         events += self._silence({key: end - time for key, time in dated.items() if time < end}, outcome)
         self._report(events + self._flush(list(self.series), outcome), offset, outcome)
+        if dated:
+            self.signals.advance(end, outcome)
 
     def _admitted(self, samples: Samples, outcome: Outcome) -> Samples:
         keys = Categorical.of(samples.keys)
@@ -178,8 +183,8 @@ class Processor:
             outcome.fed.append(Fed(self.config.name, keys, times, values))
         column: Any = Coded(keys.categories, keys.codes) if isinstance(keys, Categorical) else keys
         if self.config.counts_events:
-            return self.monitor.update_rows(column, np.column_stack([times, values]) if values.shape[1] else times)
-        return self.monitor.update_rows(column, values[:, 0] if values.shape[1] == 1 else values, times)
+            return self.signals.update(column, np.column_stack([times, values]) if values.shape[1] else times, None)
+        return self.signals.update(column, values[:, 0] if values.shape[1] == 1 else values, times)
 
     def _detect_in(self, closed: list[Run], outcome: Outcome) -> list[tuple[int, Event]]:
         """Events, each with the row that closed its interval."""
@@ -238,13 +243,16 @@ class Processor:
         for until, keys in keys_at.items():
             events += self._release(keys, until, outcome)
             events += self.monitor.advance(until, [key for key in keys if key in self.monitor])
+            self.signals.signaller.collect()
         return events
 
     def _flush(self, keys: list[Hashable], outcome: Outcome) -> list[Event]:
         if not keys:
             return []
         released = self._release(keys, math.inf, outcome)
-        return released + self.monitor.flush([key for key in keys if key in self.monitor])
+        events = released + self.monitor.flush([key for key in keys if key in self.monitor])
+        self.signals.signaller.collect()
+        return events
 
     def _release(self, keys: list[Hashable], until: float, outcome: Outcome) -> list[Event]:
         self.changed.update(keys)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
@@ -16,6 +17,7 @@ from streamcpd.monitor import Monitor
 
 # A longer pause between two looks at the source was an outage, during which nobody could tell silence from delay.
 MAX_WATCH_STEP = 5.0
+MAX_SKEW = 300.0  # A monitor whose times are further behind the others' does not hold up their pages.
 
 
 class Wakeup(NamedTuple):
@@ -42,6 +44,7 @@ class Task:
         self.wakeups = list(wakeups)  # since the last snapshot
         self.output = output
         self.ledger = Ledger()
+        self.timed = False  # whether offsets are epoch milliseconds
         self._wakeups_to_replay = deque(self.wakeups)
         self._wakeup_interval = min((processor.wakeup_interval for processor in processors), default=float("inf"))
         self._watched = 0.0
@@ -50,6 +53,22 @@ class Task:
     @property
     def replaying(self) -> bool:
         return self.position < self.output or bool(self._wakeups_to_replay)
+
+    @property
+    def sources(self) -> list[str]:
+        """What its signals say that they come from."""
+        return [processor.signals.source for processor in self.processors]
+
+    @property
+    def reached(self) -> float:
+        """The latest event time up to which any monitor has given all its signals."""
+        return max((processor.signals.complete for processor in self.processors), default=-math.inf)
+
+    @property
+    def complete(self) -> float:
+        """The event time up to which signals can be judged."""
+        slowest = min((one.signals.complete for one in self.processors if one.series), default=self.reached)
+        return slowest if self.timed else max(slowest, self.reached - MAX_SKEW)
 
     def monitors(self) -> Iterator[tuple[str, Monitor]]:
         return ((processor.config.name, processor.monitor) for processor in self.processors)
@@ -63,6 +82,8 @@ class Task:
             [(processor, batch.samples(processor.config, rejections)) for processor in self.processors] if batch else []
         )
         outcome = Outcome(rejections=[rejection for rejection in rejections if rejection.offset >= self.output])
+        for processor in self.processors:
+            processor.signals.hand_over(outcome)  # what a restore has brought
         for processor, samples in () if self.replaying else columns:
             assert batch
             outcome.note_match(processor.config.name, batch, bool(samples or processor.series))
@@ -72,6 +93,7 @@ class Task:
             if self._wakeups_to_replay and stop <= position:
                 self._wake(self._wakeups_to_replay.popleft(), silent)
             self.ledger.replayed(silent.events)
+            outcome.replayed += silent.signals
             if stop > position:
                 return outcome
         owed = self.ledger.settle(self.processors, self.position)
@@ -93,19 +115,28 @@ class Task:
                 self.ledger.note(outcome.events)
         return outcome
 
-    def finish(self) -> Outcome:
+    def forget(self) -> None:
+        """Drop what only a restore would need, where nothing is stored."""
+        self.wakeups.clear()
+        self.ledger.unsaved.clear()
+
+    def finish(self, end: float = math.nan) -> Outcome:
         outcome = Outcome() if self.replaying else self.feed(None, self.position)
         for processor in self.processors:
-            processor.finish(self.position, outcome)
+            processor.finish(self.position, outcome, end)
         return outcome
 
     def _feed(self, columns: list[tuple[Processor, Samples]], end: int, outcome: Outcome) -> None:
         if end > self.position:
             for processor, samples in columns:
                 processor.feed(samples.between(max(self.position, processor.since), end), outcome)
+                if self.timed and end > processor.since:
+                    processor.signals.advance((end - 1) / 1000, outcome)
             self.position = end
 
     def _wake(self, wakeup: Wakeup, outcome: Outcome) -> None:
         self.clock = wakeup.clock
         for processor in self.processors:
             processor.wake(wakeup.clock, wakeup.offset, outcome)
+            if not self.timed:
+                processor.signals.wait(processor.series.values(), wakeup.clock, outcome)

@@ -9,8 +9,8 @@ from typing import Any
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from streamcpd.events import Event
-from streamcpd.metrics.episodes import changed_estimates
 from streamcpd.metrics.view import View, Viewer
+from streamcpd.wording import changed_estimates
 
 EVENT_KINDS = ("alarm", "change", "cleared", "stale")
 MAX_COMPONENTS = 16
@@ -36,9 +36,9 @@ def _counters(tallies: Mapping[str, Tally]) -> list[Metric]:
     samples = CounterMetricFamily("streamcpd_samples", "Inputs that a detector took.", labels=["monitor"])
     events = CounterMetricFamily("streamcpd_events", "Events raised.", labels=["monitor", "kind"])
     rejected = CounterMetricFamily("streamcpd_rejected", "Inputs that were skipped.", labels=["monitor", "reason"])
-    unusual = CounterMetricFamily("streamcpd_unusual_episodes", "Unusual episodes that began.", labels=["monitor"])
+    unusual = CounterMetricFamily("streamcpd_unusual_episodes", "Series that turned unusual.", labels=["monitor"])
     for name, tally in tallies.items():
-        unusual.add_metric([name], tally.viewer.episodes.begun)
+        unusual.add_metric([name], tally.viewer.became_unusual)
         samples.add_metric([name], tally.samples)
         # Copies, because the loop may add a kind or a reason meanwhile.
         for kind, count in tally.events.copy().items():
@@ -92,17 +92,15 @@ def _unusual(views: Mapping[str, View]) -> list[Metric]:
     total = GaugeMetricFamily(
         "streamcpd_series_unusual", "Series unusual now, shown by key or not.", labels=["monitor"]
     )
-    unusual = GaugeMetricFamily("streamcpd_unusual", "1 while an unusual episode goes on.", labels=["monitor", "key"])
-    before = GaugeMetricFamily("streamcpd_unusual_before", "What moved in that episode, before it.")
-    after = GaugeMetricFamily("streamcpd_unusual_after", "What moved in that episode, since it began.")
+    unusual = GaugeMetricFamily("streamcpd_unusual", "1 while it is far from its routine.", labels=["monitor", "key"])
+    before = GaugeMetricFamily("streamcpd_unusual_before", "What was expected of an unusual series.")
+    after = GaugeMetricFamily("streamcpd_unusual_after", "What it is instead.")
     for name, view in views.items():
         total.add_metric([name], len(view.unusual))
         for key, row in view.rows.items():
             unusual.add_metric([name, key], row.unusual is not None)
-            if row.unusual:
-                _add_estimates(
-                    before, after, {"monitor": name, "key": key}, row.unusual, changed_estimates(row.unusual)
-                )
+            if move := row.unusual:
+                _add_estimates(before, after, {"monitor": name, "key": key}, move, changed_estimates(move))
     return [total, unusual, before, after]
 
 

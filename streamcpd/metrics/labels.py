@@ -50,9 +50,21 @@ def valid_labels(labels: Mapping[str, str], taken: Container[str]) -> dict[str, 
             name = f"exported_{name}"
         if labels[given]:
             valid[name] = key_label(labels[given])
-    if "host" not in taken and (machine := next((name for name in _HOST_LABELS if name in valid), None)):
-        valid["host"] = re.sub(r"(?<=.):\d+$", "", valid[machine]) if machine == "instance" else valid[machine]
+    if "host" not in taken and (host := host_of(labels)):
+        valid["host"] = key_label(host)
     return valid
+
+
+def host_of(labels: Mapping[str, str]) -> str | None:
+    """The machine, by any of the usual names for that.
+
+    >>> host_of({"instance": "web-1:9100"}), host_of({"host.name": "db", "node": "a"}), host_of({"job": "x"})
+    ('web-1', 'db', None)
+    """
+    for name in _HOST_LABELS:
+        if host := labels.get(name) or labels.get(name.replace("_", ".")):
+            return re.sub(r"(?<=.):\d+$", "", host) if name == "instance" else host
+    return None
 
 
 def key_text(key: Hashable) -> str:

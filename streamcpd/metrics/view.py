@@ -5,22 +5,22 @@ from __future__ import annotations
 import math
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
-from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from streamcpd.events import Event
-from streamcpd.metrics.episodes import Episode, Episodes, Held
 from streamcpd.metrics.labels import key_label, valid_labels
 
 if TYPE_CHECKING:
-    from streamcpd.monitor import Monitor
+    from streamcpd.monitor import Monitor, Status
 
 DEFAULT_MAX_KEYS = 1000
+
+Held = Sequence[tuple["Monitor", "Status"]]
 
 
 class Change(NamedTuple):
@@ -36,7 +36,7 @@ class Row(NamedTuple):
     score: float
     alarm: bool
     change: Change | None
-    unusual: Event | None  # the latest event of what is unusual now
+    unusual: Event | None  # how it has moved, if it is unusual now
     labels: Mapping[str, str]
 
 
@@ -47,7 +47,7 @@ class View:
     series: int
     alarms: int
     rows: dict[str, Row]
-    unusual: dict[Hashable, Episode]  # of each series the latest that goes on, and the newest first
+    unusual: dict[Hashable, float]  # with their severities, the worst first
 
 
 class Viewer:
@@ -57,17 +57,16 @@ class Viewer:
         if isinstance(max_keys, bool) or not isinstance(max_keys, int) or max_keys < 0:
             raise ValueError(f"max_keys must be a whole number from 0, not {max_keys!r}")
         self.view = View(series=0, alarms=0, rows={}, unusual={})
-        self.episodes = Episodes()
+        self.became_unusual = 0
         self.labels_of: Callable[[Hashable], Mapping[str, str]] = lambda key: {}
         self._max_keys = max_keys
         self._confirmed: OrderedDict[Hashable, tuple[float, int]] = OrderedDict()  # when and at which input, in order
 
     def take(self, event: Event) -> None:
         """Date the event now. By the data's own times, a change met in a backlog would never page."""
-        self.episodes.take(event, now := time.time())
         if event.kind != "change":
             return
-        self._confirmed[event.key] = now, event.detected_index
+        self._confirmed[event.key] = time.time(), event.detected_index
         self._confirmed.move_to_end(event.key)
         if len(self._confirmed) > self._max_keys:
             self._confirmed.popitem(last=False)
@@ -83,38 +82,43 @@ class Viewer:
         self._confirmed = OrderedDict(
             (key, when) for key, when in self._confirmed.items() if any(key in monitor for monitor in monitors)
         )
-        self.episodes.follow(held, now := time.time())
-        unusual: dict[Hashable, Episode] = {}
-        for episode in sorted(self.episodes.going_on(now), key=attrgetter("began"), reverse=True):
-            unusual.setdefault(episode.event.key, episode)
+        severities = {
+            status.keys[row]: float(status.severity[row])
+            for status in statuses
+            for row in np.flatnonzero(_is_unusual(status)).tolist()
+        }
+        unusual = dict(sorted(severities.items(), key=lambda pair: -pair[1]))
+        self.became_unusual += len(unusual.keys() - self.view.unusual.keys())
         by_urgency = self._by_urgency(keys, alarm, changed_at, unusual)
         chosen = set(islice(_distinct(by_urgency), self._max_keys))
 
         rows: dict[str, Row] = {}
         for monitor, status in held:
+            expected = {status.keys[row]: status.expected.item(row) for row in np.flatnonzero(_is_unusual(status))}
             for key in chosen.intersection(status.keys):
                 label = key_label(key)
-                row = self._row(monitor, key, unusual.get(key), self.view.rows.get(label))
+                row = self._row(monitor, key, expected.get(key), self.view.rows.get(label))
                 rows[label] = _merged(rows[label], row) if label in rows else row
         self.view = View(series=len(keys), alarms=int(alarm.sum()), rows=rows, unusual=unusual)
 
     def _by_urgency(
-        self, keys: list[Hashable], alarm: np.ndarray, changed_at: np.ndarray, unusual: Mapping[Hashable, Episode]
+        self, keys: list[Hashable], alarm: np.ndarray, changed_at: np.ndarray, unusual: Mapping[Hashable, float]
     ) -> Iterator[Hashable]:
-        yield from (keys[row] for row in np.flatnonzero(alarm) if keys[row] in unusual)
-        yield from unusual
-        yield from (keys[row] for row in np.flatnonzero(alarm))
-        yield from reversed(self._confirmed)
         changed = np.flatnonzero(~np.isnan(changed_at))
-        yield from (keys[row] for row in changed[np.argsort(-changed_at[changed])])
+        alarmed, latest = np.flatnonzero(alarm).tolist(), changed[np.argsort(-changed_at[changed])].tolist()
+        newsworthy = [*(keys[row] for row in alarmed), *reversed(self._confirmed), *(keys[row] for row in latest)]
+        yield from (key for key in newsworthy if key in unusual)
+        yield from unusual
+        yield from newsworthy
         # Not by score: a choice that differed at every scrape would fill Prometheus with short-lived series.
         yield from keys
 
-    def _row(self, monitor: Monitor, key: Hashable, unusual: Episode | None, before: Row | None) -> Row:
+    def _row(self, monitor: Monitor, key: Hashable, expected: float | None, before: Row | None) -> Row:
         series = monitor.inspect(key)
         change = Change(self._confirmed_at(key, series.last_change), series.last_change) if series.last_change else None
         labels = before.labels if before else valid_labels(self.labels_of(key), ("monitor", "key"))
-        return Row(series.score, bool(series.alarm), change, unusual.event if unusual else None, labels)
+        unusual = None if expected is None else _move(monitor, key, expected, series.last_change)
+        return Row(series.score, bool(series.alarm), change, unusual, labels)
 
     def _confirmed_at(self, key: Hashable, event: Event) -> float:
         when, index = self._confirmed.get(key, (math.nan, None))
@@ -124,6 +128,18 @@ class Viewer:
         return (
             event.detected_time if event.detected_time is not None and event.detected_time <= time.time() else math.nan
         )
+
+
+def _is_unusual(status: Status) -> np.ndarray:
+    return status.away | status.unusual
+
+
+def _move(monitor: Monitor, key: Hashable, expected: float, change: Event | None) -> Event:
+    """From what was expected to the newest sample, or where nothing is expected, the last change."""
+    event = Event(kind="alarm", episode=-1, index=-1, detected_index=-1)
+    if not math.isnan(expected):
+        return replace(event, before={"mean": expected}, after={"mean": monitor.recent(key).values.item(-1)})
+    return change if change and change.unusual else event
 
 
 def _distinct(keys: Iterator[Hashable]) -> Iterator[Hashable]:

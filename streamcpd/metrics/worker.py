@@ -25,9 +25,8 @@ from typing import TYPE_CHECKING
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from streamcpd.events import Event
-from streamcpd.metrics.episodes import Held
 from streamcpd.metrics.families import Tally, monitor_families
-from streamcpd.metrics.view import DEFAULT_MAX_KEYS, View
+from streamcpd.metrics.view import DEFAULT_MAX_KEYS, Held, View
 
 if TYPE_CHECKING:
     from streamcpd.monitor import Monitor, Status
@@ -50,12 +49,9 @@ class WorkerMetrics:
         self._checkpointed = self._turned = time.monotonic()
         self._next_refresh = -math.inf
 
-    def describe_series(
-        self, monitor: str, labels_of: Callable[[Hashable], Mapping[str, str]], resolve_after: float
-    ) -> None:
-        """How a key gives labels, and how long a series stays unusual."""
-        viewer = self._tallies[monitor].viewer
-        viewer.labels_of, viewer.episodes.resolve_after = labels_of, resolve_after
+    def describe_series(self, monitor: str, labels_of: Callable[[Hashable], Mapping[str, str]]) -> None:
+        """How a key gives labels."""
+        self._tallies[monitor].viewer.labels_of = labels_of
 
     def views(self) -> dict[str, View]:
         return {name: tally.viewer.view for name, tally in self._tallies.items()}

@@ -1,4 +1,4 @@
-"""What a detector would have raised if the recording had come to it as a stream."""
+"""What a live detector raised in a recording, as a result that can be drawn."""
 
 from __future__ import annotations
 
@@ -6,17 +6,8 @@ from streamcpd.detectors import Detector
 from streamcpd.events import Event
 from streamcpd.recorded.given import with_changes
 from streamcpd.recorded.recording import Recording
-from streamcpd.recorded.replayed import Replayed, times_for
+from streamcpd.recorded.replayed import Replayed
 from streamcpd.recorded.result import Result
-
-
-def raised_live(recording: Recording, detector: Detector) -> list[Event]:
-    """Events of every kind. Unlike in ``detect``, the series' length has no say in the windows or the threshold."""
-    detector = detector.clone()
-    if recording.span is None:
-        return detector.update_many(recording.values, times_for(recording, detector)) + detector.flush()
-    start, end = recording.span
-    return detector.advance(start) + detector.update_many(recording.values) + detector.advance(end) + detector.flush()
 
 
 def drawable(recording: Recording, detector: Detector, events: list[Event]) -> Result:

@@ -15,7 +15,7 @@ def outcomes(source: Source, engine: Engine) -> Iterator[Outcome]:
     looked = time.monotonic()
     while (stretch := source.read(engine.task.position)) is not None:
         before, looked = looked, time.monotonic()
-        outcome = engine.feed(stretch.batch, stretch.position, (looked - before) * stretch.drained)
+        outcome = engine.feed(stretch.batch, stretch.position, (looked - before) * stretch.drained, time.time())
         outcome.caught_up = stretch.drained and stretch.batch is None
         yield outcome
     outcome = engine.finish()

@@ -9,7 +9,7 @@ from dataclasses import asdict, replace
 from numbers import Real
 from pathlib import Path
 
-from streamcpd.config.inputs import FileSource, Limits
+from streamcpd.config.inputs import FileSource, Limits, Monitoring
 from streamcpd.config.loading import load_monitoring
 from streamcpd.engine.engine import Engine
 from streamcpd.engine.outcome import Outcome, Raised
@@ -21,6 +21,7 @@ from streamcpd.ingest.files.table import errors_named
 from streamcpd.service.feeding import outcomes
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.sizing import check_sizes
+from streamcpd.service.sources import Source
 from streamcpd.service.sources.file import open_file
 
 log = logging.getLogger(__name__)
@@ -47,16 +48,7 @@ class Replay:
     """Gives the outcome of each stretch of the file."""
 
     def __init__(self, config: str | Path, data: str | Path, options: ReadOptions | None = None) -> None:
-        with errors_named(data):
-            loaded = content.load(data)
-        monitoring, source = load_monitoring(config, data, known_format(loaded))
-        check_sizes(monitoring.monitors)
-        if source.decoder and not _decodes(source, loaded):
-            source = source.model_copy(update={"decoder": None})
-        if options:
-            given = {name: value for name, value in asdict(options).items() if value is not None}
-            source = source.model_copy(update={"read": replace(source.read, **given)})
-        self._source = open_file(source, monitoring, loaded)
+        monitoring, self._source = open_recording(config, data, options)
         self._source.patient = False
         self._reporter = Reporter(monitoring, max_keys=0)
         self.processors = [Processor(monitor, self._source.origin, 0, recorded=True) for monitor in monitoring.monitors]
@@ -67,6 +59,22 @@ class Replay:
             yield outcome
         self._reporter.finish()
         log.info("%s", self._reporter.summary())
+
+
+def open_recording(
+    config: str | Path, data: str | Path, options: ReadOptions | None = None
+) -> tuple[Monitoring, Source]:
+    """A config's monitors, and a file in place of its source."""
+    with errors_named(data):
+        loaded = content.load(data)
+    monitoring, source = load_monitoring(config, data, known_format(loaded))
+    check_sizes(monitoring.monitors)
+    if source.decoder and not _decodes(source, loaded):
+        source = source.model_copy(update={"decoder": None})
+    if options:
+        given = {name: value for name, value in asdict(options).items() if value is not None}
+        source = source.model_copy(update={"read": replace(source.read, **given)})
+    return monitoring, open_file(source, monitoring, loaded)
 
 
 def _decodes(source: FileSource, data: bytes) -> bool:

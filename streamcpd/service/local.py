@@ -3,30 +3,35 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
+from itertools import chain
 
 from streamcpd import wording
 from streamcpd.config import Config
 from streamcpd.engine.engine import Engine
 from streamcpd.engine.outcome import Outcome
+from streamcpd.incidents.pager import Pager
 from streamcpd.service.feeding import outcomes
 from streamcpd.service.past import read_past
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import Sink
-from streamcpd.service.sinks.alertmanager import Alertmanager, KeptAlerts
+from streamcpd.service.sinks.alertmanager import Alertmanager
+from streamcpd.service.sinks.alertmanager.earlier import EarlierAlerts
 from streamcpd.service.sources import Source
 from streamcpd.service.sources.prometheus import Prometheus
 from streamcpd.service.state.file import StateFile
 from streamcpd.service.state.journal import Journal, read_progress
-from streamcpd.service.state.records import Progress, UnreadableRecord, Writes
+from streamcpd.service.state.records import Progress, UnreadableRecord, Writes, seal, unseal
 from streamcpd.views.page import Page
 
 log = logging.getLogger(__name__)
 
 PARTITION = "0"
+PAGER, PAGES = "pager", "pages"  # records beside those of the journal
 PROGRESS_SECONDS = 1.0
 
 Records = dict[str, bytes]
@@ -44,6 +49,8 @@ def run_local(
 
 
 class _Worker:
+    """The pager is stored with each snapshot, and a notice brings on a snapshot before any display hears of it."""
+
     def __init__(
         self,
         config: Config,
@@ -54,14 +61,22 @@ class _Worker:
         reporter: Reporter,
     ) -> None:
         self._config, self._source, self._file, self._memory = config, source, file, memory
-        self._sinks, self._reporter = sinks, reporter
+        self._sinks, self._reporter, self._announcer = sinks, reporter, reporter.announcer
+        self._alerting = [display for display in self._announcer.displays if isinstance(display, Alertmanager)]
+        records = file.read(PARTITION) if file else dict(memory)
         try:
-            self._journal = _open_journal(config, source, file.read(PARTITION) if file else dict(memory))
+            pager, pages = (bytes(unseal(n, records.pop(n))) if n in records else None for n in (PAGER, PAGES))
+            self._journal = _open_journal(config, source, records)
+            self._earlier = file and EarlierAlerts(file, self._alerting)
         except UnreadableRecord as error:
             assert file
             raise file.unusable(error) from None
-        self._engine = Engine(self._journal.task, source.timed)
-        self._alerts = KeptAlerts(file, [sink for sink in sinks if isinstance(sink, Alertmanager)]) if file else None
+        task, rules = self._journal.task, config.incidents
+        self._fresh = [one for one in task.processors if one.since == task.output and not one.series]
+        self._pager = Pager(rules.pages_per_day, rules.budget_by, state=pager if task.output else None)
+        self._pager.retain([one.signals.source for one in task.processors if one not in self._fresh])
+        self._announcer.open(pages)
+        self._engine = Engine(task, self._pager, source.timed)
         self._saved = time.monotonic()
 
     def run(self, shutdown: Shutdown) -> None:
@@ -73,57 +88,86 @@ class _Worker:
             self._deliver(outcome)
             if outcome.final:
                 self._journal.hasten_snapshot()
-            elif outcome.events or time.monotonic() - self._saved >= PROGRESS_SECONDS:
-                self._save(self._config.state.snapshot_interval)
+            if outcome.final or outcome.events or outcome.notices or time.monotonic() - self._saved >= PROGRESS_SECONDS:
+                self._save()
                 if source.in_touch:
                     metrics.checkpointed()
+            self._announcer.turn(self._pager, outcome.caught_up, force=outcome.final)
             if not task.replaying:
                 metrics.refresh(task.monitors(), force=replaying)
             replaying = task.replaying
             metrics.ready = source.in_touch and not replaying
             if shutdown.requested:
                 break
+        else:
+            self._drain(shutdown)
         if self._file or shutdown.reloading:
             self._snapshot()
-        if self._alerts:
-            self._alerts.save(wait=1.0)
+            self._note_receipts()
 
     def _learn(self, source: Prometheus, shutdown: Shutdown) -> bool:
         """Monitors that start afresh read the history. None of it is saved before all is, or it would pass for news."""
-        task = self._journal.task
-        if fresh := [one for one in task.processors if one.since == task.output and not one.series]:
+        if self._fresh:
             page = next((sink for sink in self._sinks if isinstance(sink, Page)), None)
-            going_on = read_past(source, task, fresh, self._reporter, page, self._config.resolve_after, shutdown)
-            if going_on is None:
+            if (going_on := read_past(source, self._engine, self._fresh, self._reporter, page, shutdown)) is None:
                 return False
             self._deliver(going_on)
             self._journal.hasten_snapshot()
-        source.pause_at(task.output)
+        source.pause_at(self._journal.task.output)
         return True
 
+    def _drain(self, shutdown: Shutdown) -> None:
+        """Wait for as long as it takes: at the end of the input, nobody would send the alerts later."""
+        warn_at = time.monotonic() + 3
+        while not shutdown.requested and (unsent := sum(sink.unsent() for sink in self._alerting)):
+            if time.monotonic() > warn_at:
+                log.warning("%d incidents or their ends are still to be sent. Ctrl-C stops the wait", unsent)
+                warn_at = math.inf
+            time.sleep(0.1)
+
     def _deliver(self, outcome: Outcome) -> None:
-        if outcome.events:
-            for sink in self._sinks:
+        for sink in self._sinks:
+            if outcome.events:
                 sink.write(outcome.events)
-            if self._alerts:
-                self._alerts.save()
+            if outcome.notices:
+                sink.notify(outcome.notices)
+        if outcome.notices:
+            self._announcer.take(outcome.notices)
+            self._journal.hasten_snapshot()
         self._reporter.count(outcome, self._source.place, first=1)
 
-    def _save(self, snapshot_interval: float) -> None:
+    def _save(self) -> None:
+        announcer = self._announcer
         if not self._file:
-            self._journal.task.wakeups.clear()  # which only a replay would need
-            self._journal.task.ledger.unsaved.clear()
-        elif self._journal.snapshot_due(snapshot_interval):
+            self._journal.task.forget()
+            if announcer.uncommitted:
+                announcer.state()
+                announcer.committed()
+        elif self._journal.snapshot_due(self._config.state.snapshot_interval):
             self._snapshot()
-        elif self._journal.behind:
-            self._store([self._journal.note_progress(self._witness())])
-        if self._alerts:
-            self._alerts.save()
+        elif not announcer.uncommitted:
+            writes = self._journal.note_progress(self._witness()) if self._journal.behind else {}
+            if writes := writes | ({PAGES: seal(PAGES, announcer.state())} if announcer.unsaved else {}):
+                self._store([writes])
+        if self._earlier:
+            self._earlier.delete_if_sent()
         self._saved = time.monotonic()
 
     def _snapshot(self) -> None:
         if self._journal.snapshot_due(0):
-            self._store(self._journal.take_snapshot(self._witness()))
+            own: Writes = {PAGER: seal(PAGER, self._pager.state()), PAGES: seal(PAGES, self._announcer.state())}
+            self._store(chain(self._journal.take_snapshot(self._witness()), [own]))
+            self._announcer.committed()
+
+    def _note_receipts(self) -> None:
+        """At a stop, so that the next run repeats nothing."""
+        for sink in self._alerting:
+            sink.wait(1.0)
+        self._announcer.turn(self._pager, caught_up=False, force=True)
+        if not self._announcer.uncommitted:
+            self._store([{PAGES: seal(PAGES, self._announcer.state())}])
+        if self._earlier:
+            self._earlier.delete_if_sent()
 
     def _store(self, parts: Iterable[Writes]) -> None:
         if self._file:

@@ -10,6 +10,7 @@ from streamcpd.engine.outcome import REASONS, Outcome
 from streamcpd.errors import InputError
 from streamcpd.logs import Throttle
 from streamcpd.metrics.worker import WorkerMetrics
+from streamcpd.service.announcer import Announcer
 from streamcpd.service.idleness import Idleness
 
 log = logging.getLogger(__name__)
@@ -20,6 +21,7 @@ SECONDS_BETWEEN_WARNINGS = 30.0
 class Reporter:
     def __init__(self, config: Monitoring, max_keys: int) -> None:
         self.metrics = WorkerMetrics([monitor.name for monitor in config.monitors], REASONS, max_keys)
+        self.announcer = Announcer(config.incidents.group_by)
         self._throttle = Throttle(log, SECONDS_BETWEEN_WARNINGS)
         self._idleness, self._monitors = Idleness(config.monitors), len(config.monitors)
         self._samples = 0

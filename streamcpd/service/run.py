@@ -18,13 +18,14 @@ from streamcpd.engine.outcome import Outcome
 from streamcpd.engine.processor import Processor
 from streamcpd.ingest.samples import Samples
 from streamcpd.ingest.scanning.warming import compile_scans
+from streamcpd.metrics.alerts import Style
 from streamcpd.metrics.server import parse_address, serve
-from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.service.local import run_local
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import open_sink
 from streamcpd.service.sinks.alertmanager import Alertmanager, Backlog
+from streamcpd.service.sinks.scraped import Scraped
 from streamcpd.service.sizing import check_sizes
 from streamcpd.service.sources import Source, open_source
 from streamcpd.views.page import Page
@@ -55,7 +56,7 @@ def run_service(config: Config, shutdown: Shutdown, carried: Carried) -> None:
     reporter = Reporter(config, config.metrics.max_keys)
     with ExitStack() as stack:
         stack.callback(lambda: setattr(carried, "worked", reporter.metrics.has_been_ready))
-        followers = _serve_and_alert(config, reporter.metrics, stack)
+        followers = _serve_and_alert(config, reporter, stack)
         others = [sink for sink in config.sinks if not isinstance(sink, AlertmanagerSink)]
         plain = [sink for sink in others if not config.is_transactional(sink)]
         if isinstance(config.source, KafkaSource):
@@ -69,36 +70,35 @@ def run_service(config: Config, shutdown: Shutdown, carried: Carried) -> None:
             sinks = [stack.enter_context(closing(open_sink(sink))) for sink in plain]
             _warm_up(config.monitors)
             run_local(config, source, [*followers, *sinks], reporter, shutdown, carried.records)
-            for sink in followers:
-                if isinstance(sink, Alertmanager) and not shutdown.requested:
-                    sink.drain()
             if not shutdown.requested:
                 reporter.finish()
     log.info("%s. %s", "stopped" if shutdown.requested else "the input has ended", reporter.summary())
 
 
-def _serve_and_alert(config: Config, metrics: WorkerMetrics, stack: ExitStack) -> list[Page | Alertmanager]:
-    """Start the HTTP server and the Alertmanager sinks, whose links need its port. Gives those that take events."""
-    for monitor in config.monitors:
-        metrics.describe_series(monitor.name, monitor.labels, config.resolve_after)
-    page = Page(config.monitors, metrics) if config.metrics.page else None
-    alerting = [
-        stack.enter_context(closing(Alertmanager(sink, config.monitors)))
-        for sink in config.sinks
-        if isinstance(sink, AlertmanagerSink)
-    ]
+def _serve_and_alert(config: Config, reporter: Reporter, stack: ExitStack) -> list[Page]:
+    """Start the HTTP server, and the displays of incidents, whose links need its port. Gives the page, if any."""
+    metrics, announcer, monitors = reporter.metrics, reporter.announcer, config.monitors
+    for monitor in monitors:
+        metrics.describe_series(monitor.name, monitor.labels)
+    labels, annotations = ({one.name: getattr(one, part) for one in monitors} for part in ("own_labels", "annotations"))
+    style = Style(labels, annotations, config.incidents.group_by)
+    page = Page(monitors, metrics) if config.metrics.page else None
+    alerting = [Alertmanager(sink, style) for sink in config.sinks if isinstance(sink, AlertmanagerSink)]
+    for sink in alerting:
+        stack.callback(sink.close)
+        stack.callback(sink.wait)
+    announcer.displays += alerting
     if address := config.metrics.address:
-        port = stack.enter_context(serve(metrics, address, page, [Backlog(alerting)] if alerting else []))
+        announcer.displays.append(scraped := Scraped(announcer, style))
+        port = stack.enter_context(serve(metrics, address, page, [scraped, Backlog(alerting)]))
         host = parse_address(address)[0]
         log.info("metrics are at %s/metrics", _url(host, port))
         if page:
-            url = config.metrics.external_url or _url(socket.gethostname() if host in ("0.0.0.0", "::") else host, port)
-            log.info("the page is at %s/", url)
-            for sink in alerting:
-                sink.page = url
-    followers: list[Page | Alertmanager] = [*alerting, page] if page else [*alerting]
-    metrics.followers += [follower.follow for follower in followers]
-    return followers
+            host = socket.gethostname() if host in ("0.0.0.0", "::") else host
+            style.page = config.metrics.external_url or _url(host, port)
+            log.info("the page is at %s/", style.page)
+            metrics.followers.append(page.follow)
+    return [page] if page else []
 
 
 def _url(host: str, port: int) -> str:

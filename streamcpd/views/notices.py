@@ -1,18 +1,13 @@
-"""An episode in words, and the link to its chart: what an alert and the page have in common."""
+"""An event in words, for the page."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
-from urllib.parse import quote, urlencode
 
 from streamcpd import wording
 from streamcpd.config import MonitorConfig
 from streamcpd.events import Event
-from streamcpd.labels import NAME
-from streamcpd.metrics.episodes import changed_estimates
-from streamcpd.metrics.labels import key_label
 
 MOST_COMPONENTS = 4
 
@@ -33,7 +28,7 @@ def movement(monitor: MonitorConfig, event: Event) -> str:
     'mean of cpu went from 6.1 to 14.6'
     """
     parts = []
-    for name in changed_estimates(event):
+    for name in wording.changed_estimates(event):
         before, after = event.before[name], event.after[name]
         if isinstance(before, list | tuple) and len(before) > 1 and event.components:
             names = component_names(monitor, len(before))
@@ -48,24 +43,3 @@ def _went(event: Event, name: str, before: Any, after: Any, of: str = "") -> str
     label = name.replace("_", " ")
     shift = wording.shift(replace(event, before={name: before}, after={name: after}))
     return f"{label}{of} went from {shift.removeprefix(f'{label} ').replace(' -> ', ' to ')}"
-
-
-def when(time: float | None, index: int) -> str:
-    return f"sample {index}" if time is None else wording.moment(time // 1 if time > 1e8 else time)
-
-
-def sentence(monitor: MonitorConfig, event: Event) -> str:
-    """A key with a metric's name in it says enough by itself."""
-    key = key_label(event.key)
-    series = key if NAME in monitor.labels(event.key) else f"{monitor.name}{' of ' * bool(key)}{key}"
-    return f"{wording.printable(series)}: {movement(monitor, event)} at {when(event.time, event.index)}"
-
-
-def link(page: str, monitor: str, key: Hashable) -> str:
-    """The address of a series' chart.
-
-    >>> link("http://worker:9464", "latency", "web 1&2")
-    'http://worker:9464/?monitor=latency&key=web%201%262'
-    """
-    query = urlencode({"monitor": monitor, "key": key_label(key)}, errors="backslashreplace", quote_via=quote)
-    return f"{page.rstrip('/')}/?{query}"

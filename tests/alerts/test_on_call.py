@@ -1,7 +1,9 @@
-"""From a week of history in a real Prometheus to a webhook behind a real Alertmanager, and the link in Chromium."""
+"""From a week of history in a real Prometheus, through two replicas and a real Alertmanager, to a webhook."""
 
+import json
 import os
 import re
+import subprocess
 import time
 from contextlib import ExitStack
 from datetime import datetime
@@ -14,17 +16,19 @@ from playwright.sync_api import expect
 from tests.alerts.browser import chromium, tab
 from tests.alerts.history import store
 from tests.alerts.shipped import alertmanager_config
+from tests.deploy.files import DEPLOY
 from tests.servers.gateway import Gateway, Webhook
-from tests.servers.process import Process
+from tests.servers.process import Process, free_port
 from tests.servers.prometheus import Alertmanager, Prometheus
-from tests.service.service import COMMAND
+from tests.service.service import COMMAND, write_config
 
 DAY = 1440
 MINUTES = np.arange(-7 * DAY, 1)  # from the last sample
 OLD_OUTAGE = range(-3 * DAY - 500, -3 * DAY - 380)
 START = -300
 JOB = range(-280, -260)  # and on every day before
-OUTAGE = range(-150, -80)
+OUTAGE = range(-230, -180)
+SILENCE = range(-110, -60)
 
 
 def traffic(seed, outage=()):
@@ -48,49 +52,73 @@ class FastClock(Gateway):
         return status, headers | {"Date": formatdate(self._last + 60 * self.minute + 88, usegmt=True)}, text
 
 
-def test_only_the_new_outage_pages_with_its_labels_and_a_link_and_then_resolves(tmp_path):
+def test_only_new_trouble_pages_once_from_two_replicas_as_the_rule_and_a_backtest_would(tmp_path):
     last = int(time.time() - 120) // 86400 * 86400  # the same time of day in every run
     hosts = {"web-1": traffic(1, OLD_OUTAGE), "web-2": traffic(2, OUTAGE), "web-3": traffic(3)}
+    hosts["web-3"][np.isin(MINUTES, SILENCE)] = np.nan
     series = {
-        f'requests{{instance="{host}:9100",team="shop"}}': (last + 60 * MINUTES, one) for host, one in hosts.items()
+        f'requests{{instance="{host}:9100",job="shop"}}': (last + 60 * MINUTES, one) for host, one in hosts.items()
+    }
+    address, environment = f"127.0.0.1:{free_port()}", os.environ | {"no_proxy": "*"}
+    scraping = {
+        "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
+        "rule_files": [str(DEPLOY / "prometheus/rules.yml")],
+        "scrape_configs": [{"job_name": "streamcpd", "static_configs": [{"targets": [address]}]}],
     }
     with ExitStack() as stack:
         start = stack.enter_context
-        clock = start(FastClock(start(Prometheus(storage=store(tmp_path / "tsdb", series))).url, last))
+        prometheus = start(Prometheus(scraping, storage=store(tmp_path / "tsdb", series)))
+        clocks = [start(FastClock(prometheus.url, last)) for _ in range(2)]
         webhook = start(Webhook())
         alertmanager = start(Alertmanager(alertmanager_config(webhook)))
-        command = [
-            *COMMAND,
-            "run",
-            "--prometheus",
-            clock.url,
-            "--query",
-            "requests",
-            "--alertmanager",
-            alertmanager.url,
-        ]
-        worker = start(
-            Process([*command, "--listen", "127.0.0.1:0"], tmp_path / "log", env=os.environ | {"no_proxy": "*"})
-        )
-        worker.wait_until(lambda: "following 3 series" in worker.output(), "the history", timeout=300)
-        assert "0 series are unusual now" in worker.output()
 
-        clock.minute = OUTAGE.start - 2
+        def replica(clock, *options):
+            command = ["run", "--prometheus", clock.url, "--query", "requests", "--alertmanager", alertmanager.url]
+            return start(Process([*COMMAND, *command, *options], tmp_path / clock.address, env=environment))
+
+        def leap(minute):
+            for clock in clocks:
+                clock.minute = minute
+
+        def of_the_rule():
+            return [
+                one for one in prometheus.api("alerts")["alerts"] if one["labels"]["alertname"] == "StreamcpdUnusual"
+            ]
+
+        workers = (
+            replica(clocks[0], "--listen", address),
+            replica(clocks[1], "--listen", "127.0.0.1:0", "--history", "6d"),
+        )
+        for worker in workers:
+            worker.wait_until(lambda one=worker: "following 3 series" in one.output(), "the history", timeout=300)
+            assert "0 paged incidents are going on" in worker.output()
+
+        leap(OUTAGE.start + 10)
         [alert] = worker.wait_until(webhook.alerts, "the alert")
-        own = {"alertname": "StreamcpdUnusual", "instance": "web-2:9100", "host": "web-2", "team": "shop"}
+        own = {"alertname": "StreamcpdUnusual", "instance": "web-2:9100", "host": "web-2", "job": "shop"}
         assert alert["labels"].items() >= (own | {"metric": "requests"}).items()
-        told = re.search(r"mean went from (\S+) to (\S+) .*at (.*)", alert["annotations"]["summary"])
-        assert float(told[1]) == pytest.approx(hosts["web-2"][OUTAGE.start - 2], abs=20) and float(told[2]) < 20
+        told = re.fullmatch(r"web-2: requests (\S+), expected (\S+)\. Since (.*)", alert["annotations"]["summary"])
+        assert float(told[2]) == pytest.approx(hosts["web-2"][OUTAGE.start - 2], abs=20) and float(told[1]) < 5
         assert datetime.fromisoformat(told[3]).timestamp() == pytest.approx(last + 60 * OUTAGE.start, abs=120)
+        [ruled] = worker.wait_until(of_the_rule, "the rule's alert")
+        assert ruled["labels"] == alert["labels"] and ruled["annotations"]["summary"] == told[0]
 
         with chromium() as browser, tab(browser) as page:
             page.goto(alert["generatorURL"])
-            expect(page.locator("h1")).to_have_text('requests{instance="web-2:9100",team="shop"} unusual')
-            expect(page.locator("figure .mark.unusual")).to_have_count(1)
-            clock.minute = OUTAGE.stop + 60
-            expect(page.locator("h1 .badge")).to_have_text("quiet")
+            expect(page.locator("h1")).to_contain_text('requests{instance="web-2:9100",job="shop"}')
 
-        worker.wait_until(lambda: webhook.alerts("resolved"), "the resolution")
-        told = [(one["status"], one["fingerprint"]) for one in webhook.alerts()]
-        assert told == [("firing", alert["fingerprint"]), ("resolved", alert["fingerprint"])]
+        leap(SILENCE.start + 20)
+        worker.wait_until(lambda: "web-3: silent" in str(webhook.alerts()), "the silent host")
+        leap(-2)
+        worker.wait_until(lambda: len(webhook.alerts("resolved")) == 2, "the resolutions")
+        told = sorted((one["labels"]["host"], one["status"]) for one in webhook.alerts())
+        assert told == [(host, status) for host in ("web-2", "web-3") for status in ("firing", "resolved")]
         assert {request.path for request in webhook.requests} == {"/on-call"}
+        paged = [one["labels"]["incident"] for one in webhook.alerts("firing")]
+        assert [re.findall(r"incident (\w+) opened", one.output()) for one in workers] == [paged, paged]
+
+        source = {"type": "prometheus", "url": prometheus.url, "queries": {"requests": "requests"}}
+        config = write_config(tmp_path / "config.yaml", {"source": source, "monitors": [{"name": "all"}]})
+        options = ["--since", "1d", "--until", str(last), "--format", "json"]
+        done = subprocess.run([*COMMAND, "backtest", "-c", config, *options], capture_output=True, env=environment)
+        assert [one["id"] for one in json.loads(done.stdout) if one["paged"]] == paged, done.stderr

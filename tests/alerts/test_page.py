@@ -15,9 +15,9 @@ from playwright.sync_api import expect
 from streamcpd import Monitor
 from streamcpd.config import MonitorConfig
 from streamcpd.engine.outcome import Raised
+from streamcpd.metrics.alerts import link
 from streamcpd.metrics.server import serve
 from streamcpd.metrics.worker import WorkerMetrics
-from streamcpd.views.notices import link
 from streamcpd.views.page import Page, app
 from streamcpd.views.page.search import Index
 from tests.alerts.browser import chromium, tab
@@ -52,7 +52,7 @@ class Worker:
         self.metrics.refresh([(self.config.name, self.monitor)], force=True)
 
     def link(self, key):
-        return link(self.url, self.config.name, key)
+        return link(self.url, self.config.name, key, "")
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,7 @@
-"""The sink against a real Alertmanager with the shipped config."""
+"""From notices to a real Alertmanager with the shipped config."""
 
 import base64
 import itertools
-import json
 import socket
 import time
 from contextlib import ExitStack, closing
@@ -12,24 +11,66 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamcpd.config import MonitorConfig
 from streamcpd.config.web import AlertmanagerSink
-from streamcpd.engine.outcome import Raised
-from streamcpd.labels import selector
+from streamcpd.incidents import Finding, Notice
+from streamcpd.metrics.alerts import Style
 from streamcpd.metrics.labels import valid_labels
-from streamcpd.service.sinks import alertmanager
-from streamcpd.service.sinks.alertmanager import alerts, delivery, outbox, sink
-from streamcpd.service.state.file import StateFile
-from tests.alerts.episodes import START, Restored, back, event
+from streamcpd.service import announcer
+from streamcpd.service.sinks import alertmanager, scraped
+from streamcpd.service.sinks.alertmanager import delivery, outbox
 from tests.alerts.shipped import alertmanager_config
+from tests.metrics.series import exposition, scrape
 from tests.servers.gateway import Gateway, Webhook
 from tests.servers.process import wait_until
-from tests.servers.prometheus import Alertmanager
+from tests.servers.prometheus import Alertmanager, run_tool
 
 pytestmark = pytest.mark.xdist_group("alertmanager")
 
+START = 1_700_000_000.0
 DOWN = 503, {}, "down"
-_hosts = (f"web-{number}" for number in itertools.count())
+_ids = (f"id-{number}" for number in itertools.count())
+
+
+def finding(host="web-1", monitor="load", labels=None, **others):
+    labels = {"host": host} | (labels or {})
+    moved = {"started": START, "expected": 100.0, "seen": 0.0} | others
+    return Finding(key=host, labels=labels, severity=1.0, unusual=True, monitor=monitor, **moved)
+
+
+class Owner:
+    """What a worker does with an announcer. Its pager has every incident that it has not been told is resolved."""
+
+    def __init__(self, identifier, displays, stored=None):
+        self.id, self.displays, self.stored = identifier, displays, stored
+        self.announcer = announcer.Announcer()
+        self.announcer.displays += displays
+        self.announcer.open(stored)
+        self.time, self.open = START, [SimpleNamespace(id=identifier, paged=True)]
+        self.series = (finding(),)
+
+    def current(self):
+        return self.open
+
+    def raises(self, state, *series, commit=True, caught_up=True):
+        self.series = series or self.series
+        counts = {"series_count": len(self.series), "group_count": len({one.labels.get("host") for one in self.series})}
+        trouble = {"id": self.id, "started": START, "severity": 1.0, "labels": {}, "series": self.series, **counts}
+        self.open = [] if state == "resolved" else self.open
+        self.announcer.take([Notice(state=state, time=self.time, reason=None if self.open else "back", **trouble)])
+        if commit:
+            self.commit()
+        self.turn(caught_up)
+
+    def commit(self):
+        self.stored = self.announcer.state()
+        self.announcer.committed()
+
+    def turn(self, caught_up=True):
+        self.announcer.turn(self, caught_up, force=True)
+
+    def unsent(self):
+        self.turn()
+        return sum(sink.unsent() for sink in self.displays)
 
 
 @pytest.fixture(scope="module")
@@ -40,114 +81,139 @@ def servers():
 
 @pytest.fixture
 def scene(servers, monkeypatch):
-    """A host of its own, whose alerts no other test has."""
+    """An incident of its own, whose alerts no other test has."""
     monkeypatch.setenv("no_proxy", "*")
-    monkeypatch.setattr(alerts, "HOLD_SECONDS", 2.0)  # as group_wait is shorter here
-    monkeypatch.setattr(sink, "CLOSING_SECONDS", 0.1)
-    (server, webhook), host = servers, next(_hosts)
+    monkeypatch.setattr(delivery, "HOLD_SECONDS", 3.0)  # as group_wait is shorter here
+    (server, webhook), identifier = servers, next(_ids)
     with ExitStack() as stack:
 
-        def open_sink(url=server.url, **options):
-            config = AlertmanagerSink(type="alertmanager", url=url, **options)
-            opened = alertmanager.Alertmanager(config, [MonitorConfig(name="load", key="host")])
-            return stack.enter_context(closing(opened))
+        def start(url=server.url, after=None, style=None, **options):
+            if after:
+                after.commit()
+                after.announcer.close()
+            sink = alertmanager.Alertmanager(
+                AlertmanagerSink(type="alertmanager", url=url, **options), style or Style()
+            )
+            owner = Owner(identifier, [stack.enter_context(closing(sink))], after and after.stored)
+            owner.open = after.open if after else owner.open
+            owner.turn()
+            return owner
 
         def own(found):
-            return [alert for alert in found if alert["labels"].get("host") == host]
+            return [alert for alert in found if alert["labels"].get("incident") == identifier]
 
         yield SimpleNamespace(
             server=server,
             webhook=webhook,
-            host=host,
-            open=open_sink,
+            id=identifier,
+            start=start,
             gateway=lambda *rule: stack.enter_context(Gateway(server.url, *rule)),
             firing=lambda server=server: own(server.alerts()),
             told=lambda status: wait_until(lambda: own(webhook.alerts(status)), f"a {status} alert", timeout=30),
+            messages=lambda: [one for one in webhook.notifications() if own(one["alerts"])],
         )
 
 
-def write(to, *events):
-    to.write([Raised(0, "load", "", one) for one in events])
-
-
-def test_an_episode_is_one_alert_from_its_alarm_to_the_return(scene):
-    to = scene.open(labels={"team": "shop", "severity": "critical"})
-    to.page = "https://example.org/streamcpd"
-    write(to, event("alarm", 4, key=scene.host), event("change", unusual=False, key="routine"))
-    [alert] = scene.told("firing")
-    own = {"alertname": "StreamcpdUnusual", "monitor": "load", "key": scene.host, "episode": "4"}
-    assert alert["labels"] == own | {"host": scene.host, "team": "shop", "severity": "critical"}
-    assert alert["annotations"]["summary"] == f"load of {scene.host}: mean went from 100 to 0 at 2023-11-14 22:13:20Z"
-    assert alert["generatorURL"] == f"https://example.org/streamcpd/?monitor=load&key={scene.host}"
-
-    write(to, event("change", 4, after=3.0, key=scene.host))
-    wait_until(lambda: "100 to 3" in scene.firing()[0]["annotations"]["summary"], "the confirmation")
-    write(to, back("alarm", 5, key=scene.host))
-    [resolved] = scene.told("resolved")
-    assert resolved["fingerprint"] == alert["fingerprint"] and len(scene.told("firing")) == 1
-    assert resolved["annotations"]["description"].startswith("The series has returned: mean went from 0 to 100")
-    assert "routine" not in {one["labels"]["key"] for one in scene.webhook.alerts()}
-
-
-def test_a_cleared_alarm_resolves_also_at_a_worker_that_never_saw_it(scene):
-    write(first := scene.open(), event("alarm", key=scene.host))
+def test_an_incident_on_fifteen_hosts_is_one_notification_an_update_and_one_resolution(scene):
+    style = Style({"load": {"severity": "critical"}}, {"load": {"runbook_url": "https://wiki"}}, page="https://a.org/x")
+    owner = scene.start(style=style, labels={"team": "shop", "severity": "info"})
+    owner.raises("opened", *(finding(f"web-{number}") for number in range(14)))
     scene.told("firing")
-    first.close()
-    write(scene.open(), event("cleared", key=scene.host))
-    assert scene.told("resolved")[0]["annotations"]["description"] == "It did not last."
+    [first] = scene.messages()
+    assert first["receiver"] == "on-call" and len(first["alerts"]) == 14
+    assert first["commonAnnotations"] == {
+        "summary": "web-0, web-1, web-2 and 11 more: load 0, expected 100; 13 more series. Since 2023-11-14 22:13:20Z",
+        "runbook_url": "https://wiki",
+    }
+    [alert] = [one for one in first["alerts"] if one["labels"]["host"] == "web-1"]
+    own = {"alertname": "StreamcpdUnusual", "monitor": "load", "key": "web-1", "incident": scene.id}
+    assert alert["labels"] == own | {"host": "web-1", "team": "shop", "severity": "critical"}
+    assert alert["annotations"]["description"] == "load of web-1: 0, expected 100, since 2023-11-14 22:13:20Z."
+    assert alert["generatorURL"] == f"https://a.org/x/?monitor=load&key=web-1&incident={scene.id}"
+
+    owner.raises("updated", *owner.series, finding("web-14"))
+    wait_until(lambda: len(scene.messages()) == 2, "the update")
+    owner.raises("resolved")
+    assert scene.told("resolved")[0]["annotations"]["description"].endswith("Resolved: its series are back.")
+    assert [(one["status"], len(one["alerts"])) for one in scene.messages()[1:]] == [("firing", 15), ("resolved", 15)]
+    wait_until(lambda: not owner.unsent(), "the receipt")
+    owner.turn()
+    owner.commit()
+    assert not scene.start(after=owner).unsent()
+
+
+def test_nothing_goes_out_before_it_is_committed(scene):
+    owner = scene.start()
+    owner.raises("opened", commit=False)
+    owner.announcer.state()
+    assert not owner.unsent() and not scene.firing()
+    owner.announcer.committed()
+    owner.turn()
+    wait_until(scene.firing, "the alert")
+
+
+def test_a_sink_has_only_the_series_of_its_monitors(scene):
+    owner = scene.start(monitors="disk")
+    owner.raises("opened")
+    assert not owner.unsent()
+    owner.raises("updated", finding(), finding(monitor="disk"))
+    assert [one["labels"]["monitor"] for one in wait_until(scene.firing, "the alert")] == ["disk"]
+
+
+def test_the_next_owner_goes_on_with_an_alert_and_ends_it(scene, monkeypatch):
+    monkeypatch.setattr(delivery, "RESEND_SECONDS", 0.05)
+    monkeypatch.setattr(outbox, "LOOK_SECONDS", 0.05)
+    gateway = scene.gateway()
+    (first := scene.start(gateway.url)).raises("opened")
+    wait_until(lambda: len(gateway.requests) >= 3, "repeats")
+    scene.told("firing")
+    second = scene.start(after=first)
+    wait_until(lambda: not second.unsent(), "the takeover")
+    sent = len(gateway.requests)
+    second.raises("resolved")
+    scene.told("resolved")
+    assert len(gateway.requests) <= sent + 1 and [one["status"] for one in scene.messages()] == ["firing", "resolved"]
+
+
+def test_a_change_of_labels_leaves_no_alert_hanging(scene):
+    (first := scene.start(labels={"team": "a"})).raises("opened")
+    wait_until(lambda: not first.unsent(), "the alert")
+    first.turn()
+    scene.start(after=first, labels={"team": "b"})
+    wait_until(lambda: [one["labels"]["team"] for one in scene.firing()] == ["b"], "only the new alert")
+
+
+def test_an_incident_that_the_pager_no_longer_has_is_ended(scene):
+    (owner := scene.start()).raises("opened")
+    scene.told("firing")
+    owner.open = []
+    owner.turn()
+    assert "no longer watched" in scene.told("resolved")[0]["annotations"]["description"]
 
 
 def test_an_alert_resolves_at_an_alertmanager_whose_clock_is_behind(scene, monkeypatch):
-    for module in (sink, outbox):
-        monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: time.time() + 1.5))
-    write(to := scene.open(), event("change", key=scene.host))
+    for module in (alertmanager.sink, outbox):
+        monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: time.time() + 45))
+    monkeypatch.setattr(delivery, "HOLD_SECONDS", 0.0)
+    (owner := scene.start()).raises("opened")
     wait_until(scene.firing, "the alert")
-    write(to, back("change", key=scene.host))
+    owner.raises("resolved")
     wait_until(lambda: not scene.firing(), "its end", timeout=30)
 
 
-def test_an_alert_resolves_after_its_time_without_the_worker(scene):
-    write(to := scene.open(resolve_after="2s"), event("change", key=scene.host))
+def test_an_alert_lapses_without_a_worker(scene):
+    (owner := scene.start(resolve_after="3s")).raises("opened")
     scene.told("firing")
-    to.close()
+    owner.announcer.close()
     scene.told("resolved")
-
-
-def test_an_alert_is_sent_again_until_its_series_moves_to_another_worker(scene, monkeypatch):
-    monkeypatch.setattr(delivery, "RESEND_SECONDS", 0.05)
-    gateway, change = scene.gateway(), event("change", key=scene.host, at=time.time())
-    write(first := scene.open(gateway.url), change)
-    wait_until(lambda: len(gateway.requests) >= 3, "repeats")
-    assert len({request.body for request in gateway.requests}) == 1
-
-    first.follow({"load": []})
-    (second := scene.open()).follow({"load": Restored(change, key=scene.host).held})
-    scene.told("firing")
-    sent = len(gateway.requests)
-    write(second, back("change", key=scene.host))
-    scene.told("resolved")
-    assert len(gateway.requests) == sent and not scene.firing()
-
-
-def test_fifty_series_of_one_host_are_one_notification(scene):
-    to = scene.open()
-    for number in range(50):
-        key = selector(
-            {"__name__": f"metric_{number}", "instance": f"{scene.host}:{9100 + number % 3}", "job": str(number)}
-        )
-        write(to, event("alarm", key=key))
-        time.sleep(0.002)
-    scene.told("firing")
-    [told] = [one for one in scene.webhook.notifications() if one["groupLabels"].get("host") == scene.host]
-    assert len(told["alerts"]) == 50 and told["receiver"] == "on-call"
 
 
 def test_any_labels_are_made_valid(scene):
-    labels = {"host.name": scene.host, "a.b": "1", "a_b": "2", "5xx": '{{ . }}\n"', "größe": "é" * 5000, "__x": "3"}
+    labels = {"host.name": "a", "a.b": "1", "a_b": "2", "5xx": '{{ . }}\n"', "größe": "é" * 5000, "__x": "3"}
     labels |= {"alertname": "Other", "severity": "none", "empty": "", "__name__": "cpu.load"}
-    write(scene.open(), event("change", key=selector(labels)))
+    scene.start().raises("opened", finding(labels=labels))
     [alert] = wait_until(scene.firing, "the alert")
-    expected = {"host_name": scene.host, "a_b": "2", "exported_a_b": "1", "_5xx": '{{ . }}\n"', "_x": "3"}
+    expected = {"host_name": "a", "a_b": "2", "exported_a_b": "1", "_5xx": '{{ . }}\n"', "_x": "3"}
     expected |= {"alertname": "StreamcpdUnusual", "exported_alertname": "Other", "exported_severity": "none"}
     assert alert["labels"].items() >= (expected | {"metric": "cpu.load"}).items()
     assert len(alert["labels"]["gr__e"]) == 200 and "empty" not in alert["labels"]
@@ -168,22 +234,22 @@ def test_a_login_and_a_redirect(scene):
         login = "Basic " + base64.b64encode(b"me:p@ss").decode()
         return None if (request.headers["Authorization"], request.headers["X-Team"]) == (login, "a") else (401, {}, "")
 
-    to = scene.open(scene.gateway(rule).url + "/old", username="me", password="p@ss", headers={"X-Team": "a"})
-    write(to, event("change", key=scene.host))
+    url = scene.gateway(rule).url + "/old"
+    scene.start(url, username="me", password="p@ss", headers={"X-Team": "a"}).raises("opened")
     wait_until(scene.firing, "the alert")
 
 
 @pytest.mark.parametrize("fault", [DOWN, (401, {}, ""), (200, {"Content-Type": "text/html"}, "<h1>Log in</h1>")])
-def test_what_came_and_went_while_it_was_down_is_still_told(scene, fault):
+def test_what_came_and_went_while_it_was_down_still_fires_after_a_restart(scene, fault):
     gateway = scene.gateway(lambda request: fault)
-    to = scene.open(gateway.url)
-    write(to, event("change", key=scene.host))
-    write(to, back("change", key=scene.host, at=START + 600))
+    (first := scene.start(gateway.url)).raises("opened")
+    first.raises("resolved")
     wait_until(lambda: gateway.requests, "an attempt")
-    assert to.behind() == {gateway.url: 1}
+    assert first.displays[0].behind() == {gateway.url: 1}
+    first.turn()
+    scene.start(gateway.url, after=first)
     gateway.rule = lambda request: None
-    assert "has returned" in scene.told("firing")[0]["annotations"]["description"]
-    assert to.behind() == {gateway.url: 0}
+    assert "Resolved" in scene.told("firing")[0]["annotations"]["description"]
     if fault is DOWN:
         scene.told("resolved")
 
@@ -191,8 +257,7 @@ def test_what_came_and_went_while_it_was_down_is_still_told(scene, fault):
 def test_one_that_hangs_holds_up_nobody_and_one_that_comes_late_gets_the_alert(scene):
     late = Alertmanager(alertmanager_config(SimpleNamespace(url=scene.webhook.url + "/late")))
     with socket.create_server(("127.0.0.1", 0)) as silent:
-        to = scene.open([f"127.0.0.1:{silent.getsockname()[1]}", late.url, scene.server.url])
-        write(to, event("change", key=scene.host))
+        scene.start([f"127.0.0.1:{silent.getsockname()[1]}", late.url, scene.server.url]).raises("opened")
         with silent.accept()[0] as connection:
             wait_until(scene.firing, "the alert", timeout=outbox.TIMEOUT_SECONDS / 2)
             assert b"POST /api/v2/alerts" in connection.recv(1000)
@@ -200,25 +265,52 @@ def test_one_that_hangs_holds_up_nobody_and_one_that_comes_late_gets_the_alert(s
         wait_until(lambda: scene.firing(late), "the alert at the late one")
 
 
-def test_an_unsent_alert_outlives_a_restart(scene, tmp_path):
-    gateway = scene.gateway(lambda request: DOWN)
-    with closing(StateFile(tmp_path / "state")) as store:
-        kept = alertmanager.KeptAlerts(store, [first := scene.open(gateway.url)])
-        write(first, event("alarm", key=scene.host), event("cleared", key=scene.host, at=START + 600))
-        kept.save()
-        first.close()
-    with closing(StateFile(tmp_path / "state")) as store:
-        kept = alertmanager.KeptAlerts(store, [scene.open()])
-        scene.told("firing")
-        kept.save()
-        alertmanager.KeptAlerts(store, [third := scene.open(gateway.url)])
-    assert third.unsent() == []
+class Shown:
+    name, pages = "shown", ()
+
+    def show(self, pages, receipts):
+        self.pages = list(pages)
+        return {}
 
 
-def test_past_its_limit_the_outbox_drops_the_oldest_and_says_so(scene, monkeypatch, caplog):
-    monkeypatch.setattr(outbox, "MAX_ALERTS", 3)
-    gateway = scene.gateway(lambda request: DOWN)
-    write(to := scene.open(gateway.url), *(event("change", key=key) for key in "abcde"))
-    assert [alert.labels["key"] for alert in to.unsent()] == list("cde") and "oldest is dropped" in caplog.text
-    wait_until(lambda: gateway.requests, "an attempt")
-    assert len(json.loads(gateway.requests[0].body)) == 3
+@pytest.mark.parametrize(
+    ("first_start", "hours_since_its_end", "shown"),
+    [(True, None, True), (True, 0, False), (False, 23, True), (False, 25, False)],
+)
+def test_of_a_backlog_only_the_news_is_shown(first_start, hours_since_its_end, shown):
+    owner = Owner("a", [display := Shown()])
+    if not first_start:
+        owner.turn()
+    owner.raises("opened", caught_up=False)
+    if hours_since_its_end is not None:
+        owner.raises("resolved", caught_up=False)
+        owner.time += 3600 * hours_since_its_end
+    assert not display.pages
+    owner.commit()
+    owner.announcer.open(owner.stored)
+    owner.turn()
+    assert bool(display.pages) == shown
+
+
+def test_a_worker_that_never_catches_up_still_pages(monkeypatch):
+    owner = Owner("a", [display := Shown()])
+    owner.raises("opened", caught_up=False)
+    monkeypatch.setattr(announcer, "MAX_HELD_SECONDS", 0.0)
+    owner.turn(caught_up=False)
+    assert display.pages == ["a"]
+
+
+def test_the_metrics_show_a_short_incident_for_long_enough_and_then_its_end(monkeypatch):
+    monkeypatch.setattr(scraped, "time", clock := SimpleNamespace(time=lambda: clock.now, now=START))
+    owner, seen = Owner("a", []), []
+    owner.announcer.displays.append(metrics := scraped.Scraped(owner.announcer, Style()))
+    owner.raises("opened", finding(labels={"a.b": 'c"\n'}), finding(labels={"a.b": 'c"\n'}))
+    run_tool("promtool", "check", "metrics", stdin=exposition(metrics))
+    owner.raises("resolved")
+    for _ in range(4):
+        seen.append(
+            [list(scrape(metrics, f"streamcpd_incident_{one}", by="incident")) for one in ("series", "resolved")]
+        )
+        clock.now += scraped.HOLD_SECONDS + 1
+        owner.turn()
+    assert seen == [[["a"], []], [[], ["a"]], [[], ["a"]], [[], []]]

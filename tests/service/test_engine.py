@@ -234,7 +234,7 @@ def test_a_snapshot_that_is_cut_short_leaves_the_one_before(monkeypatch):
     assert (heir.task.position, heir.task.output) == (10_000, 20_000)
     assert heir.feed(rows[10_000:]).events == [r for r in Worker([LATENCY]).feed(rows).events if r.offset >= 20_000]
     heir.snapshot()
-    assert len(heir.stored) == 2 + math.ceil(130 / 64), "no page is left over"
+    assert len(heir.stored) == 3 + math.ceil(130 / 64), "no page is left over"
 
 
 def test_a_snapshot_writes_only_the_pages_that_changed():
@@ -243,7 +243,7 @@ def test_a_snapshot_writes_only_the_pages_that_changed():
     worker.snapshot()
     worker.feed(telemetry(1, hosts=1))
     [writes] = worker.journal.take_snapshot()
-    assert sum(name.startswith("page/") and record is not None for name, record in writes.items()) == 1
+    assert sum(name.startswith("page/") and record is not None for name, record in writes.items()) == 2  # and signals
 
 
 @pytest.mark.parametrize("name", ["progress", "snapshot", "page/0/0"])

@@ -64,8 +64,9 @@ def _recorded(
 def _live(
     series: list[Series], detector: Detector, wanted: Filter, given: Given, show: Show
 ) -> tuple[str, dict[str, Result]]:
+    from streamcpd.engine.rehearsal import raised_live
     from streamcpd.recorded.detection import recording_for
-    from streamcpd.recorded.live import drawable, raised_live
+    from streamcpd.recorded.live import drawable
 
     results = {}
 

@@ -1,4 +1,4 @@
-"""Sinks without transactions. They get an event at least once, before progress past it is saved."""
+"""Sinks without transactions. They get an event or notice at least once, before progress past it is saved."""
 
 from __future__ import annotations
 
@@ -7,12 +7,16 @@ from typing import Protocol
 
 from streamcpd.config.model import KafkaSink, StdoutSink
 from streamcpd.engine.outcome import Raised
+from streamcpd.incidents import Notice
 from streamcpd.service.sinks.stdout import Stdout
 
 
 class Sink(Protocol):
     def write(self, events: Sequence[Raised]) -> None:
-        """Return once the events are delivered, or for Alertmanager, once their alerts are on their way."""
+        """Return once the events are delivered."""
+
+    def notify(self, notices: Sequence[Notice]) -> None:
+        """Return once the notices are delivered."""
 
     def close(self) -> None: ...
 

@@ -1,4 +1,4 @@
-"""Events on standard output: JSON lines, or on a terminal, lines for people."""
+"""Events and notices on standard output: JSON lines, or on a terminal, lines for people."""
 
 from __future__ import annotations
 
@@ -11,22 +11,33 @@ import msgspec
 from streamcpd import wording
 from streamcpd.config.model import StdoutSink
 from streamcpd.engine.outcome import Raised
+from streamcpd.incidents import Notice, words
+from streamcpd.service.sinks.records import notice_record
 
 _STYLES = {"change": "1;31", "alarm": "33", "stale": "35", "cleared": "2", "unusual": "1;7"}
 
 
 class Stdout:
     def __init__(self, config: StdoutSink) -> None:
+        self._config = config
         terminal = sys.stdout.isatty()
         self._text = config.format == "text" or (config.format == "auto" and terminal)
         self._colour = terminal and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
 
     def write(self, events: Sequence[Raised]) -> None:
+        own = [raised for raised in events if self._config.takes(raised.monitor)]
+        self._print([readable(raised, self._colour) if self._text else raised.record() for raised in own])
+
+    def notify(self, notices: Sequence[Notice]) -> None:
+        own = filter(None, map(self._config.narrowed, notices)) if self._config.incidents else ()
+        self._print([words.headline(notice) if self._text else notice_record(notice) for notice in own])
+
+    def _print(self, items: Sequence[object]) -> None:
         if self._text:
-            lines = "".join(f"{readable(raised, self._colour)}\n" for raised in events)
-            sys.stdout.buffer.write(lines.encode(sys.stdout.encoding, "backslashreplace"))
+            data = "".join(f"{line}\n" for line in items).encode(sys.stdout.encoding, "backslashreplace")
         else:
-            sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines([raised.record() for raised in events]))
+            data = msgspec.json.Encoder().encode_lines(items)
+        sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
 
     def close(self) -> None:
@@ -46,7 +57,7 @@ def readable(raised: Raised, colour: bool = False) -> str:
     2014-02-25 07:15:00Z  CHANGE   latency web-1  mean 20 -> 35.1  (score 37.1 > 4.6)  UNUSUAL
     """
     event = raised.event
-    when = f"sample {event.index}" if event.time is None else wording.moment(_whole_seconds(event.time))
+    when = f"sample {event.index}" if event.time is None else words.when(event.time)
     kind = f"{event.kind.upper() if event.kind == 'change' else event.kind:<7}"
     series = f"{wording.printable(raised.monitor)} {wording.printable(event.key)}".rstrip()
     if event.kind == "stale":
@@ -62,7 +73,3 @@ def readable(raised: Raised, colour: bool = False) -> str:
 
 def _styled(text: str, style: str, colour: bool) -> str:
     return f"\x1b[{_STYLES[style]}m{text}\x1b[0m" if colour else text
-
-
-def _whole_seconds(time: float) -> float:
-    return time // 1 if time > 1e8 else time  # which keeps the columns of dates in line

@@ -1,17 +1,20 @@
-"""Events to a topic that no transaction of the source covers."""
+"""Events and notices to topics that no transaction of the source covers."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
+import msgspec
 from kafka import KafkaProducer
 
 from streamcpd.config.model import KafkaSink
 from streamcpd.engine.outcome import Raised
+from streamcpd.incidents import Notice
 from streamcpd.service.kafka.clients import Cluster
-from streamcpd.service.kafka.outbox import event_message
+from streamcpd.service.kafka.outbox import Message, event_message
 from streamcpd.service.kafka.topics import ensure_output_topic
 from streamcpd.service.kafka.workarounds import close_producer
+from streamcpd.service.sinks.records import notice_record
 
 DELIVERY_SECONDS = 30
 
@@ -21,26 +24,35 @@ class Topic:
 
     def __init__(self, config: KafkaSink) -> None:
         assert config.bootstrap_servers
-        self._topic = config.topic
+        self._config = config
         self._cluster = Cluster(config.bootstrap_servers, config.client)
         self._producer: KafkaProducer | None = None
-        self.write([])
+        self._send([])
 
     def write(self, events: Sequence[Raised]) -> None:
-        self._cluster.persist(lambda: self._deliver(events))
+        self._send([event_message(self._config.topic, one) for one in events if self._config.takes(one.monitor)])
+
+    def notify(self, notices: Sequence[Notice]) -> None:
+        if topic := self._config.incidents_topic:
+            own = filter(None, map(self._config.narrowed, notices))
+            self._send([Message(topic, msgspec.json.encode(notice_record(one)), one.id.encode()) for one in own])
 
     def close(self) -> None:
         if self._producer:
             close_producer(self._producer)
             self._producer = None
 
-    def _deliver(self, events: Sequence[Raised]) -> None:
+    def _send(self, messages: Sequence[Message]) -> None:
+        self._cluster.persist(lambda: self._deliver(messages))
+
+    def _deliver(self, messages: Sequence[Message]) -> None:
         try:
             if not self._producer:
                 with self._cluster.admin() as admin:
-                    ensure_output_topic(admin, self._topic)
+                    for topic in filter(None, (self._config.topic, self._config.incidents_topic)):
+                        ensure_output_topic(admin, topic)
                 self._producer = self._cluster.producer()
-            for sent in [self._producer.send(*event_message(self._topic, raised)) for raised in events]:
+            for sent in [self._producer.send(*message) for message in messages]:
                 sent.get(timeout=DELIVERY_SECONDS)
         except BaseException:
             self.close()

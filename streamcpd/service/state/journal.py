@@ -109,6 +109,8 @@ class Journal:
             if (new := self._snapshot.processors.get(name)) is None or new.pages is not old.pages:
                 former = configs.get(name) or MonitorConfig.model_construct(name=name)
                 _write_off(former, old, records, ledger, progress.position)
+        for processor in processors:
+            processor.signals.source += f"/{label}"
         self._snapshot_stored = bool(records) and not afresh and before == self._snapshot.processors
         self._overdue = bool(records) and not self._snapshot_stored
         if not any(processor.since < progress.position or processor.series for processor in processors):
@@ -189,7 +191,8 @@ class Journal:
         yield writes | self.note_progress(witness)
 
     def _new_pages(self, processor: Processor) -> Iterator[tuple[str, memoryview]]:
-        pages = self._snapshot.processors[processor.config.name].pages
+        stored = self._snapshot.processors[processor.config.name]
+        pages, stored.signals = stored.pages, {}
         loose = dict.fromkeys(processor.changed)
         for number in [number for number in pages if not processor.changed.isdisjoint(self._pages[number])]:
             loose.update(dict.fromkeys(self._pages.pop(number)))
@@ -198,14 +201,18 @@ class Journal:
         keys = [key for key in processor.series if key in loose]
         compressor = zstandard.ZstdCompressor(level=-1000)  # hardly more than a copy: the detectors come compressed
         for first in range(0, len(keys), SERIES_PER_PAGE):
-            number, self._snapshot.next_page = self._snapshot.next_page, self._snapshot.next_page + 1
-            members = self._pages[number] = keys[first : first + SERIES_PER_PAGE]
+            members = self._pages[self._snapshot.next_page] = keys[first : first + SERIES_PER_PAGE]
             detectors = processor.monitor.export([key for key in members if key in processor.monitor])
             page = Page([(key, processor.series[key]) for key in members], memoryview(detectors))
-            body = memoryview(compressor.compress(msgspec.msgpack.encode(page)))
-            parts = [body[start : start + PART_BYTES] for start in range(0, len(body), PART_BYTES)]
-            pages[number] = len(parts)
-            yield from zip(_part_names(number, len(parts)), parts, strict=True)
+            yield from self._parts(compressor.compress(msgspec.msgpack.encode(page)), pages)
+        yield from self._parts(processor.signals.state(), stored.signals)
+
+    def _parts(self, body: bytes, pages: dict[int, int]) -> Iterator[tuple[str, memoryview]]:
+        """Those of the next page, which is noted among ``pages``."""
+        number, self._snapshot.next_page = self._snapshot.next_page, self._snapshot.next_page + 1
+        parts = [memoryview(body)[start : start + PART_BYTES] for start in range(0, len(body), PART_BYTES)]
+        pages[number] = len(parts)
+        return zip(_part_names(number, len(parts)), parts, strict=True)
 
     def _open(
         self,
@@ -224,6 +231,8 @@ class Journal:
                         stored = replace(stored, detector=config.detector, empty_monitor=monitor.snapshot())
                     for number, parts in stored.pages.items():
                         self._load(processor, number, _take_page(records, number, parts))
+                    for number, parts in stored.signals.items():
+                        processor.signals.restore(_take_body(records, number, parts))
                     self._snapshot.processors[config.name] = stored
                     return processor
             except (ValueError, zstandard.ZstdError) as error:
@@ -279,8 +288,11 @@ def _write_off(
 
 
 def _take_page(records: dict[str, bytes], number: int, parts: int) -> Page:
-    body = b"".join([unseal(name, records.pop(name, None)) for name in _part_names(number, parts)])
-    return msgspec.msgpack.decode(zstandard.decompress(body), type=Page)
+    return msgspec.msgpack.decode(zstandard.decompress(_take_body(records, number, parts)), type=Page)
+
+
+def _take_body(records: dict[str, bytes], number: int, parts: int) -> bytes:
+    return b"".join([unseal(name, records.pop(name, None)) for name in _part_names(number, parts)])
 
 
 def _told_names(count: int | None) -> list[str]:
@@ -291,7 +303,7 @@ def _live_names(snapshot: Snapshot) -> set[str]:
     return {
         name
         for processor in snapshot.processors.values()
-        for page in processor.pages.items()
+        for page in (processor.pages | processor.signals).items()
         for name in _part_names(*page)
     }
 

@@ -15,7 +15,8 @@ import msgspec
 
 from streamcpd.config import MonitorConfig
 from streamcpd.engine.outcome import Raised
-from streamcpd.metrics.episodes import Held
+from streamcpd.incidents import Notice
+from streamcpd.metrics.view import Held
 from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.views.page.content import Content
 
@@ -48,6 +49,9 @@ class Page:
 
     def write(self, events: Sequence[Raised]) -> None:
         self._content.take(events)
+
+    def notify(self, notices: Sequence[Notice]) -> None:
+        """It shows what the pager holds."""
 
     def follow(self, held: Mapping[str, Held]) -> None:
         self._content.follow(held)

@@ -16,8 +16,8 @@ import numpy as np
 from streamcpd.config import MonitorConfig
 from streamcpd.engine.outcome import Raised
 from streamcpd.events import Event
-from streamcpd.metrics.episodes import UNKNOWN, Episode, Held
 from streamcpd.metrics.labels import key_label
+from streamcpd.metrics.view import Held
 from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.monitor import Monitor
 from streamcpd.views import notices
@@ -77,9 +77,9 @@ class Content:
 
     def overview(self, search: str) -> dict[str, Any]:
         views = self._metrics.views()
-        newest = [(name, one) for name, view in views.items() for one in islice(view.unusual.values(), ROWS)]
-        newest.sort(key=lambda pair: pair[1].began, reverse=True)
-        unusual = [self._unusual(name, one, preview=row < PREVIEWS) for row, (name, one) in enumerate(newest[:ROWS])]
+        worst = [(size, name, key) for name, view in views.items() for key, size in islice(view.unusual.items(), ROWS)]
+        worst.sort(key=lambda one: -one[0])
+        unusual = [self._unusual(name, key, preview=row < PREVIEWS) for row, (_, name, key) in enumerate(worst[:ROWS])]
         changes = [self._named(name, event.key) | self._told(name, event) for name, event in self._changes.latest()]
         total, places = self._index.search(self._monitors, search, ROWS)
         found = []
@@ -102,22 +102,26 @@ class Content:
         labels = [list(map(key_label, pair)) for pair in self._configs[monitor].labels(key).items()]
         return {"monitor": key_label(monitor), "key": key_label(key), "labels": labels}
 
-    def _unusual(self, name: str, episode: Episode, preview: bool) -> dict[str, Any]:
-        key = episode.event.key
-        row = self._named(name, key) | self._told(name, episode.event)
+    def _unusual(self, name: str, key: Hashable, preview: bool) -> dict[str, Any]:
+        row = self._named(name, key) | self._trouble(name, key)
         if preview and (monitor := self._holder(name, key)):
             with suppress(KeyError):
                 return row | self._charts(Place(name, monitor, key), components=1)
         return row
+
+    def _trouble(self, name: str, key: Hashable) -> dict[str, Any]:
+        if event := next((one for one in reversed(self._changes.of(name, key).values()) if one.unusual), None):
+            return self._told(name, event)
+        return {"kind": "alarm", "unusual": True, "text": "far from what it has been doing"}
 
     def _holder(self, name: str, key: Hashable) -> Monitor | None:
         return next((monitor for its, monitor in self._monitors if its == name and key in monitor), None)
 
     def _standing(self, place: Place) -> dict[str, Any]:
         status = place.monitor.inspect(place.key)
-        episode = self._metrics.views()[place.name].unusual.get(place.key)
+        unusual = place.key in self._metrics.views()[place.name].unusual
         return self._named(place.name, place.key) | {
-            "unusual": episode and self._told(place.name, episode.event),
+            "unusual": self._trouble(place.name, place.key) if unusual else None,
             "alarm": status.alarm,
             "samples": status.samples,
             "last_time": status.last_time,
@@ -136,8 +140,6 @@ class Content:
         return {"events": [self._told(place.name, event) for event in events], "chart": draw(recent), "then": then}
 
     def _told(self, monitor: str, event: Event) -> dict[str, Any]:
-        if event.episode == UNKNOWN:
-            return {"kind": "alarm", "unusual": True, "text": "an alarm was open when this worker took the series up"}
         text = (
             "an alarm that did not last" if event.kind == "cleared" else notices.movement(self._configs[monitor], event)
         )

@@ -1,61 +1,80 @@
-"""One alert on its way to the Alertmanagers, which are known by their numbers."""
+"""One incident's alerts on their way to the members of an Alertmanager cluster, which are known by their numbers."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from streamcpd.service.sinks.alertmanager.alerts import Alert
+from streamcpd.metrics.alerts import Alert
+from streamcpd.service.announcer import Receipt
 
 RESEND_SECONDS = 30.0  # Alertmanager keeps alerts only in memory, so one that restarts must hear them again.
-# Alertmanager lets an end come sooner only once that has passed by its own clock, which may be behind ours.
-RESOLUTIONS = (0.0, 3.0, 60.0)
+HOLD_SECONDS = 35.0  # It tells nobody of an alert that ends within group_wait, which is 30 s by default.
+SKEW_SECONDS = 60.0  # It takes an end only if that has passed by its own clock, which may be behind ours.
 
 
-class _Told(NamedTuple):
-    alert: Alert
-    first: float
-    last: float
-    end: float  # as that Alertmanager has it
+class Post(NamedTuple):
+    alerts: Sequence[Alert]
+    firing: bool
+    at: float
 
 
-@dataclass(eq=False)
 class Delivery:
-    alert: Alert
-    resend: bool = True
-    _told: dict[int, _Told] = field(default_factory=dict)
+    """A firing alert lapses ``lease`` seconds after it was last sent. ``over`` says that its incident is."""
 
-    def is_news_to(self, server: int) -> bool:
+    def __init__(self, receipt: Receipt | None, lease: float) -> None:
+        self.receipt = receipt
+        self.alerts: Sequence[Alert] = ()
+        self.over = False
+        self._lease = lease
+        self._sent = {_identity(labels): labels for labels in receipt.labels} if receipt else {}
+        self._told: dict[int, Post] = {}
+
+    def post(self, now: float) -> Post:
+        """What there is to say."""
+        shown_enough = self.receipt and (self.receipt.ended or not 0 <= now - self.receipt.shown < HOLD_SECONDS)
+        return Post(self.alerts, not (self.over and shown_enough), now)
+
+    def is_news_to(self, server: int, now: float) -> bool:
         told = self._told.get(server)
-        return told is None or told.alert is not self.alert or told.end > self._end(self.alert, told.first)
+        return told is None or told.alerts is not self.alerts or told.firing != self.post(now).firing
 
     def is_due(self, server: int, now: float) -> bool:
-        if (told := self._told.get(server)) is None or told.alert is not self.alert:
+        if self.is_news_to(server, now):
             return True
-        end = self._end(self.alert, now)
-        if now < end:
-            return self.resend and not 0 <= now - told.last < RESEND_SECONDS
-        return self.alert.cut_short and any(told.last < end + wait <= now for wait in RESOLUTIONS)
+        told = self._told[server]
+        return told.firing and not 0 <= now - told.at < min(RESEND_SECONDS, self._lease / 3)
 
     def is_done(self, now: float) -> bool:
-        """It has been shown and is over, and no Alertmanager thinks otherwise."""
-        over = now > self._end(self.alert, now) + RESOLUTIONS[-1] + RESEND_SECONDS
-        told = self._told.values()
-        return over and any(one.alert is self.alert for one in told) and all(one.end <= now for one in told)
+        """No member that was told of it can still have it firing."""
+        return all(not told.firing or now > told.at + self._lease for told in self._told.values())
 
-    def posted(self, server: int, now: float) -> dict[str, Any]:
-        # Not the time of the change: for an alert that is older than group_wait, Alertmanager notifies at once, without
-        # the others of its group.
-        start = self._told[server].first if server in self._told else now
-        return self.alert.posted(start, self._end(self.alert, now))
+    def body(self, post: Post) -> list[dict[str, Any]]:
+        """Alerts that went out under other labels, as before a change of config, are ended."""
+        wanted = {_identity(alert.labels): alert for alert in post.alerts}
+        self._sent |= {identity: alert.labels for identity, alert in wanted.items()}
+        # Not the start of the trouble: for an alert that is older than group_wait, Alertmanager does not wait for more.
+        start = min(self.receipt.shown, post.at) if self.receipt else post.at
+        body = []
+        for identity, labels in self._sent.items():
+            alert = wanted.get(identity) or Alert(labels, {})
+            end = post.at + self._lease if post.firing and identity in wanted else post.at - SKEW_SECONDS
+            times = {"startsAt": _rfc3339(min(start, end - 0.001)), "endsAt": _rfc3339(end)}
+            link = {"generatorURL": alert.link} if alert.link else {}
+            body.append({"labels": labels, "annotations": alert.annotations, **times, **link})
+        return body
 
-    def note(self, server: int, alert: Alert, now: float) -> None:
-        """It took what ``posted`` gave at that time, when the alert was this."""
-        end = self._end(alert, now)
-        before = self._told.get(server, _Told(alert, now, now, end))
-        self._told[server] = _Told(alert, before.first, now, end if end <= now else max(end, before.end))
+    def note(self, server: int, post: Post, now: float) -> None:
+        """That member has taken it."""
+        self._told[server] = post
+        shown = self.receipt.shown if self.receipt else now
+        self.receipt = Receipt(shown, [alert.labels for alert in post.alerts if post.firing], not post.firing)
 
-    def _end(self, alert: Alert, now: float) -> float:
-        # The Alertmanagers are one cluster. What one of them has made known, another need not make up for.
-        shown_from = min((told.first for told in self._told.values()), default=now)
-        return max(alert.until, shown_from + alert.hold)
+
+def _identity(labels: dict[str, str]) -> frozenset[tuple[str, str]]:
+    return frozenset(labels.items())
+
+
+def _rfc3339(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")

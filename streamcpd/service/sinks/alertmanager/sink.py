@@ -1,25 +1,23 @@
-"""The sink: from events to episodes to alerts."""
+"""The sink: from the notices of paged incidents to alerts."""
 
 from __future__ import annotations
 
-import logging
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 
-from streamcpd.config import MonitorConfig
 from streamcpd.config.web import AlertmanagerSink
-from streamcpd.engine.outcome import Raised
-from streamcpd.metrics.episodes import Episode, Episodes, Held
+from streamcpd.incidents import Notice
+from streamcpd.metrics.alerts import Alert, Style
 from streamcpd.remote.endpoint import Endpoint
-from streamcpd.service.sinks.alertmanager.alerts import Alert, alert_of, identity_of
+from streamcpd.service.announcer import Receipt
+from streamcpd.service.sinks.alertmanager.delivery import Delivery
 from streamcpd.service.sinks.alertmanager.outbox import Outbox
 
-log = logging.getLogger(__name__)
-
 CLOSING_SECONDS = 3.0
+_EARLIER = ""  # in place of the id of an incident
 
 
 def endpoints(config: AlertmanagerSink) -> list[Endpoint]:
@@ -27,58 +25,58 @@ def endpoints(config: AlertmanagerSink) -> list[Endpoint]:
 
 
 class Alertmanager:
-    """``write`` returns at once. ``page`` is the address of the worker's page, if it has one."""
+    """A display. No call waits for the network, but ``wait`` and ``close``."""
 
-    def __init__(self, config: AlertmanagerSink, monitors: Sequence[MonitorConfig]) -> None:
-        self.page: str | None = None
-        self._config = config
-        self._monitors = {monitor.name: monitor for monitor in monitors}
-        self._episodes = {name: Episodes(config.resolve_after) for name in self._monitors}
-        self._outbox = Outbox(endpoints(config))
+    def __init__(self, config: AlertmanagerSink, style: Style) -> None:
+        servers = endpoints(config)
+        self.name = repr((sorted(server.url for server in servers), config.monitors))
+        self._config, self._style = config, style
+        self._outbox = Outbox(servers)
+        self._pages: Mapping[str, Notice] = {}
 
-    def write(self, events: Sequence[Raised]) -> None:
-        now, events = time.time(), [raised for raised in events if raised.monitor in self._monitors]
-        touched = {
-            one: raised.monitor for raised in events for one in self._episodes[raised.monitor].take(raised.event, now)
-        }
-        if touched:
-            self._outbox.put([self._alert(monitor, episode) for episode, monitor in touched.items()])
+    def show(self, pages: Mapping[str, Notice], receipts: Mapping[str, Receipt]) -> dict[str, Receipt]:
+        deliveries, now, found = self._outbox.deliveries, time.time(), {}
+        with self._outbox.changed:
+            for name, last in pages.items():
+                if last is not self._pages.get(name):
+                    self._put(last, receipts.get(name))
+                if receipt := deliveries[name].receipt if name in deliveries else Receipt(0.0, ended=True):
+                    found[name] = receipt
+            for name in deliveries.keys() - pages.keys():
+                one = deliveries[name]
+                # An end is still owed to the members that lack it. All else has passed to another worker.
+                if one.is_done(now) if one.receipt and one.receipt.ended else name != _EARLIER:
+                    del deliveries[name]
+        self._pages = pages
+        return found
 
-    def follow(self, held: Mapping[str, Held]) -> None:
-        """Take over the alerts of series that came with restored state, and leave those of series that went."""
-        for name, episodes in self._episodes.items():
-            found, forgotten = episodes.follow(held[name], time.time())
-            self._outbox.release([identity_of(name, episode.event) for episode in forgotten])
-            if found:
-                self._outbox.put([self._alert(name, episode) for episode in found])
+    def make_up_for(self, alerts: Sequence[Alert]) -> None:
+        """Fire these, and end them as soon as they have been seen."""
+        with self._outbox.changed:
+            if alerts:
+                one = self._outbox.deliveries[_EARLIER] = Delivery(None, self._config.resolve_after)
+                one.alerts, one.over = alerts, True
 
     def behind(self) -> dict[str, int]:
         return self._outbox.behind()
 
-    def unsent(self, wait: float = 0.0) -> list[Alert]:
-        """The alerts that a stop would lose, after trying for ``wait`` seconds."""
-        if wait:
-            self._outbox.wait(wait)
+    def unsent(self) -> int:
         return self._outbox.unsent()
 
-    def make_up_for(self, alerts: Sequence[Alert]) -> None:
-        """Send what an earlier run could not."""
-        self._outbox.put(alerts)
-
-    def drain(self) -> None:
-        """Wait for as long as it takes: at the end of the input, nobody would send the alerts later."""
-        if unsent := self.unsent(CLOSING_SECONDS):
-            log.warning("%d alerts or resolutions are still to be sent. Ctrl-C stops the wait", len(unsent))
-        while unsent:
-            unsent = self.unsent(1.0)
+    def wait(self, seconds: float = CLOSING_SECONDS) -> None:
+        self._outbox.wait(seconds)
 
     def close(self) -> None:
-        if unsent := self.unsent(CLOSING_SECONDS):
-            log.warning("%d alerts or resolutions have reached no Alertmanager", len(unsent))
         self._outbox.close()
 
-    def _alert(self, monitor: str, episode: Episode) -> Alert:
-        return alert_of(episode, self._monitors[monitor], self._config.labels, self.page)
+    def _put(self, last: Notice, receipt: Receipt | None) -> None:
+        own, deliveries = self._config.narrowed(last), self._outbox.deliveries
+        if own or last.id in deliveries or (receipt and receipt.labels):
+            receipt = receipt if receipt and receipt.shown else None
+            one = deliveries.setdefault(last.id, Delivery(receipt, self._config.resolve_after))
+            one.alerts = self._style.alerts(own, self._config.labels) if own else ()
+            one.over = last.state == "resolved"
+            self._outbox.changed.notify_all()
 
 
 class Backlog:

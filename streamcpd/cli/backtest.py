@@ -1,0 +1,54 @@
+"""``streamcpd backtest``."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from streamcpd.cli.progress import working
+from streamcpd.cli.run import ConfigPath
+
+
+class Listing(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def backtest(
+    file: Annotated[str | None, typer.Argument(metavar="FILE", help="Read this in place of the source.")] = None,
+    config: ConfigPath = Path("config.yaml"),
+    since: Annotated[
+        str | None, _option("WHEN", "A time, or how long before the end. Default: all, or 7d at Prometheus.")
+    ] = None,
+    until: Annotated[str | None, _option("WHEN", "A time, or how long before now or a file's last row.")] = None,
+    format: Annotated[Listing, _option("table|json", "How to print the incidents. Default: table.")] = Listing.TABLE,
+) -> None:
+    """Show what a config would have paged for, from Prometheus, a topic or a file.
+
+    It learns from the time before --since, and writes nothing to the sinks or the state.
+
+    \b
+    streamcpd backtest -c config.yaml --since 7d
+    streamcpd backtest -c config.yaml last-month.parquet --format json
+    """
+    given = {name: value for name, value in (("since", since), ("until", until)) if value is not None}
+    with working() as show:
+        show("Reading")
+        from datetime import UTC
+
+        from streamcpd.cli.detection.inputs import _span
+        from streamcpd.service.backtest import backtest
+        from streamcpd.views.backtest import as_json, as_table
+
+        result = backtest(
+            config,
+            file,
+            lambda newest: _span(given, newest, UTC),
+            lambda result, outcome, share: show("Replaying", round(1000 * share), 1000),
+        )
+    print(as_json(result) if format == Listing.JSON else as_table(result))

@@ -1,0 +1,91 @@
+"""One monitor's signals in one partition: what its series are called, and how its time passes when nothing comes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Hashable
+from functools import cached_property
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamcpd.config import MonitorConfig
+from streamcpd.engine.outcome import Outcome
+from streamcpd.engine.series import Series
+from streamcpd.events import Event
+from streamcpd.incidents.signaller import Signaller
+from streamcpd.metrics.labels import host_of
+from streamcpd.monitor import Monitor
+
+# Even without a lateness, events take a moment to arrive, and those behind a noticed silence would be lost.
+MIN_SECONDS_IN_FLIGHT = 5.0
+DELAYS_KEPT = 16
+
+
+class _State(msgspec.Struct):
+    """It is stored."""
+
+    signaller: bytes | None = None
+    waited_until: float = -math.inf  # the event time that the clock has implied since the last input
+    delays: list[float] = []  # how far behind that the input has lately come, as from a producer that sends in batches
+
+
+class Signalling:
+    """Set ``source`` and call ``restore`` before the first input, and after the monitor's series are loaded."""
+
+    def __init__(self, config: MonitorConfig, monitor: Monitor) -> None:
+        self.source = config.name
+        self.now = 0.0  # the time of samples that have none
+        self._config, self._monitor = config, monitor
+        self._state = _State()
+        # An interval's sample has the time of its start, and events wait to be put in order.
+        self._held_back = (config.every or 0.0) + config.lateness if config.every or config.counts_events else 0.0
+
+    @cached_property
+    def signaller(self) -> Signaller:
+        config, stored, self._state.signaller = self._config, self._state.signaller, None
+        rules: Any = {"group_by": config.incidents.group_by, "resolve_after": config.incidents.resolve_after}
+        return Signaller(self._monitor, source=self.source, name=config.name, labels=self.labels, state=stored, **rules)
+
+    @property
+    def complete(self) -> float:
+        return self.signaller.complete
+
+    def state(self) -> bytes:
+        return msgspec.msgpack.encode(msgspec.structs.replace(self._state, signaller=self.signaller.state()))
+
+    def restore(self, state: bytes) -> None:
+        self._state = msgspec.msgpack.decode(state, type=_State)
+
+    def labels(self, key: Hashable) -> dict[str, str]:
+        """The series' own, its host, and the monitor's."""
+        own, labels = self._config.own_labels, self._config.labels(key)
+        host = {"host": host} if (host := host_of(labels)) else {}
+        return {f"exported_{name}" if name in own else name: value for name, value in labels.items()} | host | own
+
+    def update(self, keys: Any, xs: np.ndarray, times: np.ndarray | None) -> list[tuple[int, Event]]:
+        state = self._state
+        if state.waited_until > -math.inf:
+            first = (xs if times is None else times).item(0) + self._held_back
+            state.delays = [*state.delays, max(0.0, state.waited_until - first)][-DELAYS_KEPT:]
+            state.waited_until = -math.inf
+        if times is not None and math.isnan(times[0]) and np.isnan(times).all():
+            times = None
+        return self.signaller.update_rows(keys, xs, times, clock=self.now)
+
+    def advance(self, time: float, outcome: Outcome) -> None:
+        """All messages up to this event time have been fed."""
+        self.signaller.advance(time - self._held_back)
+        self.hand_over(outcome)
+
+    def wait(self, series: Collection[Series], clock: float, outcome: Outcome) -> None:
+        """Event time goes on from the last input, with the time for which the partition has been watched since."""
+        if series:
+            seen = max(one.seen or 0.0 for one in series)
+            times = [one.time for one in series if (one.seen or 0.0) == seen and not math.isnan(one.time)]
+            self._state.waited_until = until = max(times) + clock - seen if times else self.now
+            self.advance(until - MIN_SECONDS_IN_FLIGHT - 1.25 * max(self._state.delays, default=0.0), outcome)
+
+    def hand_over(self, outcome: Outcome) -> None:
+        outcome.signals += self.signaller.take()
