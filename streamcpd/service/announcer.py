@@ -71,7 +71,7 @@ class Announcer:
         stored = msgspec.msgpack.decode(zstandard.decompress(state), type=_Stored) if state else _Stored()
         self.current: Sequence[Incident] | None = None
         self.unsaved = False
-        self._pages = {page["id"]: _notice(page) for page in stored.pages}
+        self._pages = {page["id"]: notice_from(page) for page in stored.pages}
         self._receipts, self._started = stored.receipts, stored.started
         self._held = dict.fromkeys(stored.held, time.monotonic())  # until it is known whether they are news
         self._taken: list[Notice] = []
@@ -94,7 +94,7 @@ class Announcer:
         self._offered, self.unsaved = len(self._taken), False
         pages = self._pages | {notice.id: notice for notice in self._taken}
         held = [identifier for identifier in pages if identifier in self._held or identifier not in self._pages]
-        stored = _Stored(msgspec.to_builtins(list(pages.values()), builtin_types=[bytes]), self._receipts, held)
+        stored = _Stored(list(map(notice_stored, pages.values())), self._receipts, held)
         stored.started = self._started
         return zstandard.compress(msgspec.msgpack.encode(stored))
 
@@ -164,6 +164,10 @@ class Announcer:
         self.unsaved = True
 
 
-def _notice(stored: dict[str, Any]) -> Notice:
+def notice_stored(notice: Notice) -> dict[str, Any]:
+    return msgspec.to_builtins(notice, builtin_types=[bytes])
+
+
+def notice_from(stored: dict[str, Any]) -> Notice:
     series = tuple(replace(Finding(**one), key=as_key(one["key"])) for one in stored["series"])
     return replace(Notice(**stored), series=series)

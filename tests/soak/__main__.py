@@ -15,14 +15,16 @@ from pathlib import Path
 
 from kafka import KafkaProducer
 
+from streamcpd.service.kafka.reports import IDLE_PATIENCE
 from tests.servers.kafka import KafkaCluster
 from tests.service.scene import Scene, repeating
 from tests.service.streams import LATENCY, START, expected, telemetry
 from tests.soak import __doc__ as purpose
 from tests.soak.faults import Faults
-from tests.soak.verdict import differences, longest_standstill
+from tests.soak.verdict import as_events, differences, longest_standstill
 
 HOSTS, PARTITIONS, ROUNDS_A_SECOND, SAMPLES_A_LEVEL = 12, 4, 5, 70
+ROUNDS_AN_OUTAGE = 75  # of one host after another, in both monitors
 OVERLAP = 0.25  # the share of faults that the next one follows before the workers have recovered
 SECONDS_TO_RECOVER = 120
 DIRECT, MOVED = "soak-in", "soak-moved"
@@ -31,7 +33,9 @@ DIRECT, MOVED = "soak-in", "soak-moved"
 def config_of(scene):
     """The client's settings are the defaults. Snapshots are frequent, so that faults meet them too."""
     monitors = [LATENCY | {"topics": DIRECT}, LATENCY | {"name": "moved", "topics": MOVED, "repartition": True}]
-    return scene.config(monitors, source={"topics": [DIRECT, MOVED]}, state={"snapshot_interval": "20s"})
+    sinks = [{"type": "kafka", "topic": scene.output, "incidents_topic": f"{scene.output}-incidents"}]
+    sections = {"state": {"snapshot_interval": "20s"}, "sinks": sinks, "incidents": {"pages_per_day": 100}}
+    return scene.config(monitors, source={"topics": [DIRECT, MOVED]}, **sections)
 
 
 @contextmanager
@@ -41,7 +45,9 @@ def traffic(scene, seed):
     def produce(i):
         for host, topic in itertools.product(range(HOSTS), (DIRECT, MOVED)):
             level = 20 + 15 * ((i + 7 * host) // SAMPLES_A_LEVEL % 2)
-            row = {"host": f"web-{host}", "ts": START + i, "ms": round(noise.gauss(level, 1), 3)}
+            if i % ROUNDS_AN_OUTAGE < 20 and i // ROUNDS_AN_OUTAGE % HOSTS == host:
+                level += 100 * (i // ROUNDS_AN_OUTAGE)
+            row = {"host": f"web-{host}", "ts": START + 60 * i, "ms": round(noise.gauss(level, 1), 3)}
             producer.send(topic, json.dumps(row).encode(), row["host"].encode(), partition=host % PARTITIONS)
 
     with repeating(produce, 1 / ROUNDS_A_SECOND):
@@ -92,9 +98,10 @@ def keep_evidence(scene, workers):
 def finish(scene, workers):
     scene.catch_up(workers[0], DIRECT, MOVED)
     scene.catch_up(workers[0], f"{scene.group}-repartition")
+    time.sleep(IDLE_PATIENCE + 5)  # for the pager to hear the last signals
     for worker in workers:
         worker.stop()
-    return [json.loads(record.value) for record in scene.read(scene.output)]
+    return ([json.loads(one.value) for one in scene.read(scene.output + suffix)] for suffix in ("", "-incidents"))
 
 
 def soak(scene, options):
@@ -108,11 +115,11 @@ def soak(scene, options):
         except TimeoutError:
             keep_evidence(scene, faults.workers)
             raise
-    events = finish(scene, faults.workers)
+    events, notices = finish(scene, faults.workers)
     aborted = len(scene.read(scene.output, "read_uncommitted")) - len(events)
     state = scene.read(scene.state)
     scene.group, scene.output = "calm", "calm-out"
-    wanted = finish(scene, [scene.start(config_of(scene))])
+    wanted, wanted_notices = finish(scene, [scene.start(config_of(scene))])
 
     print("| Fault | Times | Alone | Longest standstill of a partition: median | Most |\n|---|---|---|---|---|")
     for name, count in sorted(counts.items()):
@@ -120,10 +127,15 @@ def soak(scene, options):
         figures = f"{statistics.median(seconds):.1f} s | {max(seconds):.1f} s" if seconds else " | "
         print(f"| {name} | {count} | {len(seconds)} | {figures} |")
     wrong = differences(events, wanted) | {"workers crashed": sum("Traceback" in w.output() for w in scene.workers)}
+    amiss = differences(as_events(notices), as_events(wanted_notices))
+    wrong |= {f"notices {way}": count for way, count in amiss.items()}
     messages = sum(end for topic in (DIRECT, MOVED) for end in scene.ends(topic).values())
     print(f"\nSeed {options.seed}: {counts.total()} faults, {messages:,} messages, {len(wanted):,} events", end=", ")
-    print(f"and {aborted:,} more in aborted transactions\n" + "; ".join(f"{way}: {n}" for way, n in wrong.items()))
-    return bool(wanted) and not any(wrong.values())
+    print(
+        f"and {aborted:,} more in aborted transactions; {len(wanted_notices):,} notices\n"
+        + "; ".join(f"{way}: {n}" for way, n in wrong.items())
+    )
+    return bool(wanted and wanted_notices) and not any(wrong.values())
 
 
 def main():

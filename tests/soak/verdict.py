@@ -17,6 +17,11 @@ def differences(events, wanted):
     }
 
 
+def as_events(notices):
+    """An incident stands for a series, and each of its notices gets an id."""
+    return [one | {"monitor": "", "key": one["id"], "id": (one["id"], one["state"], one["time"])} for one in notices]
+
+
 def longest_standstill(state_records, began, ended):
     """The most seconds that a partition waited for a commit of this time. At work there is one a second.
 

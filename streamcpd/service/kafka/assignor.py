@@ -61,7 +61,13 @@ class Assignor(AbstractPartitionAssignor):
         for topic in sorted(set().union(*topics.values())):
             for number in sorted(cluster.partitions_for_topic(topic) or ()):
                 units[merged.get(topic) or (topic, number)] += (TopicPartition(topic, number),)
+        # The pager is light work, so it counts for nothing in a share.
+        pagers = [
+            units.pop((name, 0)) for name in sorted({card.signals for card in cards.values()}) if (name, 0) in units
+        ]
         shares, assignments = share_out(list(units.values()), topics, held), {}
+        for member, share in share_out(pagers, topics, held).items():
+            shares[member] += share
         for member, card in cards.items():
             numbers = defaultdict(list)
             for topic, number in (partition for unit in shares.get(member, ()) for partition in unit):

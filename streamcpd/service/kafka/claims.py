@@ -33,6 +33,7 @@ class Card(msgspec.Struct):
     sinks: list[str] = []
     split: list[tuple[str, str]] = []
     merged: list[list[str]] = []
+    signals: str = ""
     joins: int = 0  # The broker starts no rebalance for a member whose card is unchanged.
 
     def is_edit_of(self, other: Card) -> bool:
@@ -48,8 +49,9 @@ def card_of(topology: Topology, since: float) -> Card:
     sinks = sorted(_digest([getattr(sink, name, None) for name in ("type", "topic", "url")]) for sink in config.sinks)
     watched = {one.name: (one.inputs(), one.detector, one.topics, one.repartition) for one in config.monitors}
     monitors = [(one.name, _digest(one.value)) for one in config.monitors]
-    digest = _digest([sorted(topology.source.topics), watched, sinks])
-    return Card(digest, since, monitors, sinks, sorted(topology.split), topology.merged)
+    routes = [sink.model_dump(include={"monitors", "incidents_topic"}) for sink in config.sinks]
+    digest = _digest([sorted(topology.source.topics), watched, sinks, routes])
+    return Card(digest, since, monitors, sinks, sorted(topology.split), topology.merged, topology.signals)
 
 
 def write_card(card: Card, held: Iterable[TopicPartition]) -> bytes:
@@ -93,7 +95,11 @@ def running_rival(admin: KafkaAdminClient, topology: Topology) -> Card | None:
         time.sleep(0.2)
     for member in described["members"]:
         said = member["member_metadata"]
-        if isinstance(said, dict) and said.get("user_data") and set(said["topics"]) & set(topology.inputs):
+        if (
+            isinstance(said, dict)
+            and said.get("user_data")
+            and set(said["topics"]) & {*topology.inputs, topology.signals}
+        ):
             try:
                 other, _ = read_card(said["user_data"])
             except (msgspec.DecodeError, TypeError):
@@ -106,6 +112,7 @@ def running_rival(admin: KafkaAdminClient, topology: Topology) -> Card | None:
 
 def consult_the_state(cluster: Cluster, admin: KafkaAdminClient, topology: Topology) -> None:
     """Arrange the topology as the group left it. Raises if the state is that of another config."""
+    topology.signals = min(outline(admin, topology.signal_topics()), default=topology.signals)
     if not (topology.default_group or any(map(topology.undecided, topology.source.topics))):
         return
     states = {topology.state_of(topic): topic for topic in topology.source.topics}

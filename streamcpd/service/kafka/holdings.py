@@ -11,10 +11,10 @@ from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from kafka.errors import OffsetOutOfRangeError
 
 from streamcpd.ingest.messages import Messages
-from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.service.kafka.failures import Unavailable
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.membership import Membership
+from streamcpd.service.kafka.paging import Owner, parts_missing
 from streamcpd.service.kafka.partition import Extent, Partition, has_schemas, label_of
 from streamcpd.service.kafka.placement import Placement
 from streamcpd.service.kafka.repartition import Merge
@@ -22,6 +22,8 @@ from streamcpd.service.kafka.restore import Restorer
 from streamcpd.service.kafka.start import pin_start
 from streamcpd.service.kafka.topics import Topology, end_offsets, first_offsets
 from streamcpd.service.kafka.workarounds import notice_partitions
+from streamcpd.service.reporting import Reporter
+from streamcpd.service.sinks import Sink
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +38,14 @@ class Holdings:
         membership: Membership,
         restorer: Restorer,
         lookout: Lookout,
-        metrics: WorkerMetrics,
+        sinks: Sequence[Sink],
+        reporter: Reporter,
     ) -> None:
         self._topology, self._consumer, self._membership = topology, consumer, membership
-        self._restorer, self._lookout, self._metrics = restorer, lookout, metrics
+        self._restorer, self._lookout, self._metrics = restorer, lookout, reporter.metrics
+        self._sinks, self._announcer = sinks, reporter.announcer
+        self._signals = TopicPartition(topology.signals, 0)
+        self.owner: Owner | None = None
         self._held: dict[TopicPartition, Partition] = {}
         self._given_at: dict[TopicPartition, float] = {}
         self._merge = Merge()
@@ -65,7 +71,9 @@ class Holdings:
         self._follow_the_group()
         self.behind = sum(map(len, fetched.values())) >= MESSAGES_OF_A_BACKLOG
         for name, records in fetched.items():
-            if name.topic in self._topology.source.topics and not has_schemas(records, self._topology):
+            if name == self._signals and self.owner:
+                self.owner.feed(records)
+            elif name.topic in self._topology.source.topics and not has_schemas(records, self._topology):
                 self._consumer.seek(name, records[0].offset)  # Their schemas cannot be had yet.
             elif name.topic in self._merged:
                 self._merge.add(name, records)
@@ -76,13 +84,15 @@ class Holdings:
                 self._take_up(name, state)
         merging = any(self._merge.waiting.values())
         if self._lookout.due or (merging and fetched):
-            self._lookout.look(self._held.values())
+            self._lookout.look([*self._held.values(), *filter(None, [self.owner])])
             for topic in self._topology.inputs:
                 notice_partitions(self._consumer, topic, self._lookout.sizes[topic])
         if self._membership.member:
             for topics in self._topology.merged * merging:
                 self._feed_merged(topics)
             self._pass_time()
+            if self.owner:
+                self.owner.advance(self._consumer.position(self._signals, 0), self._lookout.sizes)
 
     def _follow_the_group(self) -> None:
         self._membership.heed_the_verdict()
@@ -95,12 +105,18 @@ class Holdings:
             del self._given_at[name]
             self._held.pop(name, None)
             self._merge.forget(name)
+            if name == self._signals and self.owner:
+                self.owner.close()
+                self.owner = None
         if fresh:
             log.info("was given %s", ", ".join(map(label_of, sorted(fresh))))
             self._given_at |= dict.fromkeys(fresh, time.monotonic())
             self._lookout.prepare()  # A topic may have grown.
             states = {name: TopicPartition(self._topology.state_of(name.topic), name.partition) for name in fresh}
-            self._restorer.start(states)
+            if self._signals in states:
+                self._restorer.start({self._signals: states.pop(self._signals)}, parts_missing, 8)
+            if states:
+                self._restorer.start(states)
             if self._topology.source.start == "latest":
                 self._lookout.ask(self._pin_starts)
 
@@ -112,6 +128,12 @@ class Holdings:
         committed = self._consumer.committed(name, metadata=True, timeout_ms=30_000)
         first, end = self._lookout.ask(lambda admin: (first_offsets(admin, [name]), end_offsets(admin, [name])))
         extent, facts = Extent(first[name], end[name], committed), self._lookout.facts[name.topic]
+        if name == self._signals:
+            self.owner = Owner(self._topology, facts.id, extent, state, self._sinks, self._announcer)
+            self._consumer.seek(name, self.owner.position)
+            self._consumer.resume(name)
+            log.info("this worker now decides the incidents, of which %d are open", len(self.owner.pager.current()))
+            return
         partition = self._held[name] = Partition(name, self._topology, facts, extent, state, self._lookout.published)
         task = partition.task
         self._consumer.seek(name, task.position)
@@ -133,15 +155,16 @@ class Holdings:
         for name, first in self._lookout.ask(lambda admin: first_offsets(admin, missing)).items():
             if first <= missing[name]:
                 raise Unavailable(f"{label_of(name)} no longer reaches offset {missing[name]}")
-            partition = self._held[name]
-            lost = "Changes in them were missed"
-            if first <= partition.task.output:
+            partition = self._held.get(name)
+            lost = "Changes in them were missed" if partition else "Incidents may be missed, or stay open"
+            if partition and first <= partition.task.output:
                 lost = "They had been reported on, but the series go on without them and may repeat an event"
             message = "%s: GAP: the broker has deleted offsets %d to %d, which were still needed. %s"
-            log.error(message, partition.label, missing[name], first - 1, lost)
+            log.error(message, label_of(name), missing[name], first - 1, lost)
             self._metrics.count_gap()
             self._consumer.seek(name, first)
-            partition.journal.hasten_snapshot()
+            if partition:
+                partition.journal.hasten_snapshot()
 
     def _feed(self, partition: Partition, records: Sequence[Any]) -> None:
         batch = partition.decode(records)
@@ -164,5 +187,4 @@ class Holdings:
             # Markers and aborted messages move the position without a record.
             if (task.replaying or task.position < partition.end) and not self._merge.waiting.get(name):
                 partition.pass_over(self._consumer.position(name, 0))
-            if seconds := partition.watch.reached({name: task.position}):
-                partition.outcome.add(task.watch(seconds))
+            partition.pass_time()

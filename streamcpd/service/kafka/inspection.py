@@ -51,8 +51,8 @@ def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], l
                 topology.arrange((topic, name) for name, _ in split_monitors(undecided, batches))
             for name in sorted(name for its_topic, name in topology.split if its_topic == topic):
                 yield f"monitor {name}: its series are spread over the partitions, so it is repartitioned", [], []
-        states = {topology.state_of(topic): topic for topic in topology.inputs}
-        for topic in [*topology.inputs[len(topology.source.topics) :], *states, *topology.outputs]:
+        states = {topology.state_of(topic): topic for topic in [*topology.inputs, topology.signals]}
+        for topic in [*topology.upstream, topology.signals, *states, *topology.outputs]:
             yield _own_topic(topic, bool(facts := describe(admin, topic))), [], []
             if facts and topic in states:
                 refuse_uncompacted(topic, facts)

@@ -8,7 +8,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.errors import KafkaError, RetriableError, TopicAuthorizationFailedError
@@ -29,6 +29,9 @@ from streamcpd.service.kafka.topics import (
 )
 from streamcpd.service.kafka.watch import Watch
 from streamcpd.service.kafka.workarounds import forget_routes
+
+if TYPE_CHECKING:
+    from streamcpd.service.kafka.paging import Owner
 
 log = logging.getLogger(__name__)
 _Answer = TypeVar("_Answer")
@@ -93,7 +96,7 @@ class Lookout:
             return True
         return False
 
-    def look(self, partitions: Collection[Partition]) -> None:
+    def look(self, partitions: Collection[Partition | Owner]) -> None:
         before, self._looked = self._looked, time.monotonic()
         if self.vouch():
             with self._enduring():
@@ -106,13 +109,12 @@ class Lookout:
         return list(self.ask(lambda admin: read_ends(self._cluster, admin, names, 500, 5.0, 32 << 20)))
 
     def published(self, since: float) -> list[Told]:
-        """The events in the sink's topic since that time. Without them a replay sends its own again."""
+        """The events in the sinks' topics since that time. Without them a replay sends its own again."""
+        topics = list(dict.fromkeys(sink.topic for sink in self._topology.sinks))
         try:
-            return self.ask(lambda admin: read_events(self._cluster, admin, self._topology.sinks[:1], since))
+            return self.ask(lambda admin: read_events(self._cluster, admin, topics, since))
         except TopicAuthorizationFailedError:
-            log.warning(
-                "may not read %s, so the events since the last snapshot are sent again", self._topology.sinks[0]
-            )
+            log.warning("may not read %s, so the events since the last snapshot are sent again", ", ".join(topics))
             return []
 
     def close(self) -> None:
@@ -142,7 +144,7 @@ class Lookout:
         self._ids = {topic: facts.id or self._ids.get(topic, "") for topic, facts in topics.items()}
         self.sizes = {topic: facts.partitions for topic, facts in topics.items()}
 
-    def _look(self, partitions: Collection[Partition], seconds: float) -> None:
+    def _look(self, partitions: Collection[Partition | Owner], seconds: float) -> None:
         names = [partition.name for partition in partitions]
         if not names:
             return
@@ -159,7 +161,8 @@ class Lookout:
             self._checked_retention = self._looked
             firsts = first_offsets(self.admin, names)
             for partition in partitions:
-                partition.outrun_deletion(firsts[partition.name])
+                if isinstance(partition, Partition):
+                    partition.outrun_deletion(firsts[partition.name])
 
     def _forwarded(self, internal: str, seconds: float) -> float:
         """An empty internal topic is silence only for the time whose input has been forwarded, by whichever worker."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import queue
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
@@ -13,9 +13,12 @@ import msgspec
 from kafka import ConsumerGroupMetadata, KafkaProducer, OffsetAndMetadata, TopicPartition
 from kafka.errors import KafkaTimeoutError
 
+from streamcpd.config.model import KafkaSink
 from streamcpd.engine.outcome import Raised
+from streamcpd.incidents import Notice
 from streamcpd.ingest.samples import Rejection
 from streamcpd.service.kafka.failures import Unavailable
+from streamcpd.service.sinks.records import notice_record
 
 OFFSET_MARK = "streamcpd"  # An offset without it was set by someone else.
 DEAD_LETTER_BYTES = 400_000  # of a key and of a value, so that both fit in one message
@@ -35,6 +38,14 @@ def event_message(topic: str, raised: Raised) -> Message:
     """Keyed by its series, whose events therefore stay in order."""
     record = raised.record()
     return Message(topic, msgspec.json.encode(record), msgspec.json.encode([raised.monitor, record["key"]]))
+
+
+def notice_messages(sink: KafkaSink, notices: Iterable[Notice]) -> list[Message]:
+    """Keyed by their incident."""
+    if not (topic := sink.incidents_topic):
+        return []
+    own = filter(None, map(sink.narrowed, notices))
+    return [Message(topic, msgspec.json.encode(notice_record(one)), one.id.encode()) for one in own]
 
 
 def dead_letter(topic: str, record: Any, rejection: Rejection) -> Message:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import math
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,10 +15,12 @@ from streamcpd.engine.ledger import Told
 from streamcpd.engine.mixture import Mixture
 from streamcpd.engine.outcome import Outcome
 from streamcpd.errors import InputError
+from streamcpd.incidents.signals import Signal
 from streamcpd.ingest.messages import Messages
 from streamcpd.ingest.samples import Batch, Rejection, Samples
 from streamcpd.service.kafka.outbox import OFFSET_MARK, Message, dead_letter, event_message
 from streamcpd.service.kafka.repartition import Parcels, placed
+from streamcpd.service.kafka.reports import SECONDS_BETWEEN_REPORTS, Front
 from streamcpd.service.kafka.start import START_MARK
 from streamcpd.service.kafka.topics import TopicFacts, Topology, is_another_topic
 from streamcpd.service.kafka.unpacking import columns_of
@@ -54,7 +58,7 @@ def as_messages(records: Sequence[Any], topology: Topology) -> Messages:
 
 
 class Partition:
-    """``outcome``, ``letters`` and ``forwards`` gather what the next transaction will carry."""
+    """``outcome``, ``letters``, ``signals`` and ``forwards`` gather what the next transaction will carry."""
 
     def __init__(
         self,
@@ -72,6 +76,8 @@ class Partition:
         self.outcome = Outcome()
         self.letters: list[Message] = []
         self.forwards: dict[str, list[tuple[Samples, np.ndarray]]] = {}  # by monitor, with the messages' timestamps
+        self.signals: list[Signal] = []
+        self._caught_up_at = -math.inf
         self._topology = topology
         self._internal = name.topic in topology.upstream
         self._snapshot: Iterator[Writes] = iter(())
@@ -80,6 +86,7 @@ class Partition:
         self._snapshot_interval = min(topology.config.state.snapshot_interval, facts.retention / 4)
         try:
             progress, afresh = self._starting_point(read_progress(records), extent, facts.id)
+            self._never_signalled = bool(records) and not afresh and progress.told is None
             origin = "" if self._internal else self.label  # Forwarded samples name their own.
             monitors = topology.monitors_of(name.topic)
             self.journal = Journal(records, progress, monitors, origin, self.label, afresh=afresh, published=published)
@@ -94,6 +101,8 @@ class Partition:
         self._topic_id = facts.id or progress.witness
         self._offset_missing = extent.committed is None  # The broker forgets those of a group that stands still.
         self.pass_over(self.task.position)  # for the ends of alarms, if a monitor starts afresh
+        if self.signals or self._never_signalled:  # or the next restore would send them again
+            self.journal.hasten_snapshot()
 
     def _starting_point(self, progress: Progress | None, extent: Extent, topic_id: str) -> tuple[Progress, bool]:
         """Where the output stands, and whether the stored series must be given up."""
@@ -143,12 +152,27 @@ class Partition:
                     self.letters.append(
                         dead_letter(topic, records[int(np.searchsorted(batch.offsets, offset))], rejection)
                     )
-        self.outcome.add(outcome)
+        self._gather(outcome)
         return outcome
 
     def pass_over(self, position: int) -> None:
         """There is no message to read before this offset."""
-        self.outcome.add(self.task.feed(None, position))
+        self._gather(self.task.feed(None, position))
+
+    def pass_time(self) -> None:
+        if seconds := self.watch.reached({self.name: self.task.position}):
+            self._caught_up_at = time.monotonic()
+            self._gather(self.task.watch(seconds))
+
+    def _gather(self, outcome: Outcome) -> None:
+        self.signals += outcome.signals + outcome.replayed * self._never_signalled
+        outcome.signals, outcome.replayed = [], []
+        self.outcome.add(outcome)
+
+    def front(self) -> Front:
+        """True once ``signals`` have been sent."""
+        caught_up = time.monotonic() - self._caught_up_at < SECONDS_BETWEEN_REPORTS
+        return Front(self.name.topic, self.name.partition, self.task.sources, self.task.complete, caught_up)
 
     @property
     def snapshotting(self) -> bool:
@@ -183,7 +207,9 @@ class Partition:
     def take_messages(self, writes: Writes) -> tuple[Outcome, list[Message]]:
         outcome, messages = self.outcome, self.letters
         self.outcome, self.letters = Outcome(), []
-        messages += (event_message(topic, raised) for topic in self._topology.sinks for raised in outcome.events)
+        for raised in outcome.events:
+            topics = dict.fromkeys(sink.topic for sink in self._topology.sinks if sink.takes(raised.monitor))
+            messages += (event_message(topic, raised) for topic in topics)
         topic = self._topology.state_of(self.name.topic)
         messages += (Message(topic, body, name.encode(), None, self.name.partition) for name, body in writes.items())
         return outcome, messages

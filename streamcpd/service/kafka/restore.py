@@ -18,6 +18,7 @@ from streamcpd.service.state.journal import count_missing
 from streamcpd.service.state.records import Writes
 
 Records = dict[str, bytes]
+Missing = Callable[[Records], int | None]
 
 FIRST_STRETCH = 256  # offsets
 LARGE_STATE = 2 << 20  # bytes
@@ -29,8 +30,9 @@ class Reading:
     So the snapshots before it, which wait for compaction, are not read. ``start`` and ``stop`` bound the stretch.
     """
 
-    def __init__(self, first: int, end: int) -> None:
-        self.start, self.stop = max(first, end - FIRST_STRETCH), end
+    def __init__(self, first: int, end: int, missing: Missing = count_missing, stretch: int = FIRST_STRETCH) -> None:
+        self.start, self.stop = max(first, end - stretch), end
+        self._count_missing = missing
         self.at_the_end = True
         self.whole = False
         self.bytes_read = 0
@@ -52,7 +54,7 @@ class Reading:
     def step_back(self) -> bool:
         """The stretch has been read. False if no other is needed."""
         self._later, self._stretch, self.at_the_end = self._stretch | self._later, {}, False
-        before, self._missing = self._missing, count_missing(self.records)
+        before, self._missing = self._missing, self._count_missing(self.records)
         if self._missing == 0 or self.start == self._first:
             return False
         # Each missing record has an offset, so that many are needed. After a stretch without any, take a longer one.
@@ -90,11 +92,11 @@ class Restorer:
     def __bool__(self) -> bool:
         return bool(self._reading)
 
-    def start(self, states: Mapping[TopicPartition, TopicPartition]) -> None:
-        """Begin to read the state of these input partitions."""
+    def start(self, states: Mapping[TopicPartition, TopicPartition], *manner: Any) -> None:
+        """Begin to read the state of these input partitions. ``manner`` goes to each ``Reading``."""
         firsts = self._lookout.ask(lambda admin: first_offsets(admin, states.values()))
         ends = self._lookout.ask(lambda admin: end_offsets(admin, states.values()))
-        self._reading |= {state: (name, Reading(firsts[state], ends[state])) for name, state in states.items()}
+        self._reading |= {state: (name, Reading(firsts[state], ends[state], *manner)) for name, state in states.items()}
         self._assign()
         for state in states.values():
             self._consumer.seek(state, self._reading[state][1].start)

@@ -7,6 +7,8 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
+from kafka import TopicPartition
+
 from streamcpd.service.kafka.assignor import Assignor
 from streamcpd.service.kafka.claims import card_of, consult_the_state
 from streamcpd.service.kafka.clients import Cluster
@@ -15,7 +17,9 @@ from streamcpd.service.kafka.holdings import Holdings
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.membership import Membership
 from streamcpd.service.kafka.outbox import Committer, Message
+from streamcpd.service.kafka.paging import Owner
 from streamcpd.service.kafka.repartition import parcels
+from streamcpd.service.kafka.reports import SECONDS_BETWEEN_REPORTS, write_report
 from streamcpd.service.kafka.restore import Restorer
 from streamcpd.service.kafka.topics import Topology, too_few_replicas
 from streamcpd.service.kafka.workarounds import close_producer
@@ -64,10 +68,13 @@ class Session:
         consumer = cluster.consumer(group_id=topology.source.group_id, partition_assignment_strategy=[assignor])
         stack.callback(consumer.close, autocommit=False, timeout_ms=2000)
         self._membership = Membership(consumer, self._committer, assignor, topology)
-        consumer.subscribe(topology.inputs, listener=self._membership)
+        consumer.subscribe([*topology.inputs, topology.signals], listener=self._membership)
         consumer.partitions_for_topic(topology.inputs[0])  # Without metadata, a group's first worker assigns nothing.
         restorer = Restorer(state_reader, self._lookout)
-        self._holdings = Holdings(topology, consumer, self._membership, restorer, self._lookout, self._metrics)
+        self._holdings = Holdings(topology, consumer, self._membership, restorer, self._lookout, sinks, reporter)
+        stack.callback(reporter.announcer.close)
+        self._saving: Owner | None = None  # if it has a part in the last transaction
+        self._reported = 0.0
         self._unconfirmed = False  # whether the metrics have yet to hear of the last transaction
         self._tried = 0.0
 
@@ -90,7 +97,8 @@ class Session:
                 break
 
     def _urgent(self) -> bool:
-        return any(one.outcome.events or one.forwards or one.snapshotting for one in self._holdings)
+        paging = self._holdings.owner is not None and self._holdings.owner.urgent
+        return paging or any(one.outcome.events or one.forwards or one.snapshotting for one in self._holdings)
 
     def _gathering(self) -> bool:
         """Whether events had better wait for more."""
@@ -102,6 +110,9 @@ class Session:
         if idle and self._unconfirmed:
             self._unconfirmed = False
             self._metrics.checkpointed()
+            if self._saving and self._saving is self._holdings.owner:
+                self._saving.committed()
+            self._saving = None
         return idle
 
     def _commit(self, closing: bool = False) -> bool:
@@ -110,7 +121,8 @@ class Session:
         if not (member := self._membership.member) or not self._lookout.vouch():
             return False
         messages: list[Message] = []
-        positions, size = {}, 0
+        positions: dict[TopicPartition, int] = {}
+        size = 0
         for partition in self._holdings:
             if writes := partition.state_writes(closing, room_for_pages=size < WRITE_BYTES):
                 size += sum(len(body or b"") for body in writes.values())
@@ -122,6 +134,11 @@ class Session:
                         sink.write(outcome.events)
                 self._reporter.count(outcome, f"{partition.label}, offset")
         messages += self._parcels()
+        if positions or (time.monotonic() - self._reported >= SECONDS_BETWEEN_REPORTS and not closing):
+            messages += self._report(positions)
+        if (owner := self._holdings.owner) and (its_messages := owner.take_messages(closing)):
+            messages += its_messages
+            positions[owner.name], self._saving = owner.position, owner
         if positions:
             self._committer.begin(messages, positions, member)
             self._unconfirmed = True
@@ -130,6 +147,18 @@ class Session:
         elif self._lookout.in_touch:
             self._metrics.checkpointed()
         return bool(positions)
+
+    def _report(self, positions: dict[TopicPartition, int]) -> list[Message]:
+        """The partitions' signals, and where they stand. Adds an offset if there is none, by which to be fenced."""
+        self._reported, signals = time.monotonic(), []
+        if not (partitions := [one for one in self._holdings if one.task.processors and not one.task.replaying]):
+            return []
+        for one in partitions:
+            signals += one.signals
+            one.signals = []
+        positions.setdefault(partitions[0].name, partitions[0].task.position)
+        bodies = write_report(signals, [one.front() for one in partitions])
+        return [Message(self._topology.signals, body, partition=0) for body in bodies]
 
     def _parcels(self) -> list[Message]:
         messages: list[Message] = []
@@ -144,6 +173,8 @@ class Session:
         holdings, metrics = self._holdings, self._metrics
         recovering = holdings.restoring or any(one.task.replaying for one in holdings)
         metrics.ready = bool(self._membership.member) and self._lookout.in_touch and not recovering
+        if holdings.owner:
+            holdings.owner.show()
         metrics.set_lag({one.name: max(one.end - one.task.position, 0) for one in holdings})
         # A change that showed before it was counted would get two dates, and so page twice.
         if not any(one.outcome.events for one in holdings):

@@ -57,9 +57,10 @@ class Topology:
         self.default_group = "group_id" not in self.source.model_fields_set
         self.format = open_format(self.source, config.limits)
         self.repartition = f"{self.source.group_id}-repartition"
-        sinks = [sink for sink in config.sinks if isinstance(sink, KafkaSink) and config.is_transactional(sink)]
-        self.sinks = list(dict.fromkeys(sink.topic for sink in sinks))
-        self.outputs = self.sinks + list(filter(None, [self.source.dead_letter_topic]))
+        self.signals = self.signal_topics()[0]
+        self.sinks = [sink for sink in config.sinks if isinstance(sink, KafkaSink) and config.is_transactional(sink)]
+        outputs = [topic for sink in self.sinks for topic in (sink.topic, sink.incidents_topic)]
+        self.outputs = list(dict.fromkeys(filter(None, [*outputs, self.source.dead_letter_topic])))
         self.split: set[tuple[str, str]] = set()
         self.arrange([])
 
@@ -75,6 +76,15 @@ class Topology:
         joined = self.upstream.get(self.repartition, [])
         alone = [topics for topics in self.upstream.values() if topics[0] not in joined]
         self.merged = [joined] * bool(joined) + alone
+
+    def signal_topics(self) -> list[str]:
+        """The first that exists is the one. Configs on other topics may share the default group, but not its pager."""
+        group = self.source.group_id
+        return (
+            [f"{group}-{topic}-signals" for topic in self.source.topics]
+            if group == "streamcpd"
+            else [f"{group}-signals"]
+        )
 
     def route(self, topic: str, monitor: MonitorConfig) -> str:
         """The topic in whose partitions the monitor watches what it reads from this one."""
@@ -120,7 +130,8 @@ def prepare_topics(admin: KafkaAdminClient, topology: Topology) -> dict[str, Top
         # It never grows, as that would move series away from their state.
         partitions = max(facts[topic].partitions for topic in sources)
         facts[internal] = _ensure(admin, internal, partitions, replicas, REPARTITION_SETTINGS)
-    for topic in topology.inputs:
+    facts[topology.signals] = _ensure(admin, topology.signals, 1, replicas, REPARTITION_SETTINGS)
+    for topic in [*topology.inputs, topology.signals]:
         name, wanted = topology.state_of(topic), facts[topic]
         state = facts[name] = _ensure(admin, name, wanted.partitions, wanted.replicas, STATE_SETTINGS)
         refuse_uncompacted(name, state)

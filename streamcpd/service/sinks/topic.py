@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import msgspec
 from kafka import KafkaProducer
 
 from streamcpd.config.model import KafkaSink
 from streamcpd.engine.outcome import Raised
 from streamcpd.incidents import Notice
 from streamcpd.service.kafka.clients import Cluster
-from streamcpd.service.kafka.outbox import Message, event_message
+from streamcpd.service.kafka.outbox import Message, event_message, notice_messages
 from streamcpd.service.kafka.topics import ensure_output_topic
 from streamcpd.service.kafka.workarounds import close_producer
-from streamcpd.service.sinks.records import notice_record
 
 DELIVERY_SECONDS = 30
 
@@ -33,9 +31,7 @@ class Topic:
         self._send([event_message(self._config.topic, one) for one in events if self._config.takes(one.monitor)])
 
     def notify(self, notices: Sequence[Notice]) -> None:
-        if topic := self._config.incidents_topic:
-            own = filter(None, map(self._config.narrowed, notices))
-            self._send([Message(topic, msgspec.json.encode(notice_record(one)), one.id.encode()) for one in own])
+        self._send(notice_messages(self._config, notices))
 
     def close(self) -> None:
         if self._producer:

@@ -110,7 +110,7 @@ class Journal:
                 former = configs.get(name) or MonitorConfig.model_construct(name=name)
                 _write_off(former, old, records, ledger, progress.position)
         for processor in processors:
-            processor.signals.source += f"/{label}"
+            processor.signals.source += f"/{label}/{self._snapshot.processors[processor.config.name].born}"
         self._snapshot_stored = bool(records) and not afresh and before == self._snapshot.processors
         self._overdue = bool(records) and not self._snapshot_stored
         if not any(processor.since < progress.position or processor.series for processor in processors):
@@ -240,7 +240,7 @@ class Journal:
             log.warning("%s: the config of monitor %s has changed, so it starts afresh", label, config.name)
         processor = Processor(config, origin, self.progress.position, recorded)
         self._snapshot.processors[config.name] = StoredProcessor(
-            config.inputs(), config.detector, processor.monitor.snapshot(), processor.since
+            config.inputs(), config.detector, processor.monitor.snapshot(), processor.since, born=time.time()
         )
         return processor
 

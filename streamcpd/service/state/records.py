@@ -42,6 +42,7 @@ class StoredProcessor(msgspec.Struct):
     empty_monitor: bytes  # Monitor.snapshot, which pins the defaults of the release that began this state
     since: int
     pages: dict[int, int] = {}  # number: parts
+    born: float = 0.0  # which tells its signals from those of an earlier monitor of its name
     signals: dict[int, int] = {}  # the one page that holds the state of its signals
 
 
