@@ -110,8 +110,13 @@ class Processor:
                 self.changed.add(key)
             elif clock - one.seen >= soonest:
                 idle[key] = clock - one.seen
-        events = self._close({key: time + idle[key] - in_flight for key, time in self._latest(idle).items()}, outcome)
-        events += self._silence({key: span - in_flight * config.counts_events for key, span in idle.items()}, outcome)
+        passed = {}  # of each series' own time
+        for key, seconds in idle.items() if waits else ():
+            if (span := seconds - max(in_flight, self.series[key].patience)) >= 0:
+                passed[key], self.series[key].idled = span, seconds
+                self.changed.add(key)
+        events = self._close({key: time + passed[key] for key, time in self._latest(passed).items()}, outcome)
+        events += self._silence(passed if config.counts_events else idle, outcome)
         evicted = [key for key, seconds in idle.items() if seconds >= config.evict_after]
         events += self._close(self._latest(evicted), outcome, for_good=True)
         self._report(events + self._flush(evicted, outcome), offset, outcome)

@@ -18,6 +18,7 @@ from streamcpd.recorded import routine
 Refuse = Callable[[int, str, str], None]  # (row, reason, detail)
 
 _HOUR = 3600.0
+MAX_PATIENCE = 180.0  # A longer pause was an outage of the producer.
 
 
 class Series(msgspec.Struct, array_like=True, gc=False):
@@ -34,6 +35,14 @@ class Series(msgspec.Struct, array_like=True, gc=False):
     last_readings: dict[int, Last] | None = None  # by source
     intervals: Intervals | None = None
     silences: list[float] | None = None  # when it went stale in the last week, once in an hour
+    idled: float = 0.0  # the seconds without input by which the clock last moved its time on
+    patience: float = 0.0  # the seconds for which its input has proved to be in flight
+
+    def came_late(self, ahead: float) -> None:
+        """An input is so far ahead of the last, and yet late: the clock was too quick for its producer's batches."""
+        if ahead >= 0:
+            self.patience = max(self.patience, min(1.5 * (self.idled - ahead), MAX_PATIENCE))
+
     scoped_key: str | None = None  # of a series stored without its OTLP scope: the key that continues it; "" for none
 
     def goes_stale(self, time: float) -> bool:
@@ -58,7 +67,9 @@ def closed_intervals(
         one = series[key]
         if one.intervals is None:
             one.intervals = aggregate.begin(time)
+        ahead = time - one.intervals.reached
         if (reason := aggregate.add(one.intervals, time, value, row, key, closed)) and math.isfinite(value):
+            one.came_late(ahead)
             late = "its interval has been closed; consider a longer lateness"
             refuse(row, reason, late if reason == "late" else "its time is far ahead of its series, as many were")
     return closed
@@ -71,6 +82,7 @@ def events_in_order(samples: Samples, series: Mapping[Hashable, Series], latenes
     for row, (key, time, channel) in enumerate(events):
         one = series[key]
         if time < one.closed_until:
+            one.came_late(time - one.time)
             refuse(row, "late", f"the event is {one.closed_until - time:.3g} s too late; consider a longer lateness")
             continue
         if not time <= one.time:

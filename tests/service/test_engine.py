@@ -148,6 +148,17 @@ def test_a_series_that_falls_silent_changes_while_another_goes_on_and_changes_ag
     assert [died.time - START, back.time - START] == pytest.approx([300, 600], abs=2)
 
 
+@pytest.mark.parametrize("kind", [{"detector": {"type": "rate", "windows": [20]}}, {"every": 2, "aggregate": "count"}])
+def test_a_producer_that_sends_in_batches_is_soon_waited_for(kind):
+    worker, times = Worker([{"name": "m", "time": "t"} | kind]), START + np.arange(0, 600, 0.1)
+    late = []
+    for batch in times.reshape(-1, 300):  # every 30 s
+        late.append(len(worker.feed([{"t": time} for time in batch]).rejections))
+        for _ in range(60):
+            worker.task.watch(0.5)
+    assert late[1] and not any(late[2:])
+
+
 def test_values_that_are_no_numbers_keep_their_place():
     rows = [b"1"] * 300 + [b"NaN", {"value": None}, b'{"value": Infinity}'] + [b"1"] * 97 + [b"5"] * 400
     outcome = Worker([{"name": "m"}]).feed(rows)
