@@ -64,6 +64,13 @@ def load_monitoring(path: str | Path, data: str | Path, known: Known | None = No
     return monitoring, file
 
 
+def load_queries(path: str | Path) -> dict[str, str]:
+    """Those of a config whose source is Prometheus. Its address and login are neither read nor required."""
+    source = _document(_text(path), path).get("source")
+    queries = source.get("queries") if isinstance(source, dict) else None
+    return {str(name): str(query) for name, query in queries.items()} if isinstance(queries, dict) else {}
+
+
 class _Mapping(dict[Any, Any]):
     lines: dict[Any, int]  # of its keys
 

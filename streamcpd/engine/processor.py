@@ -118,13 +118,30 @@ class Processor:
         events = self._close({key: time + passed[key] for key, time in self._latest(passed).items()}, outcome)
         events += self._silence(passed if config.counts_events else idle, outcome)
         evicted = [key for key, seconds in idle.items() if seconds >= config.evict_after]
-        events += self._close(self._latest(evicted), outcome, for_good=True)
-        self._report(events + self._flush(evicted, outcome), offset, outcome)
-        if evicted:
-            self.signals.signaller.drop([key for key in evicted if key in self.monitor])
-            for key in evicted:
+        self.evict(evicted, offset, outcome, events)
+
+    def evict(self, keys: list[Hashable], offset: int, outcome: Outcome, others: Iterable[Event] = ()) -> None:
+        """End these series and forget them. ``others`` are events of the same moment."""
+        events = [*others, *self._close(self._latest(keys), outcome, for_good=True)]
+        self._report(events + self._flush(keys, outcome), offset, outcome)
+        if keys:
+            self.signals.signaller.drop([key for key in keys if key in self.monitor])
+            for key in keys:
                 del self.series[key]
         self.signals.hand_over(outcome)
+
+    def sibling(self) -> Processor:
+        """One without series, which can learn the past of new ones for this to ``adopt``."""
+        sibling = Processor(self.config, self._origin, self.since, self._recorded, Monitor(self.monitor.detector))
+        sibling.signals.source = self.signals.source
+        return sibling
+
+    def adopt(self, sibling: Processor) -> None:
+        keys = list(sibling.series)[: max(self.config.max_series - len(self.series), 0)]
+        self.monitor.load(sibling.monitor.export([key for key in keys if key in sibling.monitor]))
+        self.series.update({key: sibling.series[key] for key in keys})
+        self.changed.update(keys)
+        self.signals.restore(self.signals.state())  # which seats them in their groups
 
     def finish(self, offset: int, outcome: Outcome, end: float = math.nan) -> None:
         """The input has ended: at ``end``, or else at the latest time that any series reached."""

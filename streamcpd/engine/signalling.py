@@ -57,6 +57,7 @@ class Signalling:
 
     def restore(self, state: bytes) -> None:
         self._state = msgspec.msgpack.decode(state, type=_State)
+        vars(self).pop("signaller", None)
 
     def labels(self, key: Hashable) -> dict[str, str]:
         """The series' own, its host, and the monitor's."""

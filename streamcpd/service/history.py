@@ -10,7 +10,7 @@ from numbers import Real
 from pathlib import Path
 
 from streamcpd.config.inputs import FileSource, Limits, Monitoring
-from streamcpd.config.loading import load_monitoring
+from streamcpd.config.loading import load_monitoring, load_queries
 from streamcpd.engine.engine import Engine
 from streamcpd.engine.outcome import Outcome, Raised
 from streamcpd.engine.processor import Processor
@@ -19,10 +19,11 @@ from streamcpd.ingest.files import ReadOptions, content
 from streamcpd.ingest.files.dump import known_format, split_file
 from streamcpd.ingest.files.table import errors_named
 from streamcpd.service.feeding import outcomes
+from streamcpd.service.prometheus.saved import saved_records
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.sizing import check_sizes
 from streamcpd.service.sources import Source
-from streamcpd.service.sources.file import open_file
+from streamcpd.service.sources.file import Whole, open_file
 
 log = logging.getLogger(__name__)
 
@@ -69,6 +70,9 @@ def open_recording(
         loaded = content.load(data)
     monitoring, source = load_monitoring(config, data, known_format(loaded))
     check_sizes(monitoring.monitors)
+    if (queries := load_queries(config)) and (records := saved_records(loaded, Path(data), queries)):
+        monitoring.read_records()
+        return monitoring, Whole(records, Path(data))
     if source.decoder and not _decodes(source, loaded):
         source = source.model_copy(update={"decoder": None})
     if options:

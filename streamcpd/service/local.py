@@ -15,7 +15,7 @@ from streamcpd.engine.engine import Engine
 from streamcpd.engine.outcome import Outcome
 from streamcpd.incidents.pager import Pager
 from streamcpd.service.feeding import outcomes
-from streamcpd.service.past import read_past
+from streamcpd.service.past import History
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import Sink
@@ -106,12 +106,14 @@ class _Worker:
             self._note_receipts()
 
     def _learn(self, source: Prometheus, shutdown: Shutdown) -> bool:
-        """Monitors that start afresh read the history. None of it is saved before all is, or it would pass for news."""
-        if self._fresh:
-            page = next((sink for sink in self._sinks if isinstance(sink, Page)), None)
-            if (going_on := read_past(source, self._engine, self._fresh, self._reporter, page, shutdown)) is None:
-                return False
-            self._deliver(going_on)
+        """What starts afresh reads the history. None of it is saved before all is, or it would pass for news."""
+        page = next((sink for sink in self._sinks if isinstance(sink, Page)), None)
+        witness = self._journal.progress.witness
+        going_on = History(self._engine, self._reporter, page, shutdown).learn(source, self._fresh, witness)
+        if going_on is None:
+            return False
+        self._deliver(going_on)
+        if self._fresh or witness != self._witness():
             self._journal.hasten_snapshot()
         source.pause_at(self._journal.task.output)
         return True
@@ -189,7 +191,7 @@ def _can_replay(source: Source) -> bool:
 
 def _open_journal(config: Config, source: Source, records: Records) -> Journal:
     progress = read_progress(records)
-    afresh = progress is not None and progress.witness != source.witness(progress.position)
+    afresh = progress is not None and not source.continues(progress.witness, progress.position)
     if afresh:
         log.warning("%s is not the input that the state was built from, so all starts afresh", source.origin)
     if progress is None or afresh:

@@ -1,10 +1,11 @@
 """The Prometheus source against a real Prometheus, which holds samples of the next minutes too."""
 
+import hashlib
 import re
 import signal
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -161,6 +162,43 @@ def test_history_tells_only_of_what_goes_on(url, now, tmp_path):
     assert told == [("down", "alarm"), ("down", "change")]
 
 
+def test_an_added_query_reads_its_history_and_leaves_the_others_alone(url, now, tmp_path):
+    """`disk` is down now, and `recovered` was long ago. The old query's history is refused after the first start."""
+
+    def refuse_old_history(request):
+        old = "steady" in request.parameters["query"][0] and float(request.parameters["start"][0]) < now - 200
+        return (403, {}, "") if old else None
+
+    with Gateway(url) as gateway, ExitStack() as stack:
+        queries = {"kept": 'load{host="steady"}', "edited": 'load{host="new"}', "removed": "disk"}
+        config = {
+            "source": source(gateway.url, "", history=time.time() - now + 2900) | {"queries": queries},
+            "monitors": [{"name": "all"}],
+            "sinks": [{"type": "stdout", "incidents": True}],
+            "state": {"path": str(tmp_path / "state")},
+        }
+        service = stack.enter_context(Service(config, tmp_path)).wait_until_ready()
+        service.wait_until(lambda: sum(service.metric("streamcpd_samples_total")) and service.printed(), "the outage")
+        gateway.rule = refuse_old_history
+        config["source"]["queries"] = {"kept": queries["kept"], "edited": 'load{host="recovered"}', "added": "disk"}
+        asked = len(gateway.requests)
+        service.wait_until(lambda: len(gateway.requests) > asked + 12, "steps that a kill leaves to a replay")
+        service.stop(signal.SIGKILL)
+        service = stack.enter_context(Service(config, tmp_path, "second"))
+        service.wait_until(lambda: service.metric("streamcpd_unusual", key='added{host="down"}') == [1], "the outage")
+        service.wait_until_ready()
+        assert service.metric("streamcpd_series") == [3] and service.metric("streamcpd_series_unusual") == [1]
+    notices = [one for one in service.printed() if one["kind"] == "incident"]
+    assert {one["labels"]["host"] for one in notices} == {"down"} and "added{host=" in str(notices[-1])
+    assert "afresh" not in service.output()
+
+
+def test_the_last_releases_state_goes_on(url):
+    witness = hashlib.sha256(b'[1000, [["q", "load"]]]').hexdigest()
+    same, other = (prometheus.Prometheus(PrometheusSource(**source(url, query))) for query in ("load", "disk"))
+    assert same.continues(witness, 1) and same.edits(witness) == (set(), None) and not other.continues(witness, 1)
+
+
 def wait_for_a_new_change(service):
     now = time.time()
     service.wait_until(
@@ -187,7 +225,8 @@ def test_stops_kills_and_outages_miss_no_step_and_take_none_twice(url, tmp_path)
                 wait_for_a_new_change(service)
                 service.stop(how)
             assert ("resuming after" in service.output()) == (life > 0)
-            changes += [event for event in service.printed() if event["kind"] == "change"]
+            # Of the history's 2,000 steps, only some events are told.
+            changes += [e for e in service.printed() if e["kind"] == "change" and e["detected_index"] >= 2000]
     changes = list({event["id"]: event for event in changes}.values())  # A kill may repeat the last, under its id.
     assert len(changes) >= 3
     assert np.diff([event["time"] for event in changes]) == pytest.approx(2)

@@ -122,6 +122,17 @@ def test_init_writes_a_config_that_finds_the_one_change_and_takes_the_counter_fo
     assert "web-1" in change.labels.values() and abs(change.event.time - CHANGE) <= STEP
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_saved_answer_has_the_series_that_a_config_for_prometheus_would_follow(encoding, command, tmp_path):
+    source = {"type": "prometheus", "url": "${UNSET}", "queries": {"busy": "load{job='a'}", "served": "served"}}
+    write_config(tmp_path / "config.yaml", {"source": source, "monitors": [{"name": "m", "where": {"name": "busy"}}]})
+    (tmp_path / "answer.json").write_text(saved_answer(), encoding)
+    [change] = [raised.event for raised in replay_file("config.yaml", "answer.json") if raised.event.kind == "change"]
+    assert change.key == 'busy{instance="web-1"}' and abs(change.time - CHANGE) <= STEP
+    for arguments in (["detect", "answer.json", "-c", "config.yaml"], ["backtest", "answer.json"]):
+        assert command(*arguments).exit_code == 0
+
+
 def test_init_watches_a_request_log_by_the_minute(command, tmp_path):
     log = [row | {"request_id": f"r{n}", "path": f"/{n % 5}"} for n, row in enumerate(producers.requests())]
     (tmp_path / "log.jsonl").write_text(lines(log))

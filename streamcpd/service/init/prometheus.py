@@ -59,7 +59,7 @@ def draft_for_prometheus(
 
 def _monitors(shares: list[str]) -> list[Entry]:
     """An idle machine's load may double and still be nothing, so shares have a bar of their own."""
-    relative = {"detector": "mean_variance"}
+    relative = {"detector": Noted({"min_effect": "10%"}, "a smaller change is no news")}
     if not shares:
         return [{"name": "all", **relative}]
     absolute = {"detector": Noted({"min_effect": 0.05}, "they run from 0 to 1")}

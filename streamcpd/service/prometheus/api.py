@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 import time
 from collections.abc import Mapping
@@ -44,8 +45,17 @@ class _RangeSeries(msgspec.Struct):
     histograms: msgspec.Raw = msgspec.Raw()
 
 
-class _RangeResult(msgspec.Struct):
+class RangeResult(msgspec.Struct):
     result: list[_RangeSeries] | None = None
+
+    def matrix(self, start_ms: float = -math.inf, end_ms: float = math.inf) -> Matrix:
+        found = {}
+        for series in self.result or ():
+            rows = np.column_stack([[at for at, _ in series.values], [float(value) for _, value in series.values]])
+            rows[:, 0] = np.round(rows[:, 0] * 1000)
+            if len(rows := rows[(rows[:, 0] >= start_ms) & (rows[:, 0] <= end_ms)]):
+                found[tuple(sorted(series.metric.items()))] = rows
+        return found
 
 
 class _Envelope(msgspec.Struct, rename="camel"):
@@ -71,19 +81,13 @@ class Api:
 
     def query_range(self, query: str, start_ms: int, end_ms: int, step_ms: int) -> Matrix:
         span = {"start": f"{start_ms / 1000:.3f}", "end": f"{end_ms / 1000:.3f}", "step": f"{step_ms}ms"}
-        found = {}
-        for series in self.get("query_range", {"query": query, **span}, _RangeResult).result or ():
-            if series.histograms:
-                self._note(f"{query} gives histograms, which are left out. Use histogram_quantile()", logging.WARNING)
-            try:
-                rows = np.column_stack([[at for at, _ in series.values], [float(value) for _, value in series.values]])
-            except ValueError:
-                raise self._stranger(200) from None
-            rows[:, 0] = np.round(rows[:, 0] * 1000)
-            # A cache may widen the range to suit itself, and two pages would overlap.
-            if len(rows := rows[(rows[:, 0] >= start_ms) & (rows[:, 0] <= end_ms)]):
-                found[tuple(sorted(series.metric.items()))] = rows
-        return found
+        data = self.get("query_range", {"query": query, **span}, RangeResult)
+        if any(series.histograms for series in data.result or ()):
+            self._note(f"{query} gives histograms, which are left out. Use histogram_quantile()", logging.WARNING)
+        try:
+            return data.matrix(start_ms, end_ms)  # A cache may widen the range, and two pages would overlap.
+        except ValueError:
+            raise self._stranger(200) from None
 
     def get(self, route: str, parameters: Mapping[str, str], kind: type[_Data]) -> _Data:
         """The ``data`` of an answer. One that lacks a part of the storage raises ``Unavailable``."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -28,10 +28,7 @@ class Queries:
         self.step_ms = round(config.step * 1000)
         self._config = config
         self._reader = RangeReader(self.api, config.queries, self.step_ms)
-        self._named = {
-            name: set() if NAME in query else set(metric_names(query)) for name, query in config.queries.items()
-        }
-        self._metrics: dict[tuple[str, Labels], Metric] = {}
+        self._records = Namer(config.queries).records
         self._overlap = min(math.ceil(LATE_SECONDS / config.step), LATE_STEPS)
         self._followed = range(0)  # the steps that it has given in a row
         self._latest: dict[tuple[str, Labels], float] = {}  # the time of each series' last sample, while it is recent
@@ -82,7 +79,15 @@ class Queries:
             self._throttle.warn(late, "query %s: samples reach the store later than source.delay allows for", late)
         return self._records(news, first * self.step_ms), last * self.step_ms + 1
 
-    def _records(self, found: Page, first_offset: int = 0) -> Records:
+
+class Namer:
+    """Calls a series by its query's name. Its own name stays as a label if the query may give several."""
+
+    def __init__(self, queries: Mapping[str, str]) -> None:
+        self._named = {name: set() if NAME in query else set(metric_names(query)) for name, query in queries.items()}
+        self._metrics: dict[tuple[str, Labels], Metric] = {}
+
+    def records(self, found: Page, first_offset: int = 0) -> Records:
         known = self._metrics
         self._metrics = {series: known.get(series) or self._metric(series[0], dict(series[1])) for series in found}
         rows = np.concatenate([np.empty((0, 2)), *found.values()])
@@ -93,7 +98,6 @@ class Queries:
         return Records(list(self._metrics.values()), numbers[order], offsets, stamps / 1000, rows[order, 1])
 
     def _metric(self, name: str, labels: dict[str, str]) -> Metric:
-        """A series is called by its query's name. Its own name stays if the query may give several."""
-        if (own := labels.pop(NAME, None)) and own not in self._named[name]:
+        if (own := labels.pop(NAME, None)) and own not in self._named.get(name, ()):
             labels["exported_metric" if "metric" in labels else "metric"] = own
         return Metric(name, labels)

@@ -33,3 +33,6 @@ class Source(ABC):
     def witness(self, position: int) -> str:
         """Text by which state that has got this far knows its input again."""
         return self.origin
+
+    def continues(self, witness: str, position: int) -> bool:
+        return witness == self.witness(position)

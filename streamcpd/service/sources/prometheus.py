@@ -63,8 +63,20 @@ class Prometheus(Source):
 
     def witness(self, position: int) -> str:
         """Not the address: a Prometheus that has moved is still the same."""
-        asked = json.dumps([self._step, sorted(self._config.queries.items())])
-        return hashlib.sha256(asked.encode()).hexdigest()
+        return json.dumps([self._step, {name: _digest(query) for name, query in self._config.queries.items()}])
+
+    def continues(self, witness: str, position: int) -> bool:
+        """Under other queries too. The last release stored one digest of them all."""
+        earlier = _digest(json.dumps([self._step, sorted(self._config.queries.items())]))
+        return witness == earlier or witness.startswith(f"[{self._step}, {{")
+
+    def edits(self, witness: str) -> tuple[set[str], Prometheus | None]:
+        """The queries that were removed or changed since the witness, and a source of those added or changed."""
+        now = json.loads(self.witness(0))[1]
+        before = json.loads(witness)[1] if witness.startswith("[") else now
+        new = {name: query for name, query in self._config.queries.items() if before.get(name) != now[name]}
+        outdated = {name for name in before if before[name] != now.get(name)}
+        return outdated, Prometheus(self._config.model_copy(update={"queries": new})) if new else None
 
     def begin(self) -> int:
         """The position at which a first run starts."""
@@ -148,3 +160,7 @@ class Prometheus(Source):
     def _note_outage(self, error: Exception, pause: float) -> None:
         self.in_touch = False
         self._throttle.warn(type(error).__name__, "%s. Waiting for it, to go on where we stopped", error)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
