@@ -7,9 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 
 import streamcpd.kernels
-from streamcpd.ingest.scanning.influx import point_table
-from streamcpd.ingest.scanning.spans import Spans
-from streamcpd.ingest.scanning.warming import compile_scans
+from streamcpd.ingest.scanning.warming import compile_format_scans, compile_scans
 from streamcpd.kernels.runtime.compiling import compiled
 
 
@@ -25,7 +23,7 @@ def compile_kernel(name):
         streamcpd.detect([index * 0.618 % 1 + 50.0 * (index**2 % 97 < 5) for index in range(600)])  # excursions
     elif name == "scans":
         compile_scans()
-        point_table(Spans.of([]))
+        compile_format_scans()
     else:
         compiled(import_module(name).drive)
 

@@ -38,7 +38,7 @@ class Documents(Table):
     def message_keys(self) -> Sequence[Hashable]:
         return super().message_keys() if self._keys is None else self.dialect.keys(self._keys)
 
-    def column(self, path: str, role: Role) -> list[Any]:
+    def column(self, path: str, role: Role) -> Sequence[Any]:
         if "." not in path:
             return [document.get(path, MISSING) for document in self.documents]
         head, rest = path.split(".", 1)

@@ -55,7 +55,7 @@ class Messages:
         return (self.table if reads_fields or self._format.batched else self._unopened()).samples(monitor, rejections)
 
     def _unopened(self) -> Table:
-        payloads = self._payloads if isinstance(self._payloads, Spans) else Spans.of(self._payloads)
+        payloads = Spans.of(self._payloads)
         rows, keys = np.flatnonzero(payloads.ends >= payloads.starts), self._keys  # A tombstone is no event.
         keys = keys and (keys[rows] if isinstance(keys, Spans) else taken(keys, rows))
         return self._in_dialect(Documents(self.offsets[rows], [{}] * len(rows), keys, self.timestamps[rows]))

@@ -113,7 +113,7 @@ def _readings(cell: object, options: ReadOptions | None, orders: Sequence[str]) 
     if not isinstance(cell, str | int | float) or isinstance(cell, bool) or len(text := str(cell).strip()) > _LONGEST:
         return []
     if options and options.time_format:
-        return [datetime.strptime(text, options.time_format)]
+        return [datetime.strptime(text.removesuffix(".0" * isinstance(cell, float)), options.time_format)]
     unit = options.time_unit if options else None
     if not unit and (isinstance(cell, str) or cell > 1e11) and (compact := _match_compact(text.removesuffix(".0"))):
         with suppress(ValueError):

@@ -7,6 +7,7 @@ import random
 import struct
 from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,20 +15,27 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.event import install_recorder
 
 from streamcpd.config import MonitorConfig
+from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import Limits
 from streamcpd.ingest import scanning
 from streamcpd.ingest.categorical import Categorical, zipped
 from streamcpd.ingest.documents import Documents
-from streamcpd.ingest.formats import objects
+from streamcpd.ingest.formats import avro, objects, open_format
 from streamcpd.ingest.formats.objects import Json
+from streamcpd.ingest.formats.otlp import Otlp
+from streamcpd.ingest.formats.registry import Registry
 from streamcpd.ingest.formats.shapes import Shaped
 from streamcpd.ingest.messages import Messages
+from streamcpd.ingest.scanning import otlp
 from streamcpd.ingest.scanning.json import doubles, split
 from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.service.kafka.unpacking import Fetched
 from streamcpd.service.run import _warm_up
 from streamcpd.service.state.journal import Journal
 from streamcpd.service.state.records import Progress
+from tests.ingest.fuzzing import damaged
+from tests.service.producers import READING, Program
+from tests.service.test_formats import bare_avro
 from tests.service.test_unpacking import fetch, packed
 
 NUMBERS = b"""0 -0 -0.0 1 1.0 7 200 2.5 -17.25 1e3 1E+2 1.5e-7 1e99 1e400 1e-400 0.30000000000000004 9007199254740993
@@ -197,3 +205,56 @@ def test_zipped_columns_have_their_categories_in_the_order_of_their_first_rows(k
     columns = np.random.default_rng(0).integers(0, kinds, (3, 50)).tolist()
     rows, found = list(zip(*columns, strict=True)), zipped(list(map(Categorical.of, columns)))
     assert (found, found.categories) == (rows, list(dict.fromkeys(rows)))
+
+
+@pytest.mark.parametrize("delta", [False, True])
+def test_scanned_otlp_reads_as_the_library_does(delta, monkeypatch):
+    with Program(delta=delta).running() as program:
+        program.meter.create_gauge("g").set(-1.5, {"a": 1, "b": "x" * 200})
+        program.meter.create_counter("c").add(7)
+        program.meter.create_up_down_counter("u").add(-2, {"a": 2})
+        good = program.export(1_700_000_000)
+    rng, monitor = random.Random(0), MonitorConfig(name="m")
+    payloads = [good, None, *(damaged(rng, good) for _ in range(2000))]
+
+    def read():
+        table = Otlp(Limits()).read(np.arange(len(payloads)), payloads, None, np.zeros(len(payloads)))
+        return table.samples(monitor, []), [offset for offset, _ in table.faults]
+
+    scanned = set(otlp.number_points(Spans.of(payloads))[:, otlp.MESSAGE].tolist())
+    ours, also_refused = read()
+    monkeypatch.setattr(otlp, "number_points", lambda messages: np.empty((0, otlp.IS_INT + 1), np.int64))
+    theirs, refused = read()
+    # The scan passes over damage to what it does not read, such as a description.
+    ours, theirs = (one.take(np.flatnonzero(~np.isin(one.offsets, refused))) for one in (ours, theirs))
+    assert 0 in scanned and len(scanned) > 100 and set(also_refused) <= set(refused)
+    assert len(set(refused) - set(also_refused)) < len(scanned) / 10
+    assert (ours.keys, ours.readings) == (theirs.keys, theirs.readings)
+    assert (ours.times.tobytes(), ours.values.tobytes()) == (theirs.times.tobytes(), theirs.values.tobytes())
+
+
+def test_scanned_avro_reads_as_the_library_does(monkeypatch):
+    more = {"e": {"type": "enum", "name": "E", "symbols": ["a", "b"]}, "f": ["float", "null"], "b": "boolean"}
+    schema = READING | {"fields": READING["fields"] + [{"name": name, "type": kind} for name, kind in more.items()]}
+    monkeypatch.setattr(avro, "FEWEST_TO_SCAN", 1)
+    monkeypatch.setattr(
+        Registry,
+        "by_id",
+        lambda self, number: SimpleNamespace(schema=json.dumps(schema), schema_type=None, references=None),
+    )
+    decoder, rng, scanned = (
+        open_format(Encoding(format="avro", schema_registry="http://127.0.0.1:1"), Limits()),
+        random.Random(0),
+        0,
+    )
+    records = [
+        {"host": "é", "taken": 17 * 10**11, "load": 1.5, "served": n, "e": "b", "f": n, "b": True} for n in (None, -300)
+    ]
+    bodies = [bare_avro(record, schema) for record in records]
+    for _ in range(1000):
+        payloads = [b"\0\0\0\0\1" + body for body in (*bodies, damaged(rng, rng.choice(bodies)))]
+        plain, table = (decoder.read(np.arange(3), some, None, np.zeros(3)) for some in (payloads, Spans.of(payloads)))
+        scanned += type(table) is not Documents
+        for path in (*records[0], "other"):
+            assert repr(list(table.column(path, "label"))) == repr(plain.column(path, "label")), payloads
+    assert 100 < scanned < 900

@@ -8,7 +8,7 @@ import math
 import time
 from collections import defaultdict
 from contextlib import suppress
-from itertools import chain
+from functools import partial
 from typing import Any, NamedTuple
 
 import cramjam
@@ -19,11 +19,15 @@ from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import Limits
 from streamcpd.errors import InputError
 from streamcpd.ingest.cells import Problem
+from streamcpd.ingest.formats.avro_columns import AvroColumns, as_array, flat_layout, read_value
 from streamcpd.ingest.formats.avro_schemas import CellBudget, TooManyCells, lenient, levels_of
 from streamcpd.ingest.formats.base import Payloads
-from streamcpd.ingest.formats.objects import FRAME_BYTES, Objects, lenient_json
+from streamcpd.ingest.formats.objects import FEWEST_TO_SCAN, FRAME_BYTES, Objects, lenient_json
 from streamcpd.ingest.formats.recognition import FRAMED_AVRO, recognise
 from streamcpd.ingest.formats.registry import Registry
+from streamcpd.ingest.scanning.avro import field_spans
+from streamcpd.ingest.scanning.spans import Spans
+from streamcpd.ingest.table import Table
 from streamcpd.ingest.text import as_text
 from streamcpd.logs import Throttle
 from streamcpd.remote.endpoint import Unavailable
@@ -55,6 +59,8 @@ class _Writer(NamedTuple):
     schema: Any = None
     levels: float = math.inf  # of nesting that it allows
     framed: Any = None  # the schema of an array of whole messages
+    fields: Any = None  # of a flat record, and their `layout` for the scan
+    layout: np.ndarray | None = None
     problem: Problem | None = None
     expires: float = math.inf
     recalled: float = 0.0  # for how long its absence is
@@ -71,6 +77,10 @@ class Avro(Objects):
         self._throttle = Throttle(log, 15.0)
         self._next_try, self._doubted = 0.0, -math.inf
         self._budget = CellBudget()
+        if self._registry:
+            field_spans(
+                Spans.of([]), np.zeros((1, 3), np.int64), 0
+            )  # which compiles it, before a worker holds partitions
         if path := source.avro_schema:
             try:
                 self._only = self._writer([as_text(path.read_bytes())])
@@ -83,7 +93,7 @@ class Avro(Objects):
             return True
         if len(self._writers) > MAX_SCHEMAS:
             self._writers.clear()
-        frames = {payload[:FRAME_BYTES] for payload in chain(*payloads) if payload}
+        frames = set().union(*map(_frames, payloads))
         now = time.monotonic()
         wanted = [f for f in frames if _is_frame(f) and (f not in self._writers or self._writers[f].expires < now)]
         if wanted and now < self._next_try:
@@ -109,8 +119,21 @@ class Avro(Objects):
     def decode_key(self, key: bytes) -> str | None:
         return self._framed_key(key) if self._registry else None
 
+    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Table:
+        whole = partial(super().read, offsets, payloads, keys, timestamps)
+        if not (self._registry and isinstance(payloads, Spans) and len(payloads) >= FEWEST_TO_SCAN) or self._each:
+            return whole()
+        frames, longest = _frames(payloads), (payloads.ends - payloads.starts).max()
+        if len(frames) == 1 and _is_frame(frame := frames.pop()) and longest <= self.limits.message_bytes:
+            writer, records = self._writer_of(frame), Spans(payloads.data, payloads.starts + FRAME_BYTES, payloads.ends)
+            if writer.layout is not None and field_spans(records, writer.layout, 0):
+                decode = partial(self._of_one_frame, frame, payloads)
+                table = AvroColumns(offsets, keys, timestamps, records, writer.fields, writer.layout, decode)
+                table.most_records = self.limits.records
+                return table
+        return whole()
+
     def _decode_all(self, payloads: Any) -> list[Any] | None:
-        """One call into the library for all the messages of a schema, which takes half the time of one for each."""
         if not self._registry:
             return None
         frames = [payload[:FRAME_BYTES] for payload in payloads]
@@ -122,7 +145,7 @@ class Avro(Objects):
         messages = {frame: iter(self._of_one_frame(frame, some)) for frame, some in groups.items()}
         return [next(messages[frame]) for frame in frames]
 
-    def _of_one_frame(self, frame: bytes, payloads: list[bytes]) -> list[Any]:
+    def _of_one_frame(self, frame: bytes, payloads: Any) -> list[Any]:
         writer = self._writer_of(frame) if _is_frame(frame) else None
         self._budget.left = self.limits.message_bytes
         found = writer and writer.levels <= self.limits.nesting and _read_together(writer.framed, frame, payloads)
@@ -148,7 +171,7 @@ class Avro(Objects):
             if writer.schema is None:
                 return self._shallow(lenient_json(payload[start:]))
             stream = io.BytesIO(payload[start:])
-            message = _read(stream, writer.schema)
+            message = read_value(stream, writer.schema)
             if stream.read(1):
                 raise ValueError("it is longer than its schema says")
         except RecursionError:
@@ -175,21 +198,21 @@ class Avro(Objects):
     def contained(self, container: bytes, most_bytes: int, most_cells: float) -> list[Any]:
         """A container's records. fastavro's own reader would take its schema as it stands, and unpack without end."""
         stream, records, self._budget.left = io.BytesIO(container[len(CONTAINER) :]), [], most_cells
-        details, sync = _read(stream, {"type": "map", "values": "bytes"}), _read(stream, _SYNC)
+        details, sync = read_value(stream, {"type": "map", "values": "bytes"}), read_value(stream, _SYNC)
         schema, room = self._writer([details["avro.schema"].decode()]).schema, np.empty(most_bytes, np.uint8)
         if (codec := details.get("avro.codec", b"null")) not in (b"null", *_CODECS):
             raise ValueError(f"its codec {codec.decode()} is not known")
         while stream.tell() < len(container) - len(CONTAINER):
-            count, block = _read(stream, "long"), _read(stream, "bytes")
+            count, block = read_value(stream, "long"), read_value(stream, "bytes")
             if codec in _CODECS:
                 block = room[: _CODECS[codec](block, room[:most_bytes])].tobytes()
             most_bytes, self._budget.left = most_bytes - len(block), self._budget.left - max(count, 0)
             if self._budget.left < 0:
                 raise TooManyCells
-            if _read(stream, _SYNC) != sync:
+            if read_value(stream, _SYNC) != sync:
                 raise ValueError("a block does not end with its mark")
             inner = io.BytesIO(block)
-            records += [_read(inner, schema) for _ in range(count)]
+            records += [read_value(inner, schema) for _ in range(count)]
         return records
 
     def _fetch(self, frame: bytes) -> _Writer:
@@ -220,30 +243,34 @@ class Avro(Objects):
         for text in texts:
             plain = lenient(lenient_json(text.encode()), self._budget)
             schema = fastavro.parse_schema(plain, named)
-        levels, framed = levels_of(plain), None
+        levels = levels_of(plain)
         if levels < math.inf and isinstance(plain, dict) and plain["type"] == "record":
             fields = [
                 {"name": _FRAME, "type": {"type": "fixed", "name": _FRAME, "size": FRAME_BYTES}},
                 *plain["fields"],
             ]
             framed = {"type": "array", "items": {"type": "record", "name": "_streamcpd_framed", "fields": fields}}
-        return _Writer(schema, levels, framed and fastavro.parse_schema(framed))
+            framed = fastavro.parse_schema(framed)
+            return _Writer(schema, levels, framed, plain["fields"], flat_layout(plain["fields"]))
+        return _Writer(schema, levels)
 
 
 def _is_frame(start: bytes) -> bool:
     return len(start) == FRAME_BYTES and start[0] == 0
 
 
-def _read(stream: io.BytesIO, schema: Any) -> Any:
-    return fastavro.schemaless_reader(stream, schema, None, handle_unicode_errors="backslashreplace")
+def _frames(payloads: Payloads) -> set[bytes]:
+    if not isinstance(payloads, Spans):
+        return {payload[:FRAME_BYTES] for payload in payloads if payload}
+    starts = Spans(payloads.data, payloads.starts, np.minimum(payloads.ends, payloads.starts + FRAME_BYTES))
+    return set(filter(None, starts[starts.factorize()[1]]))
 
 
 def _read_together(schema: Any, frame: bytes, payloads: list[bytes]) -> list[Any] | None:
     """``None`` if any is damaged: one that is too short or too long moves the frame of the next from its place."""
-    fastavro.schemaless_writer(count := io.BytesIO(), "long", len(payloads))
-    stream = io.BytesIO(b"".join([count.getvalue(), *payloads, b"\0"]))
+    stream = as_array(len(payloads), b"".join(payloads))
     with suppress(Exception):
-        records: Any = schema and _read(stream, schema)
+        records: Any = schema and read_value(stream, schema)
         if len(records) == len(payloads) and {one.pop(_FRAME) for one in records} == {frame} and not stream.read(1):
             return records
     return None

@@ -43,7 +43,7 @@ class Format(ABC):
 
     def _admitted(self, payloads: Payloads) -> tuple[Spans, dict[int, Problem]]:
         """The payloads with ``None`` for those that are too long, and the problems of those by their numbers."""
-        spans = payloads if isinstance(payloads, Spans) else Spans.of(payloads)
+        spans = Spans.of(payloads)
         long = spans.ends - spans.starts > self.limits.message_bytes
         refused = dict.fromkeys(np.flatnonzero(long).tolist(), self._too_long())
         return Spans(spans.data, spans.starts, np.where(long, -1, spans.ends)) if refused else spans, refused

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 
 from streamcpd.config.inputs import Limits
-from streamcpd.ingest.categorical import Categorical
+from streamcpd.ingest.categorical import Categorical, taken
 from streamcpd.ingest.cells import Problem
 from streamcpd.ingest.formats import otlp_wire
 from streamcpd.ingest.formats.base import Format, Payloads
@@ -25,6 +26,8 @@ from streamcpd.ingest.keys import LabelSet, entries
 from streamcpd.ingest.memo import Memo
 from streamcpd.ingest.readings import QUANTILE, Buckets, Delta, Mean, Reading, Total, quantile
 from streamcpd.ingest.records import Metric, Records
+from streamcpd.ingest.scanning import otlp as scan
+from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.ingest.times import epoch_seconds
 from streamcpd.labels import SCOPE, selector
 
@@ -79,25 +82,68 @@ class Otlp(Format):
         # In two steps, so that a resource's bytes are not compared again for each of its points.
         self._origins: Memo[tuple[bytes, bytes], _Origin] = Memo(lambda found: _Origin(*found))
         self._streams: Memo[tuple[_Origin, str, bool, Any], _Stream] = Memo(partial(_stream, limits.nesting))
+        self._scanned: Memo[tuple[_Origin, bytes, bytes], _Stream | None] = Memo(self._scanned_stream)
+        scan.number_points(Spans.of([]))  # which compiles it, before a worker holds partitions
 
     def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Records:
-        (messages, refused), rows, ends = self._admitted(payloads), _Rows(), [0]
+        messages, refused = self._admitted(payloads)
         faults = [(offsets.item(number), problem) for number, problem in refused.items()]
-        for offset, payload in zip(offsets.tolist(), messages, strict=True):
+        owners, rows = self._scan(messages)
+        others = np.flatnonzero(np.bincount(owners, minlength=len(messages)) == 0)
+        ends = [len(owners)]
+        for offset, payload in zip(offsets[others].tolist(), messages[others], strict=True):
             if payload:
                 self._decode(payload.removeprefix(b"\xef\xbb\xbf"), rows)
                 faults += ((offset, problem) for problem in rows.problems)
                 rows.problems.clear()
             ends.append(len(rows.values))
-        owners, metrics = np.repeat(np.arange(len(offsets)), np.diff(ends)), Categorical.of(rows.metrics)
-        times = epoch_seconds(np.array(rows.times, float))
+        order = np.argsort(owners := np.r_[owners, np.repeat(others, np.diff(ends))], kind="stable")
+        owners, metrics = owners[order], Categorical.of(rows.metrics)
+        times, values = epoch_seconds(np.array(rows.times, float)[order]), np.array(rows.values, float)[order]
         times = np.where(np.isnan(times), timestamps[owners], times)
-        readings = rows.readings if any(rows.readings) else None
-        table = Records(
-            metrics.categories, metrics.codes, offsets[owners], times, np.array(rows.values, float), readings
-        )
+        readings = list(taken(rows.readings, order)) if any(rows.readings) else None
+        table = Records(metrics.categories, metrics.codes[order], offsets[owners], times, values, readings)
         table.timestamps, table.faults = timestamps[owners], faults
         return table
+
+    def _scan(self, messages: Spans) -> tuple[np.ndarray, _Rows]:
+        """The rows of the messages that the compiled scan reads and that have nothing wrong, each with its message."""
+        table, spans = scan.number_points(messages), (scan.RESOURCE, scan.SCOPE, scan.NAME, scan.ATTRIBUTES)
+        owners, sizes = table[:, scan.MESSAGE], sum(table[:, at + 1] - table[:, at] for at in spans[:3])
+        within = (np.bincount(owners) <= self.limits.records) & (np.bincount(owners, sizes) <= self.most_repeated)
+        table, codes = table if within.all() else table[within[owners]], None
+        parts = [Spans(messages.data, table[:, at], table[:, at + 1]) for at in spans]
+        firsts = np.empty(0, np.int64)
+        for part in parts:
+            codes, firsts = part.factorize(codes)
+        assert codes is not None
+        resources, scopes, names, attributes = (part[firsts] for part in parts)
+        origins = map(self._origins.__getitem__, zip(resources, scopes, strict=True))
+        streams = list(map(self._scanned.__getitem__, zip(origins, names, attributes, strict=True)))
+        if not all(streams):
+            spoilt = table[np.array([stream is None for stream in streams])[codes], scan.MESSAGE]
+            kept = ~np.isin(table[:, scan.MESSAGE], spoilt)
+            table, codes = table[kept], codes[kept]
+        bits, times, kinds = table[:, scan.VALUE].copy(), table[:, scan.TIME], table[:, scan.KIND]
+        readings: list[Any] = [None] * len(table)
+        if kinds.any():
+            sources = np.array([stream.source if stream else 0 for stream in streams])[codes].tolist()
+            triples = zip(kinds.tolist(), sources, (table[:, scan.START] / 1e9).tolist(), strict=True)
+            readings = [
+                (Delta if kind == scan.DELTA else Total)(source, start) if kind else None
+                for kind, source, start in triples
+            ]
+        metrics: Any = Categorical([stream and stream.metrics[0] for stream in streams], codes).tolist()
+        values = np.where(table[:, scan.IS_INT], bits, bits.view(float))
+        return table[:, scan.MESSAGE], _Rows(
+            metrics, np.where(times, times, math.nan).tolist(), values.tolist(), readings
+        )
+
+    def _scanned_stream(self, found: tuple[_Origin, bytes, bytes]) -> _Stream | None:
+        with suppress(*_ERRORS):  # which the general way then names
+            own = tuple(otlp_wire.point_from_protobuf(found[2]).attributes)
+            return self._streams[found[0], found[1].decode(), True, own]
+        return None
 
     def _decode(self, payload: bytes, rows: _Rows) -> None:
         is_json, bad_points, first, repeated = _is_json(payload), list[str](), len(rows.values), 0

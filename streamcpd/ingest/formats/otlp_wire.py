@@ -108,7 +108,7 @@ def from_json(payload: bytes, bad_points: list[str]) -> Any:
     return request
 
 
-def _lazy_request() -> Any:
+def _lazy_pool() -> Any:
     """The library's own definition, with those three fields as bytes, which are the same on the wire."""
     pool = descriptor_pool.DescriptorPool()
     for module in (common_pb2, resource_pb2, metrics_pb2):
@@ -118,10 +118,14 @@ def _lazy_request() -> Any:
                 field.type = field.TYPE_BYTES
                 field.ClearField("type_name")
         pool.Add(file)
-    return message_factory.GetMessageClass(pool.FindMessageTypeByName(metrics_pb2.MetricsData.DESCRIPTOR.full_name))
+    return pool
 
 
-from_protobuf = _lazy_request().FromString
+_POOL = _lazy_pool()
+from_protobuf, point_from_protobuf = (
+    message_factory.GetMessageClass(_POOL.FindMessageTypeByName(kind.DESCRIPTOR.full_name)).FromString
+    for kind in (metrics_pb2.MetricsData, metrics_pb2.NumberDataPoint)
+)
 
 
 def attributes(resource: bytes, scope: bytes, own: bytes | tuple[bytes, ...]) -> tuple[dict[str, Any], str]:

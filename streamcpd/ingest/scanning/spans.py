@@ -27,6 +27,8 @@ class Spans(Sequence[bytes | None]):
 
     @staticmethod
     def of(strings: Sequence[bytes | None]) -> Spans:
+        if isinstance(strings, Spans):
+            return strings
         sizes = np.array([-1 if string is None else len(string) for string in strings], np.int64)
         starts = np.cumsum(sizes.clip(0)) - sizes.clip(0)
         return Spans(b"".join(filter(None, strings)), starts, starts + sizes)
@@ -66,10 +68,10 @@ class Spans(Sequence[bytes | None]):
         return codes, firsts[:count]
 
     def joined(self, separator: bytes) -> bytes:
-        """With one byte between them."""
-        out = np.empty(self.size + len(self), np.uint8)
-        _join(self.array, self.starts, self.ends, ord(separator), out)
-        return out[:-1].tobytes()
+        """With one byte between them, or none."""
+        out = np.empty(self.size + len(self) * len(separator), np.uint8)
+        _join(self.array, self.starts, self.ends, separator[0] if separator else -1, out)
+        return out[: len(out) - len(separator)].tobytes()
 
 
 @scan
@@ -114,5 +116,6 @@ def _join(data: Any, starts: Any, ends: Any, separator: int, out: Any) -> None:
         for at in range(starts[row], ends[row]):
             out[size] = data[at]
             size += 1
-        out[size] = separator
-        size += 1
+        if separator >= 0:
+            out[size] = separator
+            size += 1
