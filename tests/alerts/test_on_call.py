@@ -34,7 +34,7 @@ SILENCE = range(-110, -60)
 def traffic(seed, outage=()):
     values = 100 + 30 * np.sin(2 * np.pi * MINUTES / DAY) + np.random.default_rng(seed).normal(0, 2, len(MINUTES))
     values[np.isin(MINUTES % DAY, np.array(JOB) % DAY)] += 150
-    values[np.isin(MINUTES, outage)] *= 0.02
+    values[np.isin(MINUTES, outage)] = 0
     return values
 
 
@@ -47,8 +47,9 @@ class FastClock(Gateway):
 
     def _dated(self, request):
         status, headers, text = self.forward(request)
-        if len(self.requests) > 1:  # The first is asked by the worker's own clock.
-            self.minute = max(self.minute, min((float(request.parameters["end"][0]) - self._last) / 60, -2))
+        asked = (float(request.parameters["end"][0]) - self._last) / 60
+        if asked < self.minute + 2:  # The first are asked by the worker's own clock.
+            self.minute = max(self.minute, min(asked, -2))
         return status, headers | {"Date": formatdate(self._last + 60 * self.minute + 88, usegmt=True)}, text
 
 
