@@ -47,6 +47,7 @@ def detect(
     direction: Annotated[str | None, _output("up|down", "Report only changes this way.")] = None,
     plot: Annotated[Path | None, _output("FILE", "Draw the series and its changes: .png, .svg or .pdf.")] = None,
     report: Annotated[Path | None, _output("FILE", "Write one self-contained HTML page.")] = None,
+    exit_code: Annotated[bool | None, _output("", "Exit with 1 if something is unusual.", "--exit-code")] = None,
     prometheus: Annotated[str | None, _source("URL", "Read from this Prometheus instead of a file.")] = None,
     query: Annotated[str | None, _source("PROMQL", "The series to read from Prometheus.")] = None,
     http_header: Annotated[list[str] | None, _source("'NAME: VALUE'", "Send this to Prometheus. Repeatable.")] = None,
@@ -68,7 +69,9 @@ def detect(
             "Default: fit levels, trends and spreads in hindsight.",
         ),
     ] = None,
-    alpha: Annotated[float | None, _finding("P", "The chance of any false change in a series. Default: 0.05.")] = None,
+    alpha: Annotated[
+        float | None, _finding("P", "The chance of any false change in the answer. Default: 0.05.")
+    ] = None,
     arl: Annotated[str | None, _finding("N", "Instead of --alpha: samples (or time) between false changes.")] = None,
     threshold: Annotated[float | None, _finding("X", "Instead of --alpha: what the statistic must pass.")] = None,
     windows: Annotated[
@@ -115,4 +118,5 @@ def detect(
     given = {name: value for name, value in locals().items() if value is not None and value != []}
     from streamcpd.cli.detection import run
 
-    run(given)
+    if run(given) and exit_code:
+        raise typer.Exit(1)

@@ -15,7 +15,7 @@ import numpy as np
 from streamcpd.recorded.recording import Floats
 
 # The larger of two exponentials passes this with a chance of 5 %.
-_DROP = -2 * math.log(1 - math.sqrt(0.95))
+DROP = -2 * math.log(1 - math.sqrt(0.95))
 
 
 class Profile(NamedTuple):
@@ -25,7 +25,7 @@ class Profile(NamedTuple):
     stretch: tuple[float, float]
 
 
-def plausible(profiles: Sequence[Profile], cut: int, widen: float = 1.0) -> tuple[int, int]:
+def plausible(profiles: Sequence[Profile], cut: int) -> tuple[int, int]:
     """The first and last place of a 95 % interval, from the profiles of all that changed. It holds ``cut``."""
     deviance = np.sum([profile.deviance for profile in profiles], axis=0)
     weights = np.array([max(profile.deviance.max(initial=0), 0) for profile in profiles])
@@ -34,7 +34,7 @@ def plausible(profiles: Sequence[Profile], cut: int, widen: float = 1.0) -> tupl
     before, after = np.average([profile.stretch for profile in profiles], axis=0, weights=weights)
     best = int(np.argmax(deviance))
     # If the change truly came earlier, the samples that misled us belong to the later regime.
-    allowed = _DROP * widen * np.where(np.arange(len(deviance)) < best, after, before)
+    allowed = DROP * np.where(np.arange(len(deviance)) < best, after, before)
     places = np.flatnonzero(deviance >= deviance[best] - allowed) + 1
     return min(int(places[0]), cut), max(int(places[-1]), cut)
 
@@ -66,12 +66,6 @@ def profile(x: Floats, cut: int, *, lines: bool = False, spreads: bool = False, 
     sides = slice(best), slice(best, n)
     before, after = (_stretch(_residuals(x[side], None if t is None else t[side]), variance) for side in sides)
     return Profile(deviance, (before, after))
-
-
-def level_gains(x: Floats) -> Floats:
-    """The sum of squares that a step before each sample but the first explains."""
-    sizes = np.arange(1.0, len(x))
-    return np.cumsum(x - x.mean())[:-1] ** 2 * len(x) / (sizes * (len(x) - sizes))
 
 
 def _residuals(x: Floats, t: Floats | None) -> Floats:

@@ -1,23 +1,25 @@
-"""``unusual`` for events that no detector raised. The rules are those of the detectors' record, made plainer."""
+"""The severity of changes that no detector raised, on the detectors' scale: a size over the series' routine."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from streamcpd.events import Event
+from streamcpd.events import UNUSUAL, Event, severity_of
 
 DAY = 86_400.0
-MEMORY = 7.5  # days
-_TIMES = 4  # in that memory, which is most days
-_SAME_TIME = 1.5 / 24  # of day
-_MARGIN = 1.25  # times an earlier size, up to which a change is like it
+_DAYS = 14  # The past is so many parts, each a day at most.
+_RANK = 4  # Routine is what so many of them have seen.
 _WAY_BACK, _RETURN_WITHIN = 1.5, 2.0  # a return is less than so many times the way out, and comes within so many days
 _FEWEST_SAMPLES, _UNTIMED_SAMPLES = 96, 1440  # in a day
 _MOST_RECALLED = 1000  # changes of one kind
+
+
+MEMORY = 7.5  # days
 
 
 def is_routine(ages: Iterable[float]) -> bool:
@@ -28,23 +30,25 @@ def is_routine(ages: Iterable[float]) -> bool:
     """
     recalled = [age for age in ages if 0 <= age < MEMORY]
     hours = {int(24 * age) for age in recalled}  # One incident counts once.
-    return len(hours) >= _TIMES or any(min(abs(age - 1), abs(age - 7)) < _SAME_TIME for age in recalled)
+    return len(hours) >= _RANK or any(min(abs(age - 1), abs(age - 7)) < 1.5 / 24 for age in recalled)
 
 
-def days_at(places: Sequence[int], seconds: np.ndarray | None) -> list[float]:
+def graded(changes: Sequence[Event], seconds: np.ndarray | None) -> list[Event]:
+    """Each change with the severity of its worst component, judged by the changes before it."""
+    records: defaultdict[tuple[int, str], _Record] = defaultdict(_Record)
+    places, found = [change.index for change in changes], []
+    for change, today, since in zip(changes, _days_at(places, seconds), np.diff([0, *places]).tolist(), strict=True):
+        severities = [records[kind].take(size, noise, today) for kind, size, noise in _sizes(change, since)]
+        found.append(replace(change, severity=(worst := max(severities, default=0.0)), unusual=worst >= UNUSUAL))
+    return found
+
+
+def _days_at(places: Sequence[int], seconds: np.ndarray | None) -> list[float]:
     """A series' age at each place. A day without times, or with few samples, is one of so many samples."""
     samples = np.diff([0, *places])
     passed = np.full(len(places), np.nan) if seconds is None else np.diff(seconds[[0, *places]]) / DAY
     passed = np.where(np.isnan(passed), samples / _UNTIMED_SAMPLES, np.clip(passed, 0, samples / _FEWEST_SAMPLES))
     return passed.cumsum().tolist()
-
-
-def unusual(changes: Iterable[Event], days: Iterable[float]) -> Iterator[bool]:
-    """For each change in order, whether any of its components goes beyond its routine, and is not on its way back."""
-    records: defaultdict[tuple[int, str], _Record] = defaultdict(_Record)
-    for change, today in zip(changes, days, strict=True):
-        verdicts = [records[kind].take(size, today) for kind, size in _sizes(change)]
-        yield any(verdicts) or not verdicts
 
 
 class _Record:
@@ -54,24 +58,30 @@ class _Record:
         self._earlier: deque[tuple[float, float]] = deque(maxlen=_MOST_RECALLED)
         self._away, self._away_since = 0.0, -math.inf
 
-    def take(self, size: float, today: float) -> bool:
-        while self._earlier and today - self._earlier[0][0] >= MEMORY:
-            self._earlier.popleft()
-        away = self._away if today - self._away_since < _RETURN_WITHIN else 0.0
-        returns = away != 0 and -_WAY_BACK < size / away < 0
-        news = not returns and not is_routine(today - day for day, old in self._earlier if _MARGIN * old / size >= 1)
-        if news:
-            self._away, self._away_since = away + size, today
-        elif returns:
-            self._away = away + size if _WAY_BACK * abs(size) < abs(away) else 0.0
+    def take(self, size: float, noise: float, today: float) -> float:
+        extremes, part = [0.0] * _DAYS, min(today / _DAYS, 1.0) or 1.0
+        for day, old in self._earlier:
+            if (k := int((today - day) / part)) < _DAYS and old * size > 0:
+                extremes[k] = max(extremes[k], abs(old))
         self._earlier.append((today, size))
-        return news
+        away = self._away if today - self._away_since < _RETURN_WITHIN else 0.0
+        if away != 0 and -_WAY_BACK < size / away < 0:
+            self._away = away + size if _WAY_BACK * abs(size) < abs(away) else 0.0
+            return 0.0
+        severity = severity_of(abs(size) / max(sorted(extremes)[-_RANK], noise, 1e-6 * abs(size)))
+        if severity >= UNUSUAL:
+            self._away, self._away_since = away + size, today
+        return severity
 
 
-def _sizes(change: Event) -> Iterator[tuple[tuple[int, str], float]]:
-    """Slope and spread often follow the level, so they are judged only by themselves."""
+def _sizes(change: Event, since: int) -> Iterator[tuple[tuple[int, str], float, float]]:
+    """Each with its noise. Slope and spread often follow the level, so they are judged only by themselves."""
     name = "mean" if "mean" in change.what else "slope" if "trend" in change.what else "sd"
-    before, after = (np.atleast_1d(side.get(name, 0.0)).tolist() for side in (change.before, change.after))
+    before, after, sds = (
+        values if isinstance(values, list) else [values]
+        for values in (change.before.get(name, 0.0), change.after.get(name, 0.0), change.before["sd"])
+    )
     for component in change.components or range(len(before)):
         if 0 < abs(size := after[component] - before[component]) < math.inf:
-            yield (component, name), size
+            # A turn counts by how far it would have led in the segment before it.
+            yield (component, name), size, sds[component] / (since if name == "slope" else 1)

@@ -113,10 +113,19 @@ def test_a_series_that_is_too_short_does_not_cost_the_others(detect):
     assert "skipped 1 of 2 series. The first is new: " in detect.answer(frame, *options).stderr
 
 
-def test_many_series_are_told_their_joint_chance_of_a_false_change(detect):
+def test_alpha_is_for_all_series_together(detect):
     frame = fleet({f"h{number}": 300 for number in range(10)})
-    assert "give --alpha 0.005" in detect.answer(frame, "--key", "host").stdout
-    assert "--alpha" not in detect.answer(frame, "--key", "host", "--alpha", "0.005").stdout
+    [alone] = detect.events(frame.filter(host="h0"), "--key", "host", "--alpha", "0.005")
+    assert {event["threshold"] for event in detect.events(frame, "--key", "host")} == {alone["threshold"]}
+
+
+@pytest.mark.parametrize("options", [(), ("--live",)])
+def test_the_exit_code_says_whether_something_is_unusual(detect, options):
+    calm = "".join(f"{10 + k % 7 * k % 3}\n" for k in range(900))
+    assert detect(calm, "--exit-code", *options).exit_code == 0
+    assert detect(calm + "90\n" * 100, *options).exit_code == 0
+    done = detect(calm + "90\n" * 100, "--exit-code", *options)
+    assert (done.exit_code, "900" in done.stdout) == (1, True)
 
 
 @pytest.mark.parametrize(

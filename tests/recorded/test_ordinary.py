@@ -8,8 +8,6 @@ from benchmarks.false_changes import false_share
 from benchmarks.ordinary import KINDS, right_share
 from streamcpd import detect
 from streamcpd.detectors import MeanVariance
-from streamcpd.recorded.segmentation.bursts import find_bursts
-from streamcpd.recorded.segmentation.jumps import find_jumps
 
 
 @pytest.fixture
@@ -34,17 +32,15 @@ def test_the_low_side_of_skewed_noise_is_no_excursion():
     assert detect(x).change_points == pytest.approx([150_000], abs=100)
 
 
-def test_the_tips_of_teeth_are_judged_alike_at_any_distance(rng):
-    times = np.cumsum(np.where(np.arange(40) == 20, 1.0, 30.0))
-    x = rng.normal(0, 0.3, 40) + (np.arange(40) >= 20)
-    assert find_jumps(x, times, bar=10) == []
-    assert [jump.place for jump in find_jumps(x + 20 * (np.arange(40) >= 20), times, bar=10)] == [20]
+def test_a_long_wait_makes_no_plain_step(rng):
+    times = np.cumsum(np.where(np.arange(80) == 20, 300.0, 1.0))
+    x = rng.normal(0, 0.3, 80) + 0.1 * np.minimum(times, times[30])
+    assert 20 not in detect(x, times=times).change_points
 
 
 def test_tall_teeth_do_not_hide_short_ones(rng):
     x = np.concatenate([np.linspace(0, length, length) for length in np.tile([90, 70, 50, 35, 30], 10)])
     x += rng.normal(0, 0.3, len(x))
-    assert len(find_bursts(x).starts) == 49
     assert detect(x).change_points == []
 
 

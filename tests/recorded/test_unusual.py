@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamcpd import detect
+from streamcpd.events import severity_of
 
 DAY = 288
 
@@ -27,10 +28,18 @@ def test_what_happens_on_most_days_is_routine_until_it_goes_much_further():
     assert verdicts(bursts(20, 20, 20, 20, 20, 20, 60, gap=100))[::2] == [True] * 4 + [False, False, True]
 
 
-def test_a_job_is_routine_from_its_second_night():
+def test_one_earlier_night_excuses_nothing():
     level = np.zeros(5 * DAY // 2)
     level[100:130] = level[100 + DAY : 130 + DAY] = 20
-    assert verdicts(level) == [True, False, False, False]
+    assert verdicts(level) == [True, False, True, False]
+
+
+def test_severity_grows_with_the_size_on_the_detectors_scale():
+    noise = np.random.default_rng(0).normal(size=2000)
+    severities = [
+        detect(noise + size * (np.arange(2000) >= 1000), alpha=0.001).changes[0].severity for size in (0.6, 3, 30)
+    ]
+    assert severities == pytest.approx([0, severity_of(3), severity_of(30)], abs=0.03)
 
 
 def test_each_component_has_its_own_record():

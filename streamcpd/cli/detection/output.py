@@ -27,10 +27,10 @@ _FORMULA = re.compile(r'(^|;)(?=[\s"]*[-+=@\uff0b\uff0d\uff1d\uff20])')
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
-def of_results(found: Sequence[tuple[Series, Result]], form: str, alpha: float | None) -> str:
-    """The changes of each series. ``alpha`` is the chance of a false one in each, if that set the threshold."""
+def of_results(found: Sequence[tuple[Series, Result]], form: str) -> str:
+    """The changes of each series."""
     if form == "table":
-        return _table_of_results(found, alpha)
+        return _table_of_results(found)
     records = [replace(event, key=series.key).to_dict() for series, result in found for event in result.changes]
     return _as_records(records, form)
 
@@ -55,7 +55,7 @@ def _as_records(records: list[dict[str, Any]], form: str, leading: tuple[str, ..
     return _as_json(records) if form == "json" else _as_csv(records, leading + _CSV_FIELDS + _CSV_EVIDENCE)
 
 
-def _table_of_results(found: Sequence[tuple[Series, Result]], alpha: float | None) -> str:
+def _table_of_results(found: Sequence[tuple[Series, Result]]) -> str:
     from streamcpd.recorded import display
 
     first, result = found[0]
@@ -74,11 +74,6 @@ def _table_of_results(found: Sequence[tuple[Series, Result]], alpha: float | Non
         lines += display.aligned(columns)
         if any(event.components for event in events) and (names := _component_names(first)):
             lines.append("Components: " + ", ".join(f"{place} is {name}" for place, name in enumerate(names)))
-        if alpha is not None and alpha * len(found) >= 0.5 and len(found) > 1:
-            lines.append(
-                f"Each series has a {100 * alpha:.3g} % chance of a false change. "
-                f"For 5 % in all of them together, give --alpha {0.05 / len(found):.2g}"
-            )
     return "\n".join(lines)
 
 
@@ -117,7 +112,7 @@ def _as_json(records: Sequence[dict[str, Any]]) -> str:
 def _as_csv(records: Sequence[dict[str, Any]], fields: Sequence[str]) -> str:
     rows = list(map(_flat, records))
     estimates = dict.fromkeys(name for row in rows for name in row if name.startswith(("before_", "after_")))
-    headings = [*fields, *estimates, "unusual"]
+    headings = [*fields, *estimates, "severity", "unusual"]
     writer = csv.DictWriter(text := io.StringIO(), headings, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in rows)

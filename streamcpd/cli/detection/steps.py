@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -25,12 +25,11 @@ log = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
 
 
-def run(given: Given) -> None:
-    """Do what the options ask."""
+def run(given: Given) -> bool:
+    """Do what the options ask, and say whether something is unusual."""
     check(given)
     if "config" in given:
-        _replay(given)
-        return
+        return _replay(given)
     from streamcpd.cli.detection.inputs import from_file, from_prometheus
 
     wanted = filter_of(given)
@@ -39,31 +38,40 @@ def run(given: Given) -> None:
         first = series[0].data
         detector = build(kind, given, channels=len(first) if isinstance(first, dict) else None) if kind else None
         if detector is not None and "live" in given:
-            text, results = _live(series, detector, wanted.beyond(detector), given, show)
+            text, results, events = _live(series, detector, wanted.beyond(detector), given, show)
         else:
-            text, results = _recorded(series, detector, wanted.beyond(detector), given, show)
+            text, results, events = _recorded(series, detector, wanted.beyond(detector), given, show)
     print(text, flush=True)
     if _draws(given):
         _draw(results, given)
+    return _any_unusual(events)
+
+
+def _any_unusual(events: Iterable[Event]) -> bool:
+    return any(event.unusual and event.kind != "cleared" for event in events)
 
 
 def _recorded(
     series: list[Series], detector: Detector | None, wanted: Filter, given: Given, show: Show
-) -> tuple[str, dict[str, Result]]:
+) -> tuple[str, dict[str, Result], list[Event]]:
     from streamcpd.recorded import detect
+
+    # The series share alpha, so that it is the chance of any false change in the whole answer.
+    alpha = None if "arl" in given or "threshold" in given else given.get("alpha", 0.05) / len(series)
 
     def answer(one: Series) -> Result:
         start, end = one.span
-        result = detect(one.data, detector, alpha=given.get("alpha"), times=one.times, start=start, end=end)
+        result = detect(one.data, detector, alpha=alpha, times=one.times, start=start, end=end)
         return wanted.applied(result)
 
     found = _each(series, answer, given, show)
-    return output.of_results(found, given["format"], _alpha(given)), {one.label: result for one, result in found}
+    events = [event for _, result in found for event in result.changes]
+    return output.of_results(found, given["format"]), {one.label: result for one, result in found}, events
 
 
 def _live(
     series: list[Series], detector: Detector, wanted: Filter, given: Given, show: Show
-) -> tuple[str, dict[str, Result]]:
+) -> tuple[str, dict[str, Result], list[Event]]:
     from streamcpd.engine.rehearsal import raised_live
     from streamcpd.recorded.detection import recording_for
     from streamcpd.recorded.live import drawable
@@ -81,14 +89,18 @@ def _live(
         return list(map(recording.labelled, events))
 
     found = _each(series, answer, given, show)
-    return output.of_live(found, type(detector).__name__, given["format"]), results
+    return (
+        output.of_live(found, type(detector).__name__, given["format"]),
+        results,
+        [e for _, own in found for e in own],
+    )
 
 
 def _draws(given: Given) -> bool:
     return "plot" in given or "report" in given
 
 
-def _replay(given: Given) -> None:
+def _replay(given: Given) -> bool:
     draws = _draws(given)
     with working() as show:
         show("Replaying")
@@ -104,10 +116,7 @@ def _replay(given: Given) -> None:
         from streamcpd.cli.detection.replayed import results_of
 
         _draw(results_of(replay.processors, whole), given)
-
-
-def _alpha(given: Given) -> float | None:
-    return None if "arl" in given or "threshold" in given else given.get("alpha", 0.05)
+    return _any_unusual(raised.event for raised in whole.events)
 
 
 def _each(

@@ -33,7 +33,9 @@ def refuse(given: Given, names: Iterable[str], because: str) -> None:
 def check(given: Given) -> None:
     """Stop if the options contradict each other, or if a result could not be written."""
     if "config" in given:
-        others = [name for name in given if name not in ("file", "config", "format", "plot", "report", *_READING)]
+        others = [
+            name for name in given if name not in ("file", "config", "format", "exit_code", "plot", "report", *_READING)
+        ]
         refuse(given, others, "with -c, the config's monitors are replayed on a file as the service would run them")
     if "prometheus" in given:
         of_files = ["file", "column", "time", "key", "channel", *(name for name in _READING if name != "timezone")]

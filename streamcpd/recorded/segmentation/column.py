@@ -1,7 +1,7 @@
 """The changes in one component.
 
-Flat and sloping pieces suit few series as they come. So each is first brought into the form in which they do: repeated
-runs become their means, exponential growth its logarithm, a counter its rate, and recurring excursions are set aside.
+Lines suit few series as they come. So repeated runs become their means, exponential growth its logarithm, a counter
+its rate, and the season is taken out. What is left is cut at its plain steps, and each stretch is fitted by itself.
 """
 
 from __future__ import annotations
@@ -12,51 +12,46 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.bursts import BRIEF, Bursts, find_bursts
 from streamcpd.recorded.segmentation.clock import Clock
-from streamcpd.recorded.segmentation.judging import judge
-from streamcpd.recorded.segmentation.jumps import find_jumps
-from streamcpd.recorded.segmentation.levels import LONGEST_RIVAL, Levels, plain_levels, seasonal_levels
-from streamcpd.recorded.segmentation.noise import EVEN, ROUNDING, excerpt, without_spikes
+from streamcpd.recorded.segmentation.judging import VISIBLE, Terms
+from streamcpd.recorded.segmentation.lines import line_through
+from streamcpd.recorded.segmentation.noise import EVEN, excerpt, medians, noise_of, without_spikes
+from streamcpd.recorded.segmentation.periods import MANY_CYCLES, find_period
 from streamcpd.recorded.segmentation.search import SHORTEST, Places
-from streamcpd.recorded.segmentation.seasons import Slots, cycle_of, find_period
-from streamcpd.recorded.segmentation.sightings import MEAN, TREND, VARIANCE, Sighting, View, sightings
-from streamcpd.recorded.segmentation.spreads import with_spreads
+from streamcpd.recorded.segmentation.seasons import Slots, rescaled, seasonal_part
+from streamcpd.recorded.segmentation.sightings import MEAN, TREND, VARIANCE, Sighting, merged
+from streamcpd.recorded.segmentation.steps import Moves, find_moves
+from streamcpd.recorded.segmentation.stretch import fit_stretch
 
 _FEWEST_BUILDS = 8
 _BUILD_EFFECT = 1.5  # How much more the builds' means vary than their runs explain, for the means to be fitted.
-_FEW = 3
-_LAYERS = 2  # Kinds of excursion that are set aside one after the other, such as a mode below and jobs above.
-_NOTICEABLE = 0.25  # A change in the rate or size of excursions, as a share.
-_SIDE_VIEW = 4.0  # More evidence for the rate and size of excursions, which leaves nearly all of alpha to the level.
+_PRICE = 15.0  # The deviance that a change costs when two accounts of a series are compared.
+_CONTEXT = 200  # Samples on either side of a plain step that show its noise.
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """What was found. ``sloping`` and ``season`` have a value for each of ``rows``, the samples that were fitted.
+    """What was found. ``season`` has a value for each of ``rows``, the samples that were fitted.
 
-    ``doubt`` is the evidence for the best change that did not hold. ``timed`` says whether slopes follow the clock.
+    ``doubt`` is the evidence for the best change that did not hold. ``sloping`` has the ends of the sloping pieces.
     """
 
     rows: Places
     sightings: list[Sighting] = field(default_factory=list)
     doubt: float = 0.0
     wandering: bool = False
-    sloping: NDArray[np.bool_] | None = None
-    timed: bool = True
+    sloping: list[tuple[int, int]] = field(default_factory=list)
     period: float | None = None
     season: Floats | None = None
-    view: View | None = None
 
 
 def fit_column(x: Floats, rows: Places, clock: Clock, bar: float) -> Column:
+    """Sightings and pieces are counted along the column's own ``rows``."""
     if len(x) < 2 * SHORTEST or x.min() == x.max():
         return Column(rows)
-    sample = excerpt(x)
-    centre = np.partition(sample, len(sample) // 2)[len(sample) // 2]
+    centre = float(medians(excerpt(x)))
     unit = max(x.max() - centre, centre - x.min())
     scaled = (x - centre) / unit
     if clock.runs is not None:
@@ -72,11 +67,9 @@ def fit_column(x: Floats, rows: Places, clock: Clock, bar: float) -> Column:
         logs = _fitted(np.log(x / x.max()), rows, clock, bar)
         # The turns of a series that wanders are judged by their size, and that is in the data's own units.
         if not (logs.wandering and logs.sightings) and not (counter and len(counter.sightings) < len(logs.sightings)):
-            season = None if logs.season is None else -x[rows.searchsorted(logs.rows)] * np.expm1(-logs.season)
-            return replace(logs, season=season, sightings=[replace(s, sides={}) for s in logs.sightings])
+            return replace(logs, season=None if logs.season is None else -x * np.expm1(-logs.season))
     column = counter or _fitted(scaled, rows, clock, bar)
-    found = [sighting.in_units(centre, unit) for sighting in column.sightings]
-    return replace(column, sightings=found, season=None if column.season is None else unit * column.season)
+    return replace(column, season=None if column.season is None else unit * column.season)
 
 
 def _builds_differ(x: Floats, starts: Places) -> bool:
@@ -107,120 +100,130 @@ def _grows_by_factors(x: Floats, t: Floats) -> bool:
 
 
 def _as_counter(x: Floats, rows: Places, clock: Clock, bar: float) -> Column | None:
-    """The changes in the rate of a running total, or ``None`` if this is none. Its noise lies in its increments."""
+    """The resets of a running total and the steps in its rate, or ``None``. Its noise lies in its increments."""
     steps, t = np.diff(x).round(12), clock.times(rows)  # Equal counts must stay equal, whatever scaling did to them.
-    fewer, more = sorted((np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)))
-    if len(x) < 20 or fewer > more / 30 or more < min(len(x) / 2, 30) or (len(t) and np.diff(t).min() <= 0):
+    fewer, more = sorted((np.flatnonzero(steps > 0), np.flatnonzero(steps < 0)), key=len)
+    if len(x) < 20 or len(fewer) > min(len(more) / 30, 4) or len(more) < min(len(x) / 2, 30):
         return None
-    if fewer and (bursts := find_bursts(x)) and bursts.are_teeth:
+    if len(t) and np.diff(t).min() <= 0:
         return None
     rates = steps / np.diff(t) if len(t) else steps
-    calm = without_spikes(rates)
-    # The increments of a line with noise undo each other, and those of a counter do not.
-    lagged = [np.mean(np.abs(calm[lag:] - calm[:-lag]) ** 2) for lag in (1, 2)]
-    if lagged[0] > 1.3 * lagged[1] or not lagged[0] > ROUNDING * np.mean(calm**2) * 1e3:
+    # The increments of a line with noise undo each other, and those of a smooth curve drift.
+    one, two, far = (np.sort(np.abs(rates[lag:] - rates[:-lag])) for lag in (1, 2, max(len(x) // 16, 3)))
+    one, two, far = (moves[: -len(moves) // 10].mean() for moves in (one, two, far))
+    if one > 1.14 * two or far > 1.6 * one or not one > 1e-6 * np.abs(rates).mean():
         return None
     column = _fitted(rates, rows[1:], clock, bar)
     if column.wandering:
         return None
-    found = [replace(s, what=TREND, sides={}) for s in column.sightings if "mean" in s.what]
-    jumps = Levels(x, t, None, find_jumps(x, t, bar)).sightings(view := View(rows, x, t))
-    return Column(rows, found + jumps, column.doubt, sloping=np.ones(len(x), bool), view=view)
+    turns = [replace(s.at(np.arange(1, len(x))), what=TREND) for s in column.sightings if "mean" in s.what]
+    resets = [s for s in _plain_steps(x, find_moves(x, t, bar)[0], Terms(bar)) if s.place - 1 in fewer]
+    return Column(rows, merged(resets, turns), column.doubt, sloping=[(0, len(x))])
 
 
-def _fitted(x: Floats, rows: Places, clock: Clock, bar: float, layers: int = _LAYERS) -> Column:
+def _fitted(x: Floats, rows: Places, clock: Clock, bar: float) -> Column:
     if len(x) < 2 * SHORTEST or x.min() == x.max():
         return Column(rows)
     t = clock.times(rows)
-    calm = without_spikes(x, t)
-    slots = clock.slots(rows, calm)
-    period = find_period(calm, slots, clock.periods)
-    bursts = find_bursts(x) if layers else None
-    if bursts and not (period and _is_season(bursts, x, slots, period)):
-        return _between(bursts, x, rows, clock, bar, layers - 1)
-    if period is None:
-        return _described(plain_levels(x, t, bar, calm), rows, slots, bar)
-    levels = seasonal_levels(x, x if bursts else calm, t, rows, slots, period, bar)
-    if period not in clock.periods and levels.verdict and len(x) <= LONGEST_RIVAL:
-        # Steps at uneven intervals can pass for a season, so the season must beat them.
-        rival = plain_levels(x, t, bar, calm)
-        if rival.cuts > len(x) / period and rival.cost < levels.cost:
-            levels = rival
-    return _described(levels, rows, slots, bar)
-
-
-def _is_season(bursts: Bursts, x: Floats, slots: Slots, period: float) -> bool:
-    """Whether the excursions are the season itself, as office hours are, or go when it is taken out."""
-    fills = bursts.duty > 0.25 and abs(bursts.spacing / period - 1) < 0.1
-    if (fills or np.median(bursts.widths) > max(period / 16, 2 * BRIEF)) and not bursts.are_teeth:
-        return True
-    if abs(period - round(period)) * len(x) < 2 * period:
-        period = round(period)  # Phases that drift so slowly would learn by heart when the excursions stop.
-    moves = np.abs(np.diff(x - cycle_of(x, slots, period)))
-    large = max(float(np.median(bursts.onsets)) / 3, 6 * float(np.median(excerpt(moves))))
-    return bool(np.count_nonzero(moves > large) < max(len(bursts.starts) / 10, 2))
-
-
-def _between(bursts: Bursts, x: Floats, rows: Places, clock: Clock, bar: float, layers: int) -> Column:
-    """The changes in the level between recurring excursions, and in their rate and size."""
-    rest = bursts.rest(x)
-    column = _fitted(x[rest], rows[rest], clock, bar, layers)
-    if column.sightings and not bursts.are_teeth:
-        # Without the others around them, any that were overlooked would seem unheard of.
-        places = sorted(s.place for s in column.sightings if s.what != VARIANCE)
-        level, edges = x[rest], rows[rest].searchsorted([0, *places, rows[-1] + 1]).tolist()
-        overlooked = [np.arange(a, b) for a, b in pairwise(edges) if a < b and bursts.could_be_one(level, a, b)]
-        if overlooked:
-            rest = np.delete(rest, np.concatenate(overlooked))
-            column = _fitted(x[rest], rows[rest], clock, bar, layers)
-    bar += _SIDE_VIEW
-    found, reach = column.sightings, max(_FEW * bursts.spacing, 4 * BRIEF) * (rows[-1] - rows[0] + 1) / len(rows)
-    for side in (_silence(bursts, rows, bar) or _lasting(bursts.rates, rows, bar), _lasting(bursts.sizes, rows, bar)):
-        # One event moves the level, the rate and the size, and each view places it only to within a few excursions.
-        found = found + [s for s in side if all(abs(s.place - other.place) > reach for other in found)]
-    return replace(column, sightings=found)
-
-
-def _silence(bursts: Bursts, rows: Places, bar: float) -> list[Sighting]:
-    """Where the excursions stop for a long time, and where they come again."""
-    first, last, surprise = bursts.silence(len(rows))
-    evidence, view = surprise + math.log(len(rows)), bursts.rates(rows, 1)  # The bar allows for every place.
-    edges = [int(rows[0]), *(int(rows[end]) for end in (first, last) if 0 < end < len(rows)), int(rows[-1]) + 1]
-    places = zip(edges, edges[1:], edges[2:], strict=False)
-    return [Sighting(view, place, a, b, evidence) for a, place, b in places if evidence > bar]
-
-
-def _lasting(view_of: Callable[[Places, int], View], rows: Places, bar: float) -> list[Sighting]:
-    """Large changes in the finest view that has few. Excursions come in spells, and spells recur as well."""
-    coarseness = 1
-    while len((view := view_of(rows, coarseness)).x) >= 2 * SHORTEST:
-        verdict = judge(view.x, view.x, EVEN, bar - math.log(len(rows) / len(view.x)), may_wander=False)
-        if verdict is None:
+    calm, moves = without_spikes(x, t), find_moves(x, t, bar)
+    slots, (steps, routine) = clock.slots(rows, calm), moves
+    # An outage can hide a season, unless the steps are the season themselves, as those of office hours are.
+    for even in [calm - steps.summed(len(x)), calm] if len(steps.size) else [calm]:
+        if period := find_period(even, slots, clock.periods):
             break
-        if verdict.pieces.cuts <= _FEW:
-            found = []
-            for sighting in sightings(verdict, view):
-                a, cut, b = view.rows.searchsorted([sighting.start, sighting.place, sighting.stop])
-                if abs(view.x[a:cut].mean() - view.x[cut:b].mean()) > _NOTICEABLE:
-                    found.append(replace(sighting, what=MEAN, evidence=max(sighting.evidence, bar)))
-            return found
-        coarseness *= 4
-    return []
+    else:
+        return _cut(x, t, rows, slots, moves, Terms(bar))
+    season = seasonal_part(calm, slots, period)
+    if period not in clock.periods:
+        # Jobs or teeth that keep only roughly to their time are no season: it does not take them out.
+        if len(routine.size) > SHORTEST:
+            height = np.median(np.abs(routine.size)) / 2
+            was, left = (np.count_nonzero(np.abs(np.diff(own)) > height) for own in (x, x - season))
+            if left > was / 3:
+                return _cut(x, t, rows, slots, moves, Terms(bar))
+        # Nor are a few flat stretches that take turns.
+        if slots[-1] < MANY_CYCLES * period and not (plain := _cut(x, t, rows, slots, moves, Terms(bar))).sloping:
+            seasonal = _cost(Column(rows, season=season), x, t) + 2 * period
+            if len(plain.sightings) > len(x) / period and _cost(plain, x, t) < seasonal:
+                return plain
+    return _under_season(x, calm, t, rows, slots, period, season, bar)
 
 
-def _described(levels: Levels, rows: Places, slots: Slots, bar: float) -> Column:
-    verdict = levels.verdict
-    season = np.asarray(levels.season) if levels.period else None
-    if verdict is None:
-        return Column(rows, period=levels.period, season=season)
-    pieces = verdict.pieces
-    view = View(rows, pieces.x, levels.t)
-    found, doubt = levels.sightings(view), verdict.doubt
-    # What is left of a nearly pure season or wave is only the error in that.
-    smooth = levels.season if levels.wave is None else levels.wave
-    if not verdict.wandering and pieces.variance > ROUNDING and not np.var(levels.x) < 1e-3 * np.var(smooth):
-        found, spread_doubt = with_spreads(found, verdict, view, levels.x, slots, levels.period, bar)
-        doubt = max(doubt, spread_doubt)
-    sloping = pieces.spread_out(pieces.slopes) != 0 if pieces.sloping else None
-    timed = bool(len(levels.t)) or sloping is None
-    return Column(rows, found + levels.resized, doubt, verdict.wandering, sloping, timed, levels.period, season, view)
+def _under_season(
+    x: Floats, calm: Floats, t: Floats, rows: Places, slots: Slots, period: float, season: Floats, bar: float
+) -> Column:
+    def under(season: Floats) -> Column:
+        # A period that is no whole number is never known exactly, and some of the season stays behind.
+        finest = float(np.var(season)) * (1e-3 * period if period % 1 else 1e-6)
+        terms = Terms(bar, period, finest, VISIBLE * len(x) * float(np.var(season)) / 4)
+        return replace(
+            _cut(x - season, t, rows, slots, find_moves(x - season, t, bar), terms), period=period, season=season
+        )
+
+    column = under(season)
+    if column.sightings:
+        # The moving mean smeared each step over a period, and some of that went into the season.
+        calm = without_spikes(x - season, t) + season
+        column = under(seasonal_part(calm, slots, period, _levels(column, calm - season, t)))
+    if found := rescaled(calm, slots, period, bar):
+        rival = under(found[0])
+        sizes = [Sighting(place, place, place, evidence, VARIANCE) for place, evidence in found[1]]
+        # A level is placed better than a size, which the cycle hides wherever it is near its mean.
+        sizes = [s for s in sizes if all(abs(s.place - other.place) > period / 4 for other in rival.sightings)]
+        rival = replace(rival, sightings=merged(rival.sightings, sizes))
+        return min(column, rival, key=lambda own: _cost(own, x, t))
+    return column
+
+
+def _cut(x: Floats, t: Floats, rows: Places, slots: Slots, moves: tuple[Moves, Moves], terms: Terms) -> Column:
+    """At the plain steps, and then within each stretch between them."""
+    steps, routine = _plain_steps(x, moves[0], terms), moves[1]
+    bar = terms.bar + math.log(len(steps) + 1)
+    terms = replace(terms, bar=bar, visible=max(terms.visible, (VISIBLE * len(x) + 1) * float(without_spikes(x).var())))
+    found, doubts, wandering, sloping = list(steps), list[Callable[[], float]](), False, []
+    # The soft ends of a passage belong to it.
+    ends = [(s.first - (s.last - s.first) // 2, s.last + (s.last - s.first) // 2) for s in steps]
+    for (_, a), (b, _) in pairwise([(0, 0), *ends, (len(x), 0)]):
+        if b - a >= 2 * SHORTEST:
+            inside = routine.only((routine.place > a) & (routine.place < b))
+            inside = inside._replace(place=np.sort(inside.place) - a)
+            fit = fit_stretch(x[a:b], t[a:b], slots[a:b], inside, terms)
+            found += [sighting.at(np.arange(a, b)) for sighting in fit.sightings] if fit.sightings else []
+            sloping += [(a + first, a + last) for first, last in fit.sloping]
+            doubts, wandering = [*doubts, *fit.doubts], wandering or fit.wandering
+    doubt = 0.0 if found else max((doubt() for doubt in doubts), default=0.0)
+    return Column(rows, sorted(found, key=lambda sighting: sighting.place), doubt, wandering, sloping)
+
+
+def _plain_steps(x: Floats, steps: Moves, terms: Terms) -> list[Sighting]:
+    """Their evidence is the squared z score against the samples on both sides."""
+    found, starts, stops = [], [0, *steps.last.tolist()], [*(steps.first + 1).tolist(), len(x)]
+    least = 1e-3 * float(np.mean(np.diff(excerpt(x)) ** 2)) + 1e-12 if len(steps.size) else 0.0
+    for k, (place, size) in enumerate(zip(steps.place.tolist(), steps.size.tolist(), strict=True)):
+        if size**2 <= terms.bar * terms.finest:
+            continue
+        first, last = stops[k], starts[k + 1]
+        sides = x[max(starts[k], first - _CONTEXT) : first], x[last : min(stops[k + 1], last + _CONTEXT)]
+        noises = [float((moves := np.diff(side)) @ moves) / max(2 * len(moves), 1) + least for side in sides]
+        evidence = size**2 / sum(noise / max(len(side), 1) for noise, side in zip(noises, sides, strict=True))
+        rougher = max(noises) > 4 * min(noises) and min(map(len, sides)) >= 5 * SHORTEST
+        what = MEAN | VARIANCE if rougher else MEAN
+        found.append(Sighting(place, first, last, max(evidence, 2 * terms.bar), what, gradual=last > first))
+    return found
+
+
+def _levels(column: Column, x: Floats, t: Floats) -> Floats:
+    """A line through each segment."""
+    t = t if len(t) else np.arange(float(len(x)))
+    bounds = pairwise([0, *(sighting.place for sighting in column.sightings), len(x)])
+    return np.concatenate(
+        [line_through(t[a:b], x[a:b], b - a > 2 * (column.period or 0)).at(t[a:b]) for a, b in bounds]
+    )
+
+
+def _cost(column: Column, x: Floats, t: Floats) -> float:
+    """The deviance of an account of the series, with a price for each change."""
+    x = without_spikes(x if column.season is None else x - column.season, EVEN)
+    left = x - _levels(column, x, t)
+    innovation = noise_of(excerpt(left), float(left @ left) / len(x), len(x), 1).innovation
+    return len(x) * math.log(innovation) + _PRICE * len(column.sightings)

@@ -15,7 +15,7 @@ from streamcpd.recorded.segmentation.tails import tail_evidence
 _CONTEXT = 200  # Samples on either side of a cut that show the noise's tails, at least.
 _SAMPLED = 16
 _NEARBY = 12  # And those that show how rough the series is just there.
-_BEYOND_DOUBT = 5000  # A mean of so many samples has no tails to speak of.
+_MANY, _OVERWHELMING = 5000, 5.0  # samples, and times the bar
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +56,11 @@ class Scrutiny:
         by_variance = float(pieces.gains[k]) / max(pieces.noise.long_run, self.finest)
         if shorter < self.period:
             by_variance /= 2  # No cycle is quite like the others.
-        if shorter > _BEYOND_DOUBT:
-            roughest = max(pieces.left(cut - _BEYOND_DOUBT, cut).var(), pieces.left(cut, cut + _BEYOND_DOUBT).var())
-            return by_variance / max(float(roughest) / max(pieces.variance, self.finest), 1.0)
+        # A mean of many samples has no tails to speak of, nor do they matter to a cut that is far beyond doubt.
+        if shorter > _MANY or (shorter > 2 * _NEARBY and by_variance > _OVERWHELMING * self.bar and not pieces.sloping):
+            sides = pieces.left(cut - min(shorter, _MANY), cut), pieces.left(cut, cut + min(shorter, _MANY))
+            roughest = max(float(left @ left) / len(left) for left in sides)
+            return by_variance / max(roughest / max(pieces.variance, self.finest), 1.0)
         reach = max(8 * shorter, 10 * _CONTEXT)
         first, last = max(min(a, cut - _CONTEXT), cut - reach, 0), min(max(b, cut + _CONTEXT), cut + reach, n)
         left, contrast = pieces.left(first, last), _contrast(pieces, k, first, last)
@@ -92,5 +94,5 @@ def _price_of_place(a: int, cut: int, b: int, n: int) -> float:
 
 
 def _moving_mean(x: Floats) -> Floats:
-    sums = np.cumsum(np.pad(x, (_NEARBY + 1, _NEARBY), mode="symmetric"))
-    return (sums[2 * _NEARBY + 1 :] - sums[: len(x)]) / (2 * _NEARBY + 1)
+    window = np.ones(min(2 * _NEARBY + 1, len(x)))
+    return np.convolve(x, window, "same") / np.convolve(np.ones(len(x)), window, "same")

@@ -12,19 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcpd.events import Event
-from streamcpd.recorded import routine
+from streamcpd.recorded import intervals, routine
 from streamcpd.recorded.recording import Floats, Recording
 from streamcpd.recorded.segmentation.clock import Clock
 from streamcpd.recorded.segmentation.column import fit_column
 from streamcpd.recorded.segmentation.judging import chance, needed
 from streamcpd.recorded.segmentation.lines import Line, line_through
-from streamcpd.recorded.segmentation.merging import Change, merged
 from streamcpd.recorded.segmentation.search import SHORTEST, Places
-from streamcpd.recorded.segmentation.sightings import Sighting
+from streamcpd.recorded.segmentation.sightings import Sighting, merged
 
 _WHAT = ("mean", "trend", "variance")
 _TRACED = 20_000
 _LARGEST = 1e300  # Sums and differences of larger values overflow.
+_NEAREST = 9  # Samples beside a change that show its level, where a segment's line does not.
 
 
 class Trace(NamedTuple):
@@ -42,20 +42,38 @@ class _Component:
         if len(x) and max(x.max(), -x.min()) > _LARGEST:
             x = np.clip(x, -_LARGEST, _LARGEST)
         self.column = column = fit_column(x, self.rows, clock, needed(len(values), alpha))
-        self.ticks = clock.ticks if column.timed else None
-        if column.season is not None:
-            x = x - (column.season if len(column.rows) == len(x) else np.interp(self.rows, column.rows, column.season))
-        self.values = x
-
-    def time(self, row: float) -> float:
-        """That of a row, or of a place halfway between two."""
-        return row if self.ticks is None else float(self.ticks[[math.floor(row), math.ceil(row)]].mean())
+        self.sightings = [sighting.at(column.rows) for sighting in column.sightings]
+        self.ticks = self.rows.astype(float) if clock.ticks is None else clock.ticks[self.rows]
+        self.season = None if column.season is None else np.interp(self.rows, column.rows, column.season)
+        self.values = x if self.season is None else x - self.season
+        self._sloping = np.zeros(len(x), bool)
+        for a, b in column.sloping:
+            self._sloping[slice(*self.rows.searchsorted([column.rows[a], column.rows[b - 1] + 1]))] = True
 
     def line(self, a: int, b: int) -> Line:
-        own, column = slice(*self.rows.searchsorted([a, b])), self.column
-        sloping = column.sloping is not None and column.sloping[slice(*column.rows.searchsorted([a, b]))]
-        t = self.rows[own].astype(float) if self.ticks is None else self.ticks[self.rows[own]]
-        return line_through(t, self.values[own], bool(np.count_nonzero(sloping) > np.size(sloping) / 4))
+        own = slice(*self.rows.searchsorted([a, b]))
+        sloping = np.count_nonzero(self._sloping[own]) > (own.stop - own.start) / 4
+        return line_through(self.ticks[own], self.values[own], bool(sloping))
+
+    def sides(self, change: Sighting, a: int, b: int, lines: Sequence[Line], time: float) -> list[float]:
+        """What was expected and what was seen just after a change between the rows ``a`` and ``b``."""
+        ends = (change.first, change.last) if change.gradual else (change.place, change.place)
+        start, first, last, stop = self.rows.searchsorted([a, *ends, b]).tolist()
+        nearest = slice(max(first - _NEAREST, start), first), slice(last, min(last + _NEAREST, stop))
+        means = [line.at(time) for line in lines]
+        for k, near in enumerate(nearest):
+            # Where the series wanders or bends, a segment's line may be far off at its end.
+            if len(off := np.sort(self.values[near] - lines[k].at(self.ticks[near]))) >= _NEAREST:
+                low, middle, high = off[[1, len(off) // 2, -2]].tolist()
+                means[k] += middle * (abs(middle) > high - low)
+        if self.season is None or last >= stop:
+            return means
+        period = self.column.period or 1
+        seen = np.arange(last, min(last + max(round(period / 12), 1), stop))
+        # The season's size may have changed here, so the one that was expected is that of an earlier cycle.
+        earlier = seen - round(period * math.ceil((seen[-1] + 1 - first) / period))
+        regular = earlier[0] >= start and self.ticks[seen[0]] - self.ticks[earlier[0]] == seen[0] - earlier[0]
+        return [means[0] + self.season[earlier if regular else seen].mean(), means[1] + self.season[seen].mean()]
 
 
 class Hindsight:
@@ -67,11 +85,16 @@ class Hindsight:
         self._vectors = recording.values.ndim == 2
         self._length, self._timeline = len(recording.values), recording.timeline
         table = recording.values if self._vectors else recording.values[:, None]
-        (n, width), clock = table.shape, Clock(recording.timeline)
-        self._components = [_Component(values, clock, alpha / width) for values in table.T]
-        columns = [component.column for component in self._components]
-        self._changes = merged([(j, s) for j, column in enumerate(columns) for s in column.sightings], n, clock.runs)
+        (n, width), self._clock = table.shape, Clock(recording.timeline)
+        self._components = [_Component(values, self._clock, alpha / width) for values in table.T]
+        views = [
+            [replace(s, components=frozenset({j})) for s in own.sightings] for j, own in enumerate(self._components)
+        ]
+        self._changes = merged(*views) if width > 1 else views[0]
+        if self._clock.runs is not None:
+            self._changes = merged([_at_a_build(change, self._clock.runs) for change in self._changes])
         self.places = self.cuts = [change.place for change in self._changes]
+        columns = [component.column for component in self._components]
         evidence = max([change.evidence for change in self._changes] or [column.doubt for column in columns])
         self.threshold, self.statistic = math.sqrt(needed(n, alpha / width)), math.sqrt(evidence)
         self.p_value = min(width * chance(n, evidence), 1.0)
@@ -79,17 +102,14 @@ class Hindsight:
         self.period = period and (int(period) if period == int(period) else round(period, 3))
 
     def changes(self) -> list[Event]:
-        lines, edges, events = self._lines, [0, *self.places, self._length], []
+        edges, events = [0, *self.places, self._length], []
         for k, change in enumerate(self._changes):
-            what = change.what
-            sloping = any(line.slope for line in lines[k] + lines[k + 1]) or "trend" in what
-            sides = [self._estimates(own, change.place - 0.5, sloping) for own in lines[k : k + 2]]
-            spreads = [(lines[k][j].sd, lines[k + 1][j].sd) for j in change.components]
-            if len(what) > 1 and all(max(pair) < 1.1 * min(pair) for pair in spreads):
-                what.discard("variance")  # It was the misfit around the step, or the season's size.
-            for j, sighting in change.sightings:
-                for name, pair in sighting.sides.items() if sighting.what <= what else ():
-                    sides[0][name][j], sides[1][name][j] = map(float, pair)
+            lines, time = self._lines[k : k + 2], self._time(change.place - 1, change.place)
+            sloping = "trend" in change.what or any(line.slope for own in lines for line in own)
+            before, after = (self._estimates(own, time, sloping) for own in lines)
+            for j, component in enumerate(self._components):
+                means = component.sides(change, edges[k], edges[k + 2], [own[j] for own in lines], time)
+                before["mean"][j], after["mean"][j] = map(float, means)
             events.append(
                 Event(
                     kind="change",
@@ -98,21 +118,20 @@ class Hindsight:
                     detected_index=self._length - 1,
                     statistic=math.sqrt(change.evidence),
                     threshold=self.threshold,
-                    what=tuple(name for name in _WHAT if name in what),
-                    before=self._unwrapped(sides[0]),
-                    after=self._unwrapped(sides[1]),
-                    components=tuple(change.components) if len(self._components) > 1 else (),
-                    interval=change.interval(edges[k], edges[k + 2]),
+                    what=tuple(name for name in _WHAT if name in change.what),
+                    before=self._unwrapped(before),
+                    after=self._unwrapped(after),
+                    components=tuple(sorted(change.components)) if len(self._components) > 1 else (),
+                    interval=(change.first, change.last),
                 )
             )
         seconds = self._timeline.seconds if self._timeline and self._timeline.numeric else None
-        verdicts = routine.unusual(events, routine.days_at(self.places, seconds))
-        return [replace(event, unusual=verdict) for event, verdict in zip(events, verdicts, strict=True)]
+        return routine.graded(events, seconds)
 
     def estimates(self, cuts: Sequence[int]) -> list[Mapping[str, Any]]:
         bounds = pairwise([0, *cuts, self._length])
         return [
-            self._unwrapped(self._estimates(own, (a, b - 1), any(line.slope for line in own)))
+            self._unwrapped(self._estimates(own, self._time(a, b - 1), any(line.slope for line in own)))
             for own, (a, b) in zip(self._lines, bounds, strict=True)
         ]
 
@@ -125,18 +144,21 @@ class Hindsight:
         return table if self._vectors else table[:, 0]
 
     def ticks(self, component: int) -> Floats | None:
-        return self._components[component].ticks
+        return self._clock.ticks
 
     def traces(self) -> Mapping[Any, Any]:
         """The evidence for moving each cut to other places between its neighbours, or for a single cut."""
-        n, changes = self._length, self._changes
-        heights, edges = np.zeros(n + 1), [0, *self.places, n]
-        view = max((component.column for component in self._components), key=lambda column: column.doubt).view
-        if not changes and view:
-            changes = [Change(n // 2, [(0, Sighting(view, 0, 0, 0, self.statistic**2))])]
+        n, edges, heights = self._length, [0, *self.places, self._length], np.zeros(self._length + 1)
+        best = int(np.argmax([component.column.doubt for component in self._components]))
+        changes = self._changes or [Sighting(n // 2, 0, 0, self.statistic**2, components=frozenset({best}))]
         for change, a, b in zip(changes, edges, edges[2:] or [n], strict=False):
-            gains = np.maximum(np.nan_to_num(change.deviance(a, b), neginf=0.0), 0.0)
-            heights[a + 1 : b] = np.maximum(heights[a + 1 : b], gains / (gains.max() or 1) * change.evidence)
+            own = self._components[min(change.components)]
+            first, cut, last = own.rows.searchsorted([a, change.place, b]).tolist()
+            lines, spreads = bool(own.line(a, b).slope), change.what == {"variance"}
+            gains = intervals.profile(own.values[first:last], cut - first, lines=lines, spreads=spreads).deviance
+            if (top := np.nanmax(gains, initial=0)) > 0:
+                gains = np.interp(np.arange(a + 1, b), own.rows[first + 1 : last], np.fmax(gains, 0) / top)
+                heights[a + 1 : b] = np.maximum(heights[a + 1 : b], gains * change.evidence)
         heights[self.places] = [change.evidence for change in self._changes]
         shown = np.union1d(np.arange(0, n, n // _TRACED + 1), self.places).astype(np.int64)
         return {None: Trace(shown, np.sqrt(heights[shown]))}
@@ -144,22 +166,30 @@ class Hindsight:
     @cached_property
     def _lines(self) -> list[list[Line]]:
         """For each segment and component. They leave out the passages from one level to the next."""
-        starts = [0, *(max(change.passage or [change.place]) for change in self._changes)]
-        stops = [*(min(change.passage or [change.place]) for change in self._changes), self._length]
+        starts = [0, *(change.last if change.gradual else change.place for change in self._changes)]
+        stops = [*(change.first if change.gradual else change.place for change in self._changes), self._length]
         settled = zip(starts, stops, pairwise([0, *self.places, self._length]), strict=True)
-        return [self._lines_in(*((a, b) if b - a >= SHORTEST else whole)) for a, b, whole in settled]
+        bounds = [(a, b) if b - a >= SHORTEST else whole for a, b, whole in settled]
+        return [[component.line(a, b) for component in self._components] for a, b in bounds]
 
-    def _lines_in(self, a: int, b: int) -> list[Line]:
-        return [component.line(a, b) for component in self._components]
+    def _time(self, a: int, b: int) -> float:
+        """Halfway between two rows."""
+        return (a + b) / 2 if self._clock.ticks is None else float(self._clock.ticks[[a, b]].mean())
 
-    def _estimates(self, lines: list[Line], at: Any, sloping: bool) -> dict[str, list[float]]:
-        """At a row, or halfway in time between two."""
-        times = [float(np.mean([own.time(row) for row in np.ravel(at).tolist()])) for own in self._components]
+    def _estimates(self, lines: list[Line], time: float, sloping: bool) -> dict[str, list[float]]:
         return {
-            "mean": [line.mean + line.slope * (time - line.centre) for line, time in zip(lines, times, strict=True)],
+            "mean": [line.at(time) for line in lines],
             "sd": [line.sd for line in lines],
             **({"slope": [math.nan if math.isnan(line.mean) else line.slope for line in lines]} if sloping else {}),
         }
 
     def _unwrapped(self, estimates: dict[str, list[float]]) -> dict[str, Any]:
         return {name: values if self._vectors else values[0] for name, values in estimates.items()}
+
+
+def _at_a_build(change: Sighting, runs: Places) -> Sighting:
+    """A change among the runs of one build most likely came with a build."""
+    place, slack = int(runs[np.argmin(np.abs(runs - change.place))]), (change.last - change.first) // 2 + 1
+    if not max(change.first - slack, 1) <= place <= change.last + slack:
+        return change
+    return replace(change, place=place, first=min(change.first, place), last=max(change.last, place))

@@ -10,7 +10,8 @@ The constants come from simulation. ``python -m benchmarks.false_changes`` measu
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,31 +24,38 @@ from streamcpd.recorded.segmentation.search import SHORTEST
 
 _SLOPE_PRICE = 0.8  # Of a cut's. A weak step and a weak trend look alike, and the step must fit a little better.
 _LONG = 5000
+_CURVE = 6  # cuts
 # In a series that wanders, a cut must explain this share of the variance, and one sample's worth more.
-_VISIBLE = 0.008
+VISIBLE = 0.008
 _VISIBLE_SLOPE_PRICE = 0.35
 
 
+@dataclass(frozen=True)
+class Terms:
+    """What a cut must do: have more evidence than ``bar``, against a long-run variance of at least ``finest``.
+
+    If the series wanders, it must explain the sum of squares ``visible``. With none given, it is taken not to.
+    """
+
+    bar: float
+    period: float = 0.0
+    finest: float = 0.0
+    visible: float = 0.0
+
+
 class Verdict(NamedTuple):
-    """The pieces and the evidence for each cut. Without a cut, ``doubt`` is the evidence for the best one."""
+    """The pieces and the evidence for each cut. Without a cut, ``doubt`` works out the evidence for the best one.
+
+    The series is ``centre + unit * (pieces.x + wave)``.
+    """
 
     pieces: Pieces
     evidence: Floats
-    doubt: float = 0.0
+    doubt: Callable[[], float] = float
     wandering: bool = False
     centre: float = 0.0
     unit: float = 1.0
-
-    @property
-    def cost(self) -> float:
-        """What rival fits are compared by: the deviance in the units that came in, and a price for each term."""
-        pieces = self.pieces
-        innovation = max(pieces.noise.innovation * self.unit**2, 1e-20)
-        return len(pieces.x) * math.log(innovation) + 10 * pieces.cuts + 4 * pieces.sloping
-
-    def fitted(self) -> Floats:
-        """The pieces in the units that came in."""
-        return self.centre + self.unit * (self.pieces.x - self.pieces.left())
+    wave: Floats | float = 0.0
 
 
 def needed(n: int, alpha: float) -> float:
@@ -61,19 +69,10 @@ def chance(n: int, evidence: float) -> float:
     return math.exp(min((needed(n, 1.0) - evidence) / 2, 0.0))
 
 
-def judge(
-    raw: Floats,
-    calm: Floats,
-    t: Floats,
-    bar: float,
-    *,
-    period: float | None = None,
-    finest: float = 0.0,
-    may_wander: bool = True,
-) -> Verdict | None:
-    """The finest pieces whose cuts all have evidence above ``bar``, or ``None`` if there is nothing but rounding.
+def judge(raw: Floats, calm: Floats, t: Floats, terms: Terms) -> Verdict | None:
+    """The finest pieces whose cuts all hold, or ``None`` if there is nothing but rounding.
 
-    ``calm`` is ``raw`` without its spikes. The long-run variance of the noise counts as ``finest`` at least.
+    ``calm`` is ``raw`` without its spikes.
     """
     if len(calm) < 2 * SHORTEST:
         return None
@@ -84,20 +83,23 @@ def judge(
         return None
     x /= unit
     raw = x if raw is calm else (raw - centre) / unit
-    verdict = _finest(x, raw, t - t[0] if len(t) else t, bar, period or 0.0, finest / unit**2, may_wander)
+    verdict = _finest(
+        x, raw, t - t[0] if len(t) else t, terms.bar, terms.period, terms.finest / unit**2, terms.visible / unit**2
+    )
     return verdict._replace(centre=centre, unit=unit)
 
 
-def _finest(x: Floats, raw: Floats, t: Floats, bar: float, period: float, finest: float, may_wander: bool) -> Verdict:
+def _finest(x: Floats, raw: Floats, t: Floats, bar: float, period: float, finest: float, visible: float) -> Verdict:
     """``x`` has mean 0 and variance 1."""
     n = len(x)
     resolution = max(1e-11 * n, (1e-15 * n * n) ** 2)  # Smaller gains drown in the rounding of the running sums.
     resolution = max(resolution, finest * bar)
-    visible = max(_VISIBLE * n + 1, resolution)
+    may_wander, visible = visible > 0, max(visible, VISIBLE * n + 1, resolution)
     lowest = max(min(first_guess(x, t) * bar * (0.8 if n > _LONG else 0.45), visible), resolution)
     cutter, scrutiny = Cutter(x, t, lowest), Scrutiny(raw, bar, resolution / bar, period)
     flat, line = cutter.whole(np.inf), cutter.whole(0.0)
-    plain = line if n * (flat.variance - line.variance) > bar * line.noise.long_run else flat
+    tilt = n * (flat.variance - line.variance)
+    plain = line if tilt > bar * line.variance and tilt > bar * line.noise.long_run else flat
 
     def margin(fine: Pieces, coarse: Pieces) -> float:
         if coarse is plain and fine.cuts == 1 and not fine.sloping:
@@ -106,23 +108,31 @@ def _finest(x: Floats, raw: Floats, t: Floats, bar: float, period: float, finest
             return min(_margin(fine, flat, bar, False), lead / (1 - _SLOPE_PRICE) - bar)
         return _margin(fine, coarse, bar, wanders > bar)
 
-    best = Verdict(plain, np.empty(0))
-    wanders = _wandering_evidence(line) if may_wander else 0.0
-    if wanders > bar:
+    def shape(evidence: float) -> Verdict:
         coarse = cutter.at(visible, visible * _VISIBLE_SLOPE_PRICE)
-        evidence = np.minimum(bar * coarse.gains / visible, wanders)
-        best = Verdict(coarse if coarse.cuts else plain, evidence, wandering=True)
+        return Verdict(
+            coarse if coarse.cuts else plain, np.minimum(bar * coarse.gains / visible, evidence), wandering=True
+        )
+
+    wanders = _wandering_evidence(line) if may_wander else 0.0
+    best = shape(wanders) if wanders > bar else Verdict(plain, np.empty(0))
     for fine, price in reversed(_ladder(cutter, scrutiny, lowest)):
         if fine.cuts >= best.pieces.cuts and margin(fine, best.pieces) >= 0:
             fine, evidence = scrutiny.passed(fine, price)
             if fine.cuts >= max(best.pieces.cuts, 1) and margin(fine, best.pieces) >= 0:
                 most = max(bar + margin(fine, plain), wanders, best.evidence.max(initial=bar * 1.001))
                 best = Verdict(fine, np.minimum(evidence, most))
+    # So many lines do not tell of changes, but follow a curve.
+    if may_wander and best.pieces.cuts >= _CURVE and best.pieces.sloping >= _CURVE / 2:
+        best = min(best, shape(best.evidence.max()), key=lambda verdict: verdict.pieces.cuts)
     if best.pieces.cuts:
         return best._replace(evidence=_uncapped(best, bar, scrutiny.finest))
-    rival = cutter.once(_SLOPE_PRICE * bar * max(plain.noise.long_run, scrutiny.finest))
-    doubt = min(scrutiny.evidence(rival, 0), bar + margin(rival, plain), 0.999 * bar)
-    return best._replace(doubt=max(doubt, 0.0))
+
+    def doubt() -> float:
+        rival = cutter.once(_SLOPE_PRICE * bar * max(plain.noise.long_run, scrutiny.finest))
+        return max(min(scrutiny.evidence(rival, 0), bar + margin(rival, plain), 0.999 * bar), 0.0)
+
+    return best._replace(doubt=doubt)
 
 
 def _uncapped(verdict: Verdict, bar: float, finest: float) -> Floats:
@@ -146,7 +156,7 @@ def _ladder(cutter: Cutter, scrutiny: Scrutiny, price: float) -> list[tuple[Piec
             price *= 1.5
         elif least >= fair:
             rungs.append((replace(pieces, slope_price=fair * _SLOPE_PRICE), fair))
-            if long and (least > 2 * fair or len(rungs) > 3):
+            if (least > 2 * fair and (long or not pieces.sloping)) or (long and len(rungs) > 3):
                 break
         price = max(1.2 * price, 1.01 * least, min(0.7 * fair, 8 * price) if long else 0.0)
     return rungs

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,12 +41,17 @@ def excerpts(n: int) -> list[tuple[int, int]]:
 
 
 def excerpt(x: Floats) -> Floats:
-    return np.concatenate([x[first:last] for first, last in excerpts(len(x))])
+    return x if len(x) <= _ENOUGH else np.concatenate([x[first:last] for first, last in excerpts(len(x))])
+
+
+def medians(x: Floats) -> Any:
+    """Along the last axis, the upper one of an even number. numpy's own takes five times as long for few values."""
+    return np.partition(x, middle := x.shape[-1] // 2)[..., middle]
 
 
 def block_means(x: Floats, block: int) -> Floats:
     """Of whole blocks only."""
-    return x[: len(x) // block * block].reshape(-1, block).mean(axis=1)
+    return x if block == 1 else x[: len(x) // block * block].reshape(-1, block).mean(axis=1)
 
 
 def without_spikes(x: Floats, t: Floats = EVEN) -> Floats:
@@ -54,15 +59,28 @@ def without_spikes(x: Floats, t: Floats = EVEN) -> Floats:
     steps = np.abs(np.diff(excerpt(x)))
     if len(x) < 7 or not steps.any():
         return x.copy()
-    moves = np.sort(steps[steps > 0])
+    moves = steps[steps > 0]
     # Where the series hardly ever moves, its few moves may be the spikes themselves.
     clipped = x.copy()
-    _clip(x, _SPIKE * moves[len(moves) // 2] if len(moves) > 4 else 0.0, clipped)
+    _clip(x, _SPIKE * float(medians(moves)) if len(moves) > 4 else 0.0, clipped)
     for end in (slice(5), slice(-5, None)) if len(t) else ():
         # After a long wait, a trend's last step is as large as a spike.
         if np.ptp(np.diff(t[end])) > 0 and abs(np.sign(np.diff(x[end])).sum()) > 1:
             clipped[end] = x[end]
     return clipped
+
+
+def running_median(x: Floats) -> Floats:
+    """Of five samples. The two at either end stay as they are."""
+    medians = x.copy()
+    _fill_medians(x, medians)
+    return medians
+
+
+@compiled
+def _fill_medians(x: Floats, medians: Floats) -> None:
+    for t in range(2, len(x) - 2):
+        medians[t] = _running_median(x, t)
 
 
 @compiled
@@ -127,9 +145,9 @@ def _is_staircase(steps: Floats) -> bool:
 
 
 def _trimmed_variance(steps: Floats) -> float:
-    squares = (steps - np.median(steps)) ** 2
+    squares = (steps - medians(steps)) ** 2
     moves = squares[squares > 0]
-    return float(np.minimum(squares, 20 * np.median(moves)).mean()) if len(moves) > 4 else 0.0
+    return float(np.minimum(squares, 20 * medians(moves)).mean()) if len(moves) > 4 else 0.0
 
 
 def noise_of(sample: Floats, variance: float, n: int, spent: int) -> Noise:

@@ -44,10 +44,6 @@ class Pieces:
     def times(self, first: int, last: int) -> Floats:
         return self.t[first:last] if len(self.t) else np.arange(first, last, dtype=float)
 
-    def spread_out(self, values: Floats) -> Floats:
-        """A value for each piece as one for each sample."""
-        return np.repeat(values, np.diff(self.edges))
-
     @property
     def gains(self) -> Floats:
         """The sum of squares that each cut explains, given the others."""

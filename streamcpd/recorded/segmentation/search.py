@@ -75,6 +75,18 @@ def best_cut(sums: Floats, a: int, b: int, slope_price: float, tries: int) -> tu
 
 
 @compiled
+def close_cuts(
+    sums: Floats, a: int, cut: int, b: int, slope_price: float, early: float, late: float
+) -> tuple[int, int]:
+    """The first and the last cut of [a, b) that gain less than ``cut`` by no more than ``early`` or ``late``."""
+    first, last, best = cut, cut, _gain(sums, a, cut, b, slope_price)
+    for other in range(a + 1, b):
+        if best - _gain(sums, a, other, b, slope_price) <= (early if other < cut else late):
+            first, last = min(first, other), max(last, other)
+    return first, last
+
+
+@compiled
 def find_candidates(sums: Floats, floor: float, slope_price: float, gains: NDArray[np.float32]) -> None:
     """Gives each place its gain if it is the best cut of a stretch. The stretches overlap and have every scale.
 

@@ -1,10 +1,10 @@
-"""From the cuts of a fit to changes: which to report, and what to call them."""
+"""From the cuts of a fit to changes: which to report, where else they could lie, and what to call them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,89 +12,103 @@ from streamcpd.recorded import intervals
 from streamcpd.recorded.recording import Floats
 from streamcpd.recorded.segmentation.judging import Verdict
 from streamcpd.recorded.segmentation.pieces import Pieces
-from streamcpd.recorded.segmentation.search import SHORTEST, Places
+from streamcpd.recorded.segmentation.search import SHORTEST, Places, close_cuts
+from streamcpd.recorded.segmentation.steps import QUICK
 
-_LONGEST_PASSAGE = 6  # Samples on the way from one level to the next that still count as one change.
 _NAMED = 9.0  # The squared z score from which a cut is also called a jump, or also a turn.
+_CONTEXT = 200  # samples
 MEAN, TREND, VARIANCE = (frozenset({name}) for name in ("mean", "trend", "variance"))
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """A series in which changes were sought: a component, or one derived from it, such as its increments.
-
-    Each value begins at one of the recording's ``rows``. With ``spreads``, the changes are in its variance.
-    """
-
-    rows: Places
-    x: Floats
-    t: Floats
-    spreads: bool = False
-
-    def row(self, place: int) -> int:
-        return int(self.rows[place]) if place < len(self.rows) else int(self.rows[-1]) + 1
-
-    def profile(self, a: int, cut: int, b: int, lines: bool) -> intervals.Profile:
-        """How well a change fits before each row of [a, b) but the first. Rows between two values fit alike."""
-        first, inner, last = self.rows.searchsorted([a, cut, b]).tolist()
-        t = self.t[first:last] if len(self.t) else None
-        own = intervals.profile(self.x[first:last], inner - first, lines=lines, spreads=self.spreads, t=t)
-        if last - first == b - a:
-            return own
-        places = self.rows[first:last].searchsorted(np.arange(a + 1, b))
-        return own._replace(deviance=np.pad(own.deviance, 1)[places])
 
 
 @dataclass(frozen=True)
 class Sighting:
-    """A change as one view shows it, with nothing else from ``start`` to ``stop``. Places are the recording's rows.
+    """A change at ``place``, with a 95 % interval from ``first`` to ``last``.
 
-    ``passage`` holds the ends of a quick way from one level to the next, if the step took more than one sample.
-    An ``abrupt`` one dwarfs every move around it, which leaves no doubt of its place.
-    ``sides`` has the estimates before and after that lines through the two segments would miss.
+    If it is ``gradual``, the interval is the passage: the samples on the way from one level to the next.
     """
 
-    view: View
     place: int
-    start: int
-    stop: int
+    first: int
+    last: int
     evidence: float
     what: frozenset[str] = MEAN
-    sloping: bool = False
-    passage: tuple[int, ...] = ()
-    abrupt: bool = False
-    sides: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    gradual: bool = False
+    components: frozenset[int] = frozenset()
 
-    def in_units(self, centre: float, unit: float) -> Sighting:
-        """For a view that held the data less ``centre``, divided by ``unit``."""
-        offsets = {name: centre if name == "mean" else 0.0 for name in self.sides}
-        sides = {name: (unit * a + offsets[name], unit * b + offsets[name]) for name, (a, b) in self.sides.items()}
-        return replace(self, sides=sides)
+    def at(self, rows: Places) -> Sighting:
+        """For samples that lie at these rows. The change may have come at any row that was skipped."""
+        first = int(rows[self.first - 1]) + 1
+        return replace(self, place=int(rows[self.place]), first=first, last=int(rows[self.last]))
 
 
-def sightings(verdict: Verdict, view: View) -> list[Sighting]:
-    pieces, found, row = verdict.pieces, list[Sighting](), view.row
+def merged(*views: Iterable[Sighting]) -> list[Sighting]:
+    """One change for the sightings of different views that cannot be told apart, where the sharpest puts it."""
+    labelled = sorted(((s, k) for k, view in enumerate(views) for s in view), key=lambda it: it[0].last - it[0].first)
+    if len(labelled) < 2:
+        return [sighting for sighting, _ in labelled]
+    changes: list[tuple[Sighting, set[int]]] = []
+    spans = np.empty((len(labelled), 3))
+    for sighting, view in labelled:
+        slack = (sighting.last - sighting.first) // 2 + SHORTEST
+        lows, highs, places = spans[: len(changes)].T
+        near = np.flatnonzero((lows <= sighting.last + slack) & (highs >= sighting.first - slack))
+        for k in sorted(near.tolist(), key=lambda k: abs(places[k] - sighting.place)):
+            own, seen = changes[k]
+            if view not in seen or own.place == sighting.place:
+                what, components = own.what | sighting.what, own.components | sighting.components
+                own = replace(own, evidence=max(own.evidence, sighting.evidence), what=what, components=components)
+                changes[k] = own, seen | {view}
+                break
+        else:
+            spans[len(changes)] = sighting.first, sighting.last, sighting.place
+            changes.append((sighting, {view}))
+    return sorted((change for change, _ in changes), key=lambda change: change.place)
+
+
+def placed(x: Floats, a: int, cut: int, b: int, evidence: float, what: frozenset[str] = MEAN) -> Sighting:
+    """A step in the level of ``x[a:b]``, or in its spread, at its best place near ``cut``."""
+    profile = intervals.profile(x[a:b], cut - a, spreads=what == VARIANCE)
+    margin = min(SHORTEST, (b - a) // 2) - 1
+    best = margin + 1 + int(np.argmax(profile.deviance[margin : b - a - 1 - margin]))
+    first, last = intervals.plausible([profile], best)
+    return Sighting(a + best, a + first, a + last, evidence, what)
+
+
+def sightings(verdict: Verdict) -> list[Sighting]:
+    pieces, found = verdict.pieces, list[Sighting]()
     for k, evidence in enumerate(verdict.evidence.tolist()):
-        a, cut, b = pieces.around(k)
-        if found and found[-1].stop == row(cut) and not found[-1].passage and _is_passage(pieces, k):
-            place = row(a + int(np.argmax(np.abs(np.diff(pieces.x[a - 1 : cut + 1])))))
-            evidence, passage = max(evidence, found[-1].evidence), (row(a), row(cut))
-            found[-1] = replace(found[-1], place=place, stop=row(b), evidence=evidence, what=MEAN, passage=passage)
+        a, cut, _ = pieces.around(k)
+        if found and found[-1].place == a and not found[-1].gradual and _is_passage(pieces, k):
+            middle = (pieces.fitted(a - 1) + pieces.fitted(cut)) / 2
+            behind = np.count_nonzero((pieces.x[a:cut] - middle) * (pieces.fitted(cut) - middle) < 0)
+            found[-1] = Sighting(a + int(behind), a, cut, max(evidence, found[-1].evidence), gradual=True)
         elif not _is_bend(pieces, k):
-            sloping = bool(pieces.slopes[k : k + 2].any())
-            found.append(Sighting(view, row(cut), row(a), row(b), evidence, _named(pieces, k), sloping))
+            found.append(Sighting(cut, *_interval(pieces, k), evidence, _named(pieces, k)))
     return found
+
+
+def _interval(pieces: Pieces, k: int) -> tuple[int, int]:
+    """If the change truly came earlier, the samples that misled us have the noise of the later side."""
+    a, cut, b = pieces.around(k)
+    sides = pieces.left(cut, min(b, cut + _CONTEXT)), pieces.left(max(a, cut - _CONTEXT), cut)
+    noises = (max(float(left @ left) / len(left) / max(pieces.variance, 1e-300), 1.0) for left in sides)
+    drops = [intervals.DROP * max(pieces.noise.long_run, 1e-12) * noise for noise in noises]
+    return close_cuts(pieces.sums, a, cut, b, 0.0 if pieces.slopes[k : k + 2].any() else np.inf, *drops)
 
 
 def _is_passage(pieces: Pieces, k: int) -> bool:
     """Whether the piece before cut ``k`` is only the way from the piece before it to the one after."""
     before, a, cut, after = pieces.edges[k - 1 : k + 3].tolist()
-    if cut - a > min(_LONGEST_PASSAGE, len(pieces.x) / 20, a - before, after - cut):
+    if cut - a > min(len(pieces.x) * QUICK, (a - before) / 2, (after - cut) / 2):
         return False
     x = pieces.x[a:cut]
     first, second = x.mean() - pieces.fitted(a - 1), pieces.fitted(cut) - x.mean()
-    settled = len(x) > SHORTEST and 4 * x.std() < min(abs(first), abs(second))
-    return bool(first * second > 0 and not settled)
+    if first * second <= 0 or len(x) <= SHORTEST:
+        return bool(first * second > 0)
+    ramp = pieces.fitted(a - 1) + (first + second) * np.arange(1, len(x) + 1) / (len(x) + 1)
+    return bool(
+        pieces.slopes[k] * first > 0 or np.sum((x - ramp) ** 2) < len(x) * x.var() + _NAMED * pieces.noise.long_run
+    )
 
 
 def _is_bend(pieces: Pieces, k: int) -> bool:
