@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from prometheus_client import REGISTRY, CollectorRegistry
 from prometheus_client.core import Metric
 
+from streamcpd.incidents import Incident, Incidents
+from streamcpd.metrics.alerts import Style
 from streamcpd.metrics.families import Tally, monitor_families
+from streamcpd.metrics.incidents import incident_families
 from streamcpd.metrics.view import DEFAULT_MAX_KEYS
 from streamcpd.monitor import Monitor
 
 SKIPPED_REASON = "not_finite"
+MOST_RESOLVED = 20
 
 
 class MonitorMetrics:
@@ -26,6 +31,7 @@ class MonitorMetrics:
     ----------
     monitors
         The Monitors, by the value of their ``monitor`` label. A registry takes one ``MonitorMetrics``, so name all.
+        ``Incidents`` in place of its Monitor adds the metrics on which the shipped rule pages.
     registry
         Where to register. The default is prometheus-client's own; ``None`` registers nowhere.
     max_keys
@@ -49,17 +55,18 @@ class MonitorMetrics:
 
     def __init__(
         self,
-        monitors: Mapping[str, Monitor],
+        monitors: Mapping[str, Monitor | Incidents],
         *,
         registry: CollectorRegistry | None = REGISTRY,
         max_keys: int = DEFAULT_MAX_KEYS,
     ) -> None:
         named = isinstance(monitors, Mapping) and all(isinstance(name, str) for name in monitors)
-        if not named or not all(isinstance(monitor, Monitor) for monitor in monitors.values()):
+        if not named or not all(isinstance(monitor, Monitor | Incidents) for monitor in monitors.values()):
             raise TypeError('monitors must map names to Monitors, such as {"latency": monitor}')
-        self._monitors = dict(monitors)
+        self._incidents = {name: one for name, one in monitors.items() if isinstance(one, Incidents)}
+        self._monitors = {name: one.monitor if isinstance(one, Incidents) else one for name, one in monitors.items()}
         self._tallies = {name: Tally(max_keys, [SKIPPED_REASON]) for name in monitors}
-        self._known_changes = {name: _last_changes(monitor) for name, monitor in monitors.items()}
+        self._known_changes = {name: _last_changes(monitor) for name, monitor in self._monitors.items()}
         self._scraping = threading.Lock()
         if registry is not None:
             registry.register(self)
@@ -70,11 +77,19 @@ class MonitorMetrics:
             for name, monitor in self._monitors.items():
                 with monitor._lock:  # or a series could be dropped between being chosen and being read
                     self._copy(name, monitor)
-            return monitor_families(self._tallies)
+            return monitor_families(self._tallies) + self._of_incidents()
 
     def describe(self) -> list[Metric]:
         """The metrics without samples, by which the registry notices a clash of names."""
         return monitor_families({})
+
+    def _of_incidents(self) -> list[Metric]:
+        kept = [_named(one, name) for name, incidents in self._incidents.items() for one in incidents.kept()]
+        current = [one for one in kept if one.resolved is None]
+        resolved = sorted((one for one in kept if one.paged and one.resolved), key=lambda one: -(one.resolved or 0))
+        ended = dict.fromkeys(one.id for one in resolved[:MOST_RESOLVED])
+        paged = [one for one in current if one.paged]
+        return incident_families(Style(), paged, ended, current) if self._incidents else []
 
     def _copy(self, name: str, monitor: Monitor) -> None:
         tally = self._tallies[name]
@@ -88,6 +103,12 @@ class MonitorMetrics:
         tally.samples = monitor.samples_count
         tally.rejected[SKIPPED_REASON] = monitor.skipped_count
         tally.events.update(monitor.event_counts)
+
+
+def _named(incident: Incident, monitor: str) -> Incident:
+    if incident.resolved is not None or not incident.paged:
+        return incident
+    return replace(incident, series=tuple(replace(finding, monitor=monitor) for finding in incident.series))
 
 
 def _last_changes(monitor: Monitor) -> dict[Hashable, int]:

@@ -24,7 +24,6 @@ from tests.servers.gateway import Webhook
 from tests.servers.kafka import KafkaBroker
 from tests.servers.process import Process, free_port, wait_until
 from tests.servers.prometheus import Alertmanager, Prometheus, get, run_tool
-from tests.service.service import Service
 
 pytestmark = pytest.mark.xdist_group("whole-way")
 
@@ -93,7 +92,7 @@ def test_a_step_in_kafka_pages_with_an_alert_that_tells_it(stack):
     assert alert["status"] == "firing"
     assert alert["labels"].items() >= {"alertname": "StreamcpdUnusual", "key": STEPPING_HOST}.items()
     told = re.match(
-        rf"latency of {re.escape(STEPPING_HOST)} is unusual: mean went from (19|20)\b\S* to 3\d",
+        rf"latency \({re.escape(STEPPING_HOST)}\) 3\d\S*, expected (19|20)\b",
         alert["annotations"]["summary"],
     )
     assert told, alert
@@ -130,8 +129,7 @@ def test_rules_and_docs_name_the_metrics_that_the_worker_has(stack):
     scraped = get(f"{stack.url}/metrics")[1]
     run_tool("promtool", "check", "metrics", stdin=scraped)
     assert names((DEPLOY / "prometheus/rules.yml").read_text()) <= names(scraped)
-    of_the_sink = {"streamcpd_alerts_unsent"}  # This worker has no Alertmanager sink.
-    assert names((DEPLOY.parent / "docs/alerting.md").read_text()) == names(scraped) | of_the_sink
+    assert names((DEPLOY.parent / "docs/alerting.md").read_text()) == names(scraped)
 
 
 def test_every_rule_evaluates(stack):
@@ -166,33 +164,3 @@ def test_the_producer_of_the_compose_stack_feeds_the_worker(stack, tmp_path):
     with Process([sys.executable, DEPLOY / "produce.py"], tmp_path / "log", env=stack.environment) as producer:
         producer.wait_until(lambda: stack.prometheus.query('streamcpd_score{key="web-4"}'), "its hosts to be watched")
     assert stack.prometheus.query("sum(streamcpd_rejected_total)") == [({}, 1)]
-
-
-def test_the_sinks_alert_outlasts_its_worker_and_the_next_resolves_it(stack, tmp_path):
-    def produce(*levels):
-        rng = np.random.default_rng(len(levels))
-        with closing(KafkaProducer(bootstrap_servers=address)) as producer:
-            for level in np.repeat(levels, 600):
-                producer.send("orders", json.dumps({"host": "shop-1", "value": rng.normal(level, 1)}).encode())
-            producer.flush()
-
-    def firing():
-        return [alert for alert in stack.alertmanager.alerts() if alert["labels"].get("host") == "shop-1"]
-
-    address = stack.environment["KAFKA_BOOTSTRAP_SERVERS"]
-    with closing(KafkaAdminClient(bootstrap_servers=address)) as admin:
-        admin.create_topics([NewTopic("orders", 1, 1)])
-    config = {
-        "source": {"type": "kafka", "bootstrap_servers": address, "topics": "orders", "group_id": "orders"},
-        "monitors": [{"name": "orders", "key": "host"}],
-        "sinks": [{"type": "alertmanager", "url": stack.alertmanager.url}],
-    }
-    produce(100, 10)
-    with Service(config, tmp_path, "first") as first:
-        first.wait_until(lambda: "confirmed change" in str(firing()), "the alert")
-    [alert] = firing()
-    with Service(config, tmp_path, "second") as second:
-        second.wait_until(lambda: firing()[0]["updatedAt"] > alert["updatedAt"], "the alert to be sent again")
-        assert [one["fingerprint"] for one in firing()] == [alert["fingerprint"]]
-        produce(100)
-        second.wait_until(lambda: alert["fingerprint"] not in str(firing()), "its resolution")

@@ -2,10 +2,11 @@ import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from prometheus_client import CollectorRegistry
 
-from streamcpd import Monitor
+from streamcpd import Incidents, Monitor
 from streamcpd.metrics import MonitorMetrics
 from streamcpd.metrics.worker import WorkerMetrics
 from tests.metrics.series import CHANGED, FLAT, feed, new_monitor, scrape
@@ -89,3 +90,15 @@ def test_bad_arguments_are_named():
         MonitorMetrics(new_monitor(), registry=None)
     with pytest.raises(ValueError, match="max_keys"):
         MonitorMetrics({"m": new_monitor()}, registry=None, max_keys=-1)
+
+
+def test_incidents_in_place_of_a_monitor_give_what_the_rule_needs():
+    incidents, values = Incidents(new_monitor()), 100 + np.random.default_rng(0).normal(size=2000)
+    values[1500:1600] = 0
+    metrics, seen = MonitorMetrics({"m": incidents}, registry=None), []
+    for part in np.split(np.arange(2000), [1550]):
+        incidents.update_many(['load{host="a"}'] * len(part), values[part], 1.7e9 + 60 * part)
+        firing = scrape(metrics, "streamcpd_incident_series", by="incident", monitor="m", host="a", metric="load")
+        seen.append((set(firing), set(scrape(metrics, "streamcpd_incident_resolved", by="incident"))))
+    [outage] = seen[0][0]
+    assert outage not in seen[0][1] and not seen[1][0] and outage in seen[1][1]
