@@ -15,6 +15,7 @@ _ENCODINGS = [
     *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "gb18030"),
     *(f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 950)),
 ]
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|(?:[\x80-\x9f].){2}")
 _SAMPLE_BYTES = 1 << 18
 _WORD = re.compile(rb'(?<![^\r\n\t,;"])[^\r\n\t,;"\x80-\xff]*+[^\r\n\t,;"]++')  # a cell that is not ASCII
 
@@ -40,7 +41,8 @@ def as_text(data: bytes, encoding: str | None = None) -> str:
     if 3 * sum(map(cells.__getitem__, odd)) < cells.total():  # One such byte must not give every other name a twin.
         log.info("the file is UTF-8 but for some bytes, which were read as cp1252")
         return re.sub(r"[\udc80-\udcff]", _as_cp1252, data.decode(errors="surrogateescape")).replace("\ufeff", "")
-    encoding = _detected(b" ".join(odd), _ENCODINGS[6:])
+    # It also misread 7 of 56 Western names, such as Genève: a lone accent here and there is too little to go by.
+    encoding = _detected(sample, _ENCODINGS[6:]) if _NOT_WESTERN.search(sample := b" ".join(odd)) else "cp1252"
     log.info("the file is not UTF-8 and was read as %s. If names look wrong, give --encoding", encoding)
     return data.decode(encoding, errors="backslashreplace")
 

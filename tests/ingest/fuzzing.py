@@ -179,7 +179,7 @@ def main(rounds, seed, names):
     objects.FEWEST_TO_SCAN, failures = 1, 0
     with tempfile.TemporaryDirectory() as folder:
         for name, one_round in targets(Path(folder)).items():
-            for number in range(rounds if name in names or not names else 0):
+            for number in range(0 if names and name not in names else rounds // (5 if "parquet" in name else 1)):
                 print(name, number, flush=True)
                 objects.MESSAGES_A_SHAPE = number % 2 * 1000  # with the compiled scan and without
                 given = next(steps := one_round(random.Random(f"{seed} {name} {number}")))

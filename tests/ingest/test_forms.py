@@ -9,6 +9,7 @@ import lzma
 import zipfile
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -366,9 +367,11 @@ BROKEN = {
     "cut json": (FORMS["json lines"][:-5], "line 40, column"),
     "mixed json": ('[{"x": 1}, 2]', "record 2"),
     "two tables in json": (json.dumps({"a": RECORDS, "b": RECORDS}), "several lists.*'a', 'b'"),
+    "half a character": ('[{"x": 1, "name": "\\ud800"}]', "half a surrogate pair"),
     "deep json": ("[" * 100_000, "nested too deeply"),
     "cut gzip": (FORMS["gzip"][:-20], "cannot be unpacked"),
     "cut parquet": (FORMS["parquet"][:-20], "Parquet"),
+    "parquet on which polars aborts": (Path(__file__).with_name("damaged.parquet").read_bytes(), "it is damaged"),
     "cut xlsx": (FORMS["xlsx"][:-200], "cannot be unpacked"),
     "two files in a zip": (zipped("a.csv", "b.csv"), "'a.csv', 'b.csv'"),
     "web page": ("<!DOCTYPE html>\n<table><tr><td>1</td></tr></table>", "is HTML"),

@@ -46,7 +46,8 @@ def test_a_tombstone_is_no_record_no_event_and_no_fault(name):
     assert messages.samples(MonitorConfig(name="m", detector="rate"), []).keys == ["b"]
 
 
-def test_influx_in_latin_1(save):
+def test_influx_in_latin_1_or_with_a_tab(save):
+    assert taken(batch([b"m,a=x\ty v=1"], format="influx")) == ([(r'm.v{a="x\ty"}', 1)], [])
     lines = [b'cpu,host=a msg="caf\xe9",v=1 1700000010', b"cpu,host=caf\xe9 v=2 1700000020"]
     assert taken(batch(lines, format="influx")) == ([('cpu.v{host="a"}', 1), (r'cpu.v{host="caf\\xe9"}', 2)], [])
     assert read_table(save(b"\n".join(lines)))["host"].to_list() == ["a", "café"]

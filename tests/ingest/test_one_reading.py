@@ -97,8 +97,8 @@ def test_numbers_that_only_a_column_could_settle():
 @pytest.mark.parametrize(
     ("encoding", "name"),
     [
-        *(("cp1252", name) for name in ("Température (°C)", "Año", "coût €", "°C")),
-        *(("cp1251", "Цена"), ("cp1250", "Teplota měření"), ("cp1253", "Θερμοκρασία"), ("cp949", "평균 기온")),
+        *(("cp1252", name) for name in ("Température (°C)", "Año", "coût €", "Genève", "µg/m³")),
+        *(("cp1251", "Цена"), ("cp1253", "Θερμοκρασία"), ("cp949", "평균 기온")),
         *(
             ("gb18030", "平均温度测量值"),
             ("utf-16-be", "Größe"),

@@ -5,6 +5,8 @@ from __future__ import annotations
 import io
 import json
 import re
+import subprocess
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -15,13 +17,17 @@ import polars as pl
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.cells import Cells, name_among
 from streamcpd.ingest.files.limits import check_memory, check_table
-from streamcpd.ingest.files.options import ReadOptions
+from streamcpd.ingest.files.options import ReadOptions, quoted
 from streamcpd.ingest.files.shapes import Search
 
 _START = re.compile(rb'\s*(?:(?:```|//|#).*\n\s*)*(?=\{\s*["}]|\[\s*(?:[\[\]{"\d-]|null|NaN|true|false))')
 _LINES = re.compile(rb"\s*\{[^\n]*\}\s*\n\s*\{")
 _POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
+_PARQUET_TO_ARROW = (
+    "import polars, sys; polars.read_parquet(sys.stdin.buffer.read()).write_ipc_stream(sys.stdout.buffer)"
+)
 _BYTES_TO_INFER = 1 << 15
+_DATES_OF_PYTHON = (-6.2e10, 2.534e11)  # epoch seconds. A database writes "never" as a date beyond them
 _BYTES_A_BYTE = 6  # as Python's objects
 _SPACE = re.compile(r"[\s,]*(?:(?:```|//|#).*\s*)*")
 
@@ -46,6 +52,8 @@ def read_json(data: bytes, search: Search) -> Cells:
         return replace(cells, frame=_plain(cells.frame))
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}") from None
+    except UnicodeEncodeError as error:
+        raise InputError(f"the text {quoted(error.object)} has half a surrogate pair, which is no character") from None
     except RecursionError:
         raise InputError("is nested too deeply to be a table") from None
 
@@ -55,7 +63,11 @@ def read_parquet(data: bytes, options: ReadOptions) -> Cells:
     try:
         check_table(0, width := len(list(_leaf_types(pl.read_parquet_schema(io.BytesIO(data))))), options)
         check_table(pl.scan_parquet(io.BytesIO(data)).select(pl.len()).collect().item(), width, options)
-        return Cells.of(_plain(pl.read_parquet(io.BytesIO(data))))
+        # In a process of its own, since polars aborts on some damage to the pages.
+        done = subprocess.run([sys.executable, "-P", "-c", _PARQUET_TO_ARROW], input=data, capture_output=True)
+        if done.returncode:
+            raise OSError("it is damaged" if done.returncode != -9 else "it does not fit in memory")
+        return Cells.of(_plain(pl.read_ipc_stream(done.stdout)))
     except (*_POLARS_ERRORS, OSError) as error:
         raise InputError(f"cannot be read as Parquet: {str(error).splitlines()[0]}") from None
 
@@ -71,7 +83,8 @@ def _plain_columns(column: pl.Series) -> Iterator[pl.Series]:
         for field in column.struct.unnest():
             yield from _plain_columns(field.alias(f"{column.name}.{field.name}"))
     elif kind in (pl.Date, pl.Datetime):
-        yield column.cast(pl.Datetime("us", "UTC" if getattr(kind, "time_zone", None) else None))
+        dates = column.cast(pl.Datetime("us", "UTC" if getattr(kind, "time_zone", None) else None), strict=False)
+        yield dates.set(~dates.dt.epoch("s").is_between(*_DATES_OF_PYTHON).fill_null(False), None)
     elif kind == pl.Time:
         yield column.dt.to_string("%H:%M:%S%.f")
     elif kind in (pl.String, pl.Categorical, pl.Enum):

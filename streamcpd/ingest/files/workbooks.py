@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import math
 import re
 import zipfile
 from collections.abc import Collection, Iterable
@@ -15,10 +14,11 @@ from streamcpd.extras import require
 from streamcpd.ingest.files.across import read_across
 from streamcpd.ingest.files.cells import Cells
 from streamcpd.ingest.files.layout import find_table, grid_of
-from streamcpd.ingest.files.limits import check_cells, check_memory, check_table, in_bytes, memory_at_hand
+from streamcpd.ingest.files.limits import check_cells, check_memory, check_table, in_bytes
 from streamcpd.ingest.files.options import ReadOptions, cure, listed, quoted
 
 _BYTES_A_CELL = 64
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>/]*>')  # One that only has a format takes nothing.
 
 
 def read_workbook(data: bytes, options: ReadOptions, wanted: Collection[str] = ()) -> Cells:
@@ -60,13 +60,8 @@ def _check_size(archive: zipfile.ZipFile) -> None:
     size = sum(member.file_size for member in archive.infolist())
     check_memory(size, f"unpacked, its {in_bytes(size)}")
     for name in archive.namelist():
-        with archive.open(name) as sheet:
-            stated = re.search(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"', sheet.read(4096))
-        # The stated size includes cells that only have a format, and those take nothing.
-        if stated and _BYTES_A_CELL * math.prod(_corner([stated.groups()])) > memory_at_hand():
-            filled = re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))
-            rows, columns = _corner(cell.groups() for cell in filled)
-            check_memory(_BYTES_A_CELL * rows * columns, f"a sheet of {rows:,} rows and {columns:,} columns")
+        rows, columns = _corner(cell.groups() for cell in _FILLED_CELL.finditer(archive.read(name)))
+        check_memory(_BYTES_A_CELL * rows * columns, f"a sheet of {rows:,} rows and {columns:,} columns")
 
 
 def _corner(cells: Iterable[tuple[bytes, ...]]) -> tuple[int, int]:

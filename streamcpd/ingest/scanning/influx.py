@@ -100,11 +100,11 @@ def _end_of_line(data: Any, at: int, end: int) -> int:
 
 @step
 def _name(data: Any, start: int, end: int, until_equals: bool) -> int:
-    """The place of a control character, or of a space, comma or equals sign that has no backslash in front."""
+    """The place of a zero or a line break, or of a space, comma or equals sign that has no backslash in front."""
     at, escaped = start, False
     while at < end:
         byte = data[np.uint64(at)]
-        if byte < _SPACE or (not escaped and (byte in (_SPACE, _COMMA) or (until_equals and byte == _EQUALS))):
+        if byte in (0, _BREAK) or (not escaped and (byte in (_SPACE, _COMMA) or (until_equals and byte == _EQUALS))):
             break
         at, escaped = at + 1, byte == _BACKSLASH
     return at
