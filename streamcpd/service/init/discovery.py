@@ -46,7 +46,9 @@ NODE_AMOUNTS = {
     "tcp_connections": "node_netstat_Tcp_CurrEstab",
     "oom_kills": "rate(node_vmstat_oom_kill[W])",
 }
-_INTERNAL = re.compile(r"(node|go|python|promhttp|scrape|prometheus|net_conntrack|vm|flag|streamcpd|ALERTS)(_|$)").match
+_INTERNAL = re.compile(
+    r"(node|go|python|process_virtual|promhttp|scrape|prometheus|net_conntrack|vm|flag|streamcpd|ALERTS)(_|$)"
+).match
 _OWNERS = ("job", "instance", "cluster", "namespace", "service", "host", "node", "pod")
 _STATUS_LABELS = ("code", "status", "status_code", "http_response_status_code")
 _HEALTH = re.compile(r"(^|_)(up|success|healthy|ready|readonly)$").search

@@ -25,7 +25,7 @@ PAGE_STEPS = 2000
 TRIES = 5
 SETTLED_SECONDS = 900.0  # No store hides what is older.
 
-Page = dict[tuple[str, Labels], np.ndarray]  # for a query's name and a series, the rows of time and value
+Found = dict[tuple[str, Labels], np.ndarray]  # for a query's name and a series, the rows of time and value
 
 
 class RangeReader:
@@ -40,9 +40,9 @@ class RangeReader:
         self._unchecked: set[str] = set()
         self._throttle = Throttle(log, 60.0)
 
-    def try_out(self, step: int) -> Page:
+    def try_out(self, step: int) -> Found:
         """All that the server has at this step. Raises ``InputError`` if it refuses a query."""
-        found: Page = {}
+        found: Found = {}
         for name, query in self._queries.items():
             try:
                 result = self._ask(query, step, step)
@@ -54,7 +54,7 @@ class RangeReader:
         self._steps = min(max(PAGE_SAMPLES // self._series, 1), PAGE_STEPS) if found else 16
         return found
 
-    def pages(self, first: int, last: int) -> Iterator[tuple[Page, int]]:
+    def pages(self, first: int, last: int) -> Iterator[tuple[Found, int]]:
         """Each page, with the step that it reaches. A failure that may pass gets a few more tries."""
 
         def tell(error: Exception, pause: float) -> None:
@@ -70,7 +70,7 @@ class RangeReader:
             yield found, reached
             first = reached + 1
 
-    def page(self, first: int, last: int, overlap: int = 0) -> tuple[Page, int]:
+    def page(self, first: int, last: int, overlap: int = 0) -> tuple[Found, int]:
         """The samples from ``overlap`` steps before ``first``, and the step reached, which is at most ``last``."""
         last = min(last, first + self._steps - 1)
         parts = defaultdict(list)

@@ -14,7 +14,7 @@ from streamcpd.labels import NAME
 from streamcpd.logs import Throttle
 from streamcpd.remote.promql import looks_like_counter, metric_names
 from streamcpd.service.prometheus.api import Api, Labels
-from streamcpd.service.prometheus.paging import Page, RangeReader
+from streamcpd.service.prometheus.paging import Found, RangeReader
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +87,7 @@ class Namer:
         self._named = {name: set() if NAME in query else set(metric_names(query)) for name, query in queries.items()}
         self._metrics: dict[tuple[str, Labels], Metric] = {}
 
-    def records(self, found: Page, first_offset: int = 0) -> Records:
+    def records(self, found: Found, first_offset: int = 0) -> Records:
         known = self._metrics
         self._metrics = {series: known.get(series) or self._metric(series[0], dict(series[1])) for series in found}
         rows = np.concatenate([np.empty((0, 2)), *found.values()])

@@ -26,7 +26,7 @@ def saved_records(data: bytes, path: Path, queries: Mapping[str, str]) -> Record
         matrix = msgspec.json.decode(as_text(data), type=_Saved).data.matrix()
     except ValueError:
         return None
-    by_metric = {metric: name for name, query in reversed(queries.items()) for metric in metric_names(query)}
+    by_metric = {metric: name for name, query in reversed([*queries.items()]) for metric in metric_names(query)}
     other = next(iter(queries)) if len(queries) == 1 else path.name.partition(".")[0]
     found = {(by_metric.get(dict(labels).get(NAME, ""), other), labels): rows for labels, rows in matrix.items()}
     return Namer(queries).records(found) if found else None
