@@ -206,8 +206,8 @@ def _explained(problem: Any, document: Any) -> str:
         message = "must be a mapping of keys to values"
     elif problem["type"] in ("too_short", "string_too_short"):
         message = "must not be empty"
-    if unknown := re.match(r"unknown key '(.*?)'", message):
-        line = getattr(document, "lines", {}).get(unknown[1], line)
+    if unknown := re.match(r"unknown (?:key '(.*?)'|(type))", message):
+        line = getattr(document, "lines", {}).get(unknown[1] or unknown[2], line)
     return f"{f'line {line}: ' if line else ''}{_dotted(tuple(location))}{': ' * bool(location)}{message}"
 
 

@@ -40,6 +40,7 @@ def monitor(settings):
         (DEMO + "monitors:\n- name: a\n  vlue: b", "line 4: .*did you mean 'value'"),
         (DEMO + "monitors: &all [{name: a, where: *all}]", "line 2: not valid YAML: .*recursive"),
         ("source: {type: kafak}\n" + ONE, "source.type: unknown type 'kafak'; allowed: demo, file, stdin, kafka"),
+        ("source:\n  type: kafak\n" + ONE, "line 2: source.type"),
         ("source: {type: }\n" + ONE, "source.type: required; allowed: demo"),
         (KAFKA % ", start: oldest" + ONE, "source.start: must be 'earliest' or 'latest'"),
         (KAFKA % ", client: {sasl_mechanisn: PLAIN}" + ONE, "source.client: .*did you mean 'sasl_mechanism'"),

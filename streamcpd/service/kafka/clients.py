@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -12,6 +11,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from streamcpd.errors import InputError
 from streamcpd.logs import Throttle
+from streamcpd.remote.retrying import persist
 from streamcpd.service.kafka.failures import Unavailable, explain, refuse_lasting
 from streamcpd.service.kafka.oauth import ClientCredentials
 from streamcpd.service.kafka.unpacking import Fetched
@@ -77,12 +77,7 @@ class Cluster:
 
     def persist(self, attempt: Callable[[], _Result]) -> _Result:
         """Try until it works, or fails in a way that waiting will not cure."""
-        while True:
-            try:
-                return attempt()
-            except errors.KafkaError as error:
-                self.endure(error)
-                time.sleep(1)
+        return persist(attempt, on=errors.KafkaError, longest=1.0, tell=lambda error, _: self.endure(error))
 
     def endure(self, error: errors.KafkaError) -> None:
         """Log an error that may pass. Raise for one that will not."""

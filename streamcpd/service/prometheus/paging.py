@@ -90,7 +90,7 @@ class RangeReader:
         """
         settled = math.ceil((self.api.now() - SETTLED_SECONDS) * 1000 / self.step_ms)
         while last >= (start := max(first, settled, last - 31)):
-            for rows in self._ask("vector(time())", start, last).values():
+            for rows in self._ask("vector(time())", start, last, divisible=False).values():
                 if len(shown := rows[abs(rows[:, 1] * 1000 - rows[:, 0]) < self.step_ms / 2]):
                     return round(shown[-1, 0] / self.step_ms)
             last = start - 1
@@ -140,7 +140,7 @@ class RangeReader:
         ends = self.api.query_range("count_over_time(vector(1)[1m:1m])", minute, minute, 60_000)
         return any(rows[0, 1] > 1 for rows in ends.values())
 
-    def _ask(self, query: str, first: int, last: int) -> Matrix:
+    def _ask(self, query: str, first: int, last: int, divisible: bool = True) -> Matrix:
         ask = partial(self.api.query_range, end_ms=last * self.step_ms, step_ms=self.step_ms)
         try:
             return ask(query, first * self.step_ms)
@@ -151,7 +151,7 @@ class RangeReader:
             except Refused as error:
                 kind = Unavailable if error.status == 422 else InputError
                 raise kind(f"{self.api.endpoint} answers no query. {error}") from None
-            if first < last:
+            if divisible and first < last:
                 raise
         return ask(query, first * self.step_ms)  # The storage may just have come back.
 

@@ -6,19 +6,21 @@ import logging
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 
 import msgspec
 
 from streamcpd.errors import InputError
 from streamcpd.logs import Throttle
 from streamcpd.remote.endpoint import Answer, Endpoint, Unavailable
+from streamcpd.remote.retrying import persist
 from streamcpd.service.sinks.alertmanager.delivery import Delivery
 
 log = logging.getLogger(__name__)
 
 LOOK_SECONDS = 0.5
 MAX_RETRY_SECONDS = 5.0
-MAX_RETRY_AFTER = 60.0
 TIMEOUT_SECONDS = 10.0
 ALERTS_A_POST = 500
 
@@ -64,30 +66,36 @@ class Outbox:
             self.changed.notify_all()
 
     def _serve(self, number: int) -> None:
-        server, pause = self._servers[number], 0.0
-        while not self._closed.is_set():
-            with self.changed:
-                now = time.time()
-                due = [(one, one.post(now)) for one in self.deliveries.values() if one.is_due(number, now)]
-                if not (body := [alert for one, post in due for alert in one.body(post)]):
-                    self.changed.wait(LOOK_SECONDS)
-                    continue
-            try:
-                for first in range(0, len(body), ALERTS_A_POST):
-                    part = msgspec.json.encode(body[first : first + ALERTS_A_POST])
-                    check_answer(server, server.ask("alerts", {}, TIMEOUT_SECONDS, part))
-            except InputError as error:
-                self._throttle.warn(number, "%s. Its alerts are kept, and sent when it is back", error)
-                pause = min(2 * pause or 0.5, MAX_RETRY_SECONDS)
-                self._closed.wait(max(pause, min(getattr(error, "retry_after", 0.0), MAX_RETRY_AFTER)))
-                continue
-            with self.changed:
-                for one, post in due:
-                    one.note(number, post, time.time())
-                self.changed.notify_all()
-            if pause:
-                log.info("%s takes alerts again", server)
-            pause = 0.0
+        server, failing = self._servers[number], threading.Event()
+
+        def tell(error: Exception, pause: float) -> None:
+            failing.set()
+            self._throttle.warn(number, "%s. Its alerts are kept, and sent when it is back", error)
+
+        send = partial(self._send, number)
+        with suppress(InputError):  # which ends the tries when it is closed
+            while not self._closed.is_set():
+                sent = persist(send, on=InputError, longest=MAX_RETRY_SECONDS, wait=self._closed.wait, tell=tell)
+                if sent and failing.is_set():
+                    log.info("%s takes alerts again", server)
+                    failing.clear()
+
+    def _send(self, number: int) -> bool:
+        """What is due to this server now. If nothing is, it waits a moment."""
+        with self.changed:
+            now, server = time.time(), self._servers[number]
+            due = [(one, one.post(now)) for one in self.deliveries.values() if one.is_due(number, now)]
+            if not (body := [alert for one, post in due for alert in one.body(post)]):
+                self.changed.wait(LOOK_SECONDS)
+                return False
+        for first in range(0, len(body), ALERTS_A_POST):
+            part = msgspec.json.encode(body[first : first + ALERTS_A_POST])
+            check_answer(server, server.ask("alerts", {}, TIMEOUT_SECONDS, part))
+        with self.changed:
+            for one, post in due:
+                one.note(number, post, time.time())
+            self.changed.notify_all()
+        return True
 
 
 def check_answer(server: Endpoint, answer: Answer) -> None:
