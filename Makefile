@@ -23,7 +23,7 @@ endef
 .PHONY: help run kafka test test-bounds test-lowest test-flink bench soak lint set-up set-up-flink
 
 help:
-	echo "make run         run the service on a demo stream (or CONFIG=your.yaml)"
+	echo "make run         run the service on a demo fleet (or CONFIG=your.yaml)"
 	echo "make kafka       run a single-node Apache Kafka on 127.0.0.1:9092 (needs Java and Maven)"
 	echo "make test        run the tests, all but Flink's (some only: ARGS=tests/metrics)"
 	echo "make test-bounds run the contract tests on kernels that check their bounds"

@@ -1,4 +1,4 @@
-# What `make run` runs: a made-up stream that needs no broker. docs/service.md lists every key.
+# What `make run` runs: a made-up fleet that needs no broker. docs/service.md lists every key.
 source:
   type: demo
   # To read from Kafka instead (`make kafka` starts a broker):
@@ -7,10 +7,12 @@ source:
   # topics: [telemetry]
 
 monitors:
-  - name: latency
-    value: latency_ms # a field of the JSON messages
-    key: host # one series for each host
-    detector: {type: mean_variance, windows: [50, 100, 200], arl: 100000} # one false alarm in 100,000 samples
+  - name: fleet
+    value: "*" # every number in the JSON messages, such as latency_ms
+    key: host # each host has its own series
+    detector: {arl: 1000000} # one false alarm in a million samples
+
+incidents: {group_by: host, pages_per_day: 4}
 
 sinks:
   - {type: stdout} # readable lines on a terminal, JSON lines in a pipe

@@ -9,11 +9,14 @@ import time
 
 import numpy as np
 
-from streamcpd import Monitor
 from streamcpd.config import MonitorConfig
+from streamcpd.config.incidents import IncidentsConfig
+from streamcpd.engine.processor import Processor
+from streamcpd.engine.task import Task
 from streamcpd.metrics.server import serve
 from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.views.page import Page
+from streamcpd.views.page.search import Question
 
 SERIES, BATCH, SECONDS, ROUNDS = 100_000, 1000, 3.0, 5
 KEYS = [f'load{{host="web-{number // 50}",disk="{number % 50}"}}' for number in range(SERIES)]
@@ -30,29 +33,31 @@ for number in itertools.count():
 """
 
 
-def turns(monitor: Monitor, metrics: WorkerMetrics) -> list[float]:
+def turns(task: Task, page: Page) -> list[float]:
     """How long each turn of a busy loop takes."""
     rng, lengths, end = np.random.default_rng(), [], time.perf_counter() + SECONDS
     for first in itertools.cycle(range(0, SERIES, BATCH)):
         if (began := time.perf_counter()) > end:
             return lengths
-        monitor.update_many(KEYS[first : first + BATCH], rng.normal(size=BATCH))
-        metrics.refresh([("all", monitor)])
+        task.processors[0].monitor.update_many(KEYS[first : first + BATCH], rng.normal(size=BATCH))
+        page.turn([task], None)
         lengths.append(time.perf_counter() - began)
 
 
 def main() -> None:
     config, metrics = MonitorConfig(name="all"), WorkerMetrics(["all"])
-    monitor, page = Monitor(config.build_detector()), Page([config], metrics)
-    metrics.followers.append(page.follow)
-    monitor.update_many(KEYS, np.zeros(SERIES))
-    metrics.refresh([("all", monitor)])
+    task, page = Task([Processor(config, "", 0)], 0), Page([config], IncidentsConfig(), lambda: True)
+    task.processors[0].monitor.update_many(KEYS, np.zeros(SERIES))
+    page.turn([task], None)
+    began = time.thread_time()
+    page.answer(Question())
+    print(f"The first look makes the index, in {time.thread_time() - began:.1f} s.\n")
     results: dict[str, list[list[float]]] = {name: [] for name in CASES}
     with serve(metrics, "127.0.0.1:0", page) as port:
         for _, (name, query) in itertools.product(range(ROUNDS), CASES.items()):
             url = f"http://127.0.0.1:{port}/page/state?{query}"
             with subprocess.Popen([sys.executable, "-c", "" if query is None else ONLOOKER, url]) as onlooker:
-                results[name].append(turns(monitor, metrics))
+                results[name].append(turns(task, page))
                 onlooker.kill()
     print("| | The loop's pace | Its longest turn |\n|---|---|---|")
     for name, rounds in results.items():

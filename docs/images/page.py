@@ -1,38 +1,40 @@
 """Takes page.png in Chromium, of made-up traffic: ``python -m docs.images.page``."""
 
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
-from streamcpd import Monitor
-from streamcpd.config import MonitorConfig
-from streamcpd.engine.outcome import Raised
-from streamcpd.metrics.server import serve
-from streamcpd.metrics.worker import WorkerMetrics
-from streamcpd.views.notices import link
-from streamcpd.views.page import Page
 from tests.alerts.browser import chromium, tab
+from tests.page.worker import Worker
 
-STEP, DAY, OUTAGE = 300, 86400, 45
+STEP, DAY, OUTAGE = 300, 86400, 34
+# Each metric's level, daily swing and noise, and on db-1 the factor of the trouble and its delay in samples.
+METRICS = {
+    "disk_wait_ms": (4, 0.3, 0.07, 3.4, 0),
+    "latency_ms": (38, 0.2, 0.04, 2.3, 2),
+    "queries": (900, 0.5, 0.03, 0.5, 3),
+}
 
-config, metrics = MonitorConfig(name="all"), WorkerMetrics(["all"])
-monitor, page = Monitor(config.build_detector()), Page([config], metrics)
-metrics.followers.append(page.follow)
-metrics.ready = True
-times = time.time() // STEP * STEP - STEP * np.arange(15 * DAY // STEP)[::-1]
-for host in range(12):
-    key = f'requests{{instance="web-{host}:9100",team="shop"}}'
-    values = 900 + 450 * np.cos(2 * np.pi * (times - times[-1] + 3 * 3600) / DAY)
-    values += np.random.default_rng(host).normal(0, 25, len(times))
-    values[-OUTAGE:] *= 0.55 if host == 11 else 1
-    events = monitor.update_many([key] * len(times), values, times)
-    page.write([Raised(0, "all", "", event) for event in events])
-    metrics.count_events("all", [event for event in events if event.time > times[-2 * OUTAGE]])
-metrics.refresh([("all", monitor)], force=True)
+times, rng = time.time() // STEP * STEP - STEP * np.arange(15 * DAY // STEP)[::-1], np.random.default_rng(1)
+wave, hosts = np.cos(2 * np.pi * (times - times[-1] + 2 * 3600) / DAY), {}
+for host in ("db-1", "db-2", "db-3"):
+    hosts[host] = {}
+    for name, (level, swing, noise, factor, later) in METRICS.items():
+        hosts[host][name] = values = level * (1 + swing * wave) * rng.lognormal(0, noise, len(times))
+        values[later - OUTAGE :] *= factor if host == "db-1" else 1
 
-view = {"viewport": {"width": 1000, "height": 660}}
-with serve(metrics, "127.0.0.1:0", page) as port, chromium() as browser, tab(browser, **view) as shown:
-    shown.goto(link(f"http://127.0.0.1:{port}", "all", key))
-    shown.wait_for_selector("figure svg")
-    shown.screenshot(path=Path(__file__).with_name("page.png"), mask=[shown.locator("#worker")], mask_color="#f6f7f9")
+worker = Worker(value="*", key=["host", "zone"])
+worker.feed(
+    [
+        {"ts": at, "host": host, "zone": "eu-west"} | {name: values[n].round(2) for name, values in metrics.items()}
+        for n, at in enumerate(times)
+        for host, metrics in hosts.items()
+    ]
+)
+view = {"viewport": {"width": 1000, "height": 880}, "device_scale_factor": 1.5}
+with ExitStack() as stack, chromium() as browser, tab(browser, **view) as shown:
+    shown.goto(f"{worker.serve(stack).url}/?incident={worker.paged()[-1].id}&range=all")
+    shown.wait_for_selector("#series canvas")
+    shown.screenshot(path=Path(__file__).with_name("page.png"))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Hashable
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +16,15 @@ from streamcpd.engine.outcome import Outcome
 from streamcpd.engine.series import Series
 from streamcpd.events import Event
 from streamcpd.incidents.signaller import Signaller
+from streamcpd.incidents.signals import Signal
 from streamcpd.metrics.labels import host_of
 from streamcpd.monitor import Monitor
+from streamcpd.monitor.columns import Coded
 
 # Even without a lateness, events take a moment to arrive, and those behind a noticed silence would be lost.
 MIN_SECONDS_IN_FLIGHT = 5.0
 DELAYS_KEPT = 16
+SAMPLES_AT_ONCE = 96  # of a series, while there is an onlooker: half of what a detector remembers
 
 
 class _State(msgspec.Struct):
@@ -32,12 +36,16 @@ class _State(msgspec.Struct):
 
 
 class Signalling:
-    """Set ``source`` and call ``restore`` before the first input, and after the monitor's series are loaded."""
+    """Set ``source`` and call ``restore`` before the first input, and after the monitor's series are loaded.
+
+    An ``onlooker`` is given the new signals and the number of new rows, while the monitor still remembers those rows.
+    """
 
     def __init__(self, config: MonitorConfig, monitor: Monitor) -> None:
         self.source = config.name
         self.now = 0.0  # the time of samples that have none
-        self._config, self._monitor = config, monitor
+        self.onlooker: Callable[[Sequence[Signal], int], None] | None = None
+        self._config, self._monitor, self._seen = config, monitor, list[Signal]()
         self._state = _State()
         # An interval's sample has the time of its start, and events wait to be put in order.
         self._held_back = (config.every or 0.0) + config.lateness if config.every or config.counts_events else 0.0
@@ -73,7 +81,16 @@ class Signalling:
             state.waited_until = -math.inf
         if times is not None and math.isnan(times[0]) and np.isnan(times).all():
             times = None
-        return self.signaller.update_rows(keys, xs, times, clock=self.now)
+        if not self.onlooker:
+            return self.signaller.update_rows(keys, xs, times, clock=self.now)
+        events, size = [], _rows_at_once(keys)
+        for first in range(0, len(keys), size):
+            rows = slice(first, first + size)
+            some = Coded(keys.table, keys.codes[rows]) if isinstance(keys, Coded) else keys[rows]
+            raised = self.signaller.update_rows(some, xs[rows], None if times is None else times[rows], clock=self.now)
+            events += [(first + row, event) for row, event in raised]
+            self._gather(len(some))
+        return events
 
     def advance(self, time: float, outcome: Outcome) -> None:
         """All messages up to this event time have been fed."""
@@ -89,4 +106,17 @@ class Signalling:
             self.advance(until - MIN_SECONDS_IN_FLIGHT - 1.25 * max(self._state.delays, default=0.0), outcome)
 
     def hand_over(self, outcome: Outcome) -> None:
-        outcome.signals += self.signaller.take()
+        self._gather(0)
+        outcome.signals += self._seen
+        self._seen = []
+
+    def _gather(self, rows: int) -> None:
+        self._seen += (signals := self.signaller.take())
+        if self.onlooker and (signals or rows):
+            self.onlooker(signals, rows)
+
+
+def _rows_at_once(keys: Sequence[Hashable] | Coded) -> int:
+    """Never fewer than there are series, each of which is looked up each time."""
+    counts = np.bincount(keys.codes) if isinstance(keys, Coded) else np.array(list(Counter(keys).values()))
+    return max(len(keys) * SAMPLES_AT_ONCE // int(counts.max()), len(counts))

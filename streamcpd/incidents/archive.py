@@ -16,7 +16,7 @@ class Archive:
     """When it is full, the least severe of those that were not paged go first."""
 
     def __init__(self, stored: list[dict[str, Any]] | None = None) -> None:
-        self._incidents = [Incident(**one | {"series": tuple(map(_finding, one["series"]))}) for one in stored or ()]
+        self._incidents = list(map(incident_from, stored or ()))
 
     def add(self, incident: Incident) -> None:
         self._incidents.append(incident)
@@ -30,10 +30,15 @@ class Archive:
         return [one for one in self._incidents if (one.resolved or 0.0) > now - MEMORY]
 
     def to_json(self, now: float) -> list[dict[str, Any]]:
-        return [
-            vars(one) | {"series": [vars(replace(finding, key=keys.to_json(finding.key))) for finding in one.series]}
-            for one in self.since(now)
-        ]
+        return list(map(incident_stored, self.since(now)))
+
+
+def incident_stored(incident: Incident) -> dict[str, Any]:
+    return vars(incident) | {"series": [vars(replace(one, key=keys.to_json(one.key))) for one in incident.series]}
+
+
+def incident_from(stored: dict[str, Any]) -> Incident:
+    return Incident(**stored | {"series": tuple(map(_finding, stored["series"]))})
 
 
 def _finding(stored: dict[str, Any]) -> Finding:

@@ -26,7 +26,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from streamcpd.events import Event
 from streamcpd.metrics.families import Tally, monitor_families
-from streamcpd.metrics.view import DEFAULT_MAX_KEYS, Held, View
+from streamcpd.metrics.view import DEFAULT_MAX_KEYS
 
 if TYPE_CHECKING:
     from streamcpd.monitor import Monitor, Status
@@ -41,7 +41,6 @@ class WorkerMetrics:
 
     def __init__(self, monitors: Iterable[str], reasons: Iterable[str] = (), max_keys: int = DEFAULT_MAX_KEYS) -> None:
         reasons = tuple(reasons)
-        self.followers: list[Callable[[Mapping[str, Held]], None]] = []  # told at each refresh what is held
         self._ready = self.has_been_ready = False
         self._tallies = {name: Tally(max_keys, reasons) for name in monitors}
         self._gaps = 0
@@ -52,9 +51,6 @@ class WorkerMetrics:
     def describe_series(self, monitor: str, labels_of: Callable[[Hashable], Mapping[str, str]]) -> None:
         """How a key gives labels."""
         self._tallies[monitor].viewer.labels_of = labels_of
-
-    def views(self) -> dict[str, View]:
-        return {name: tally.viewer.view for name, tally in self._tallies.items()}
 
     def count_samples(self, monitor: str, count: int) -> None:
         self._tallies[monitor].samples += count
@@ -95,8 +91,6 @@ class WorkerMetrics:
             held[name].append((monitor, monitor.status()))
         for name, tally in self._tallies.items():
             tally.viewer.refresh(held[name])
-        for follower in self.followers:
-            follower(held)
         cost = time.thread_time() - cpu_at_start
         self._next_refresh = started + max(MIN_REFRESH_SECONDS, cost / MAX_REFRESH_SHARE)
 

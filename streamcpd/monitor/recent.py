@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamcpd.kernels.severity.day import BIN_LENGTH
 from streamcpd.state.program import Program
 
 _MOST = 192
@@ -22,8 +23,8 @@ class Recent:
     values
         The samples, or for events the count in each step.
     expected
-        The level before the last alarm or change among them, or else their own, with the season where one is in use.
-        While the series is away, it is what was expected before. ``Movement`` has none.
+        The series' usual day, once it has one. Until then, the level before the last alarm or change among them, or
+        else their own. While the series is away, it is what was expected before. ``Movement`` has none.
     low, high
         The band around it in which samples routinely lie, or NaN where ``status`` has none.
 
@@ -57,17 +58,33 @@ def recent_of(program: Program, row: np.ndarray, status: np.void) -> Recent:
 
     onsets = [change["place"]] * bool(series["changes"]) + [series["alarm_place"]] * bool(series["alarmed"])
     onset = min((onset for onset in onsets if len(places) and onset > places[0]), default=ticks)
-    before = np.ma.masked_invalid(values - season)[places < onset]
-    level = (np.ma.mean if program.counts_events else np.ma.median)(before, axis=0) if len(before) else np.nan
-    expected = np.ma.filled(level, np.nan) + season + np.zeros(values.shape)
-    if status["away"] and np.isfinite(status["expected"]) and len(expected):
-        expected += status["expected"] - expected[-1]
+    before = [column[np.isfinite(column)] for column in (values - season)[places < onset].T]
+    levels = [(np.mean if program.counts_events else np.median)(one) if len(one) else np.nan for one in before]
+    expected = np.array(levels) + season + np.zeros(values.shape)
+    times = sections["times"][0].take(places, mode="wrap")
+    if np.isfinite(status["expected"]) and len(expected):
+        watch = sections["severity"][0, 0]
+        if has_day := watch["known"] and np.isfinite(times).all():
+            expected = _usual_at(watch, times)[:, None]
+        if has_day or status["away"] or watch["outlook"]["back_at"] > places[0]:
+            expected += status["expected"] - expected[-1]
     column = 0 if values.shape[1] == 1 else slice(None)
     return Recent(
         indices=(fed - ((fed - low_bits) & 0xFFFFFFFF)).astype(float),
-        times=sections["times"][0].take(places, mode="wrap"),
+        times=times,
         values=values[:, column],
         expected=expected[:, column],
         low=expected[:, column] + (status["low"] - status["expected"]),
         high=expected[:, column] + (status["high"] - status["expected"]),
     )
+
+
+def _usual_at(watch: np.void, times: np.ndarray) -> np.ndarray:
+    """The usual day, with the slopes that ``kernels.severity.day`` gives its bins."""
+    levels = watch["origin"] + watch["unit"] * watch["bins"]["usual"].astype(float)
+    levels = np.where(np.isnan(levels), watch["usual"], levels)
+    before, after = levels - np.roll(levels, 1), np.roll(levels, -1) - levels
+    shares = np.divide(after, before + after, out=np.zeros(len(levels)), where=np.sign(before) * np.sign(after) > 0)
+    whole, part = np.divmod(watch["bin"] + (times - watch["opened"]) / BIN_LENGTH, 1)
+    bins = (whole % len(levels)).astype(int)
+    return levels[bins] + 2 * (before * shares)[bins] * (part - 0.5)

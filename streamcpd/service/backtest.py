@@ -30,7 +30,7 @@ LEARNING_SECONDS = 15 * DAY  # before the span, of a topic
 DEFAULT_SECONDS = 7 * DAY  # the span at Prometheus
 
 Span = Callable[[float], tuple[float | None, float | None]]  # from the newest time there is, to since and until
-Watch = Callable[[Backtest, Outcome, float], None]  # told of each stretch, with the share of the work that is done
+Watch = Callable[[Backtest, Outcome, float], None]  # told at the start and of each stretch, with the share that is done
 
 
 def backtest(path: Path, data: str | None, span: Span, watch: Watch = lambda *_: None) -> Backtest:
@@ -105,6 +105,7 @@ def _run(
     watch: Watch,
 ) -> Backtest:
     result = Backtest(config.incidents, monitors, start, since)
+    watch(result, Outcome(), 0.0)
     for outcome in outcomes(source, result.engine):
         result.take(outcome)
         reporter.count(outcome, source.place)

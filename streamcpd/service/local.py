@@ -26,7 +26,7 @@ from streamcpd.service.sources.prometheus import Prometheus
 from streamcpd.service.state.file import StateFile
 from streamcpd.service.state.journal import Journal, read_progress
 from streamcpd.service.state.records import Progress, UnreadableRecord, Writes, seal, unseal
-from streamcpd.views.page import Page
+from streamcpd.views.page.shelf import CHART
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +64,10 @@ class _Worker:
         self._sinks, self._reporter, self._announcer = sinks, reporter, reporter.announcer
         self._alerting = [display for display in self._announcer.displays if isinstance(display, Alertmanager)]
         records = file.read(PARTITION) if file else dict(memory)
+        charts = {name: records.pop(name) for name in list(records) if name.startswith(CHART)}
+        if reporter.page:
+            for name, record in charts.items():
+                reporter.page.shelf.load(name, record)
         try:
             pager, pages = (bytes(unseal(n, records.pop(n))) if n in records else None for n in (PAGER, PAGES))
             self._journal = _open_journal(config, source, records)
@@ -78,6 +82,7 @@ class _Worker:
         self._announcer.open(pages)
         self._engine = Engine(task, self._pager, source.timed)
         self._saved = time.monotonic()
+        reporter.show([task], self._pager)
 
     def run(self, shutdown: Shutdown) -> None:
         source, task, metrics = self._source, self._journal.task, self._reporter.metrics
@@ -86,6 +91,7 @@ class _Worker:
         replaying = True
         for outcome in outcomes(source, self._engine):
             self._deliver(outcome)
+            self._reporter.show([task], self._pager, force=outcome.final or bool(outcome.notices))
             if outcome.final:
                 self._journal.hasten_snapshot()
             if outcome.final or outcome.events or outcome.notices or time.monotonic() - self._saved >= PROGRESS_SECONDS:
@@ -102,14 +108,15 @@ class _Worker:
         else:
             self._drain(shutdown)
         if self._file or shutdown.reloading:
+            self._reporter.show([task], self._pager, force=True)
+            self._store_charts()
             self._snapshot()
             self._note_receipts()
 
     def _learn(self, source: Prometheus, shutdown: Shutdown) -> bool:
         """What starts afresh reads the history. None of it is saved before all is, or it would pass for news."""
-        page = next((sink for sink in self._sinks if isinstance(sink, Page)), None)
         witness = self._journal.progress.witness
-        going_on = History(self._engine, self._reporter, page, shutdown).learn(source, self._fresh, witness)
+        going_on = History(self._engine, self._reporter, shutdown).learn(source, self._fresh, witness)
         if going_on is None:
             return False
         self._deliver(going_on)
@@ -140,6 +147,7 @@ class _Worker:
 
     def _save(self) -> None:
         announcer = self._announcer
+        self._store_charts()
         if not self._file:
             self._journal.task.forget()
             if announcer.uncommitted:
@@ -154,6 +162,10 @@ class _Worker:
         if self._earlier:
             self._earlier.delete_if_sent()
         self._saved = time.monotonic()
+
+    def _store_charts(self) -> None:
+        if self._reporter.page and (charts := self._reporter.page.shelf.take(CHART)):
+            self._store([charts])
 
     def _snapshot(self) -> None:
         if self._journal.snapshot_due(0):

@@ -22,7 +22,6 @@ from streamcpd.service.feeding import outcomes
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sources.prometheus import Prometheus
-from streamcpd.views.page import Page
 
 log = logging.getLogger(__name__)
 
@@ -31,10 +30,10 @@ PROGRESS_SECONDS = 10.0
 
 
 class History:
-    def __init__(self, engine: Engine, reporter: Reporter, page: Page | None, shutdown: Shutdown) -> None:
+    def __init__(self, engine: Engine, reporter: Reporter, shutdown: Shutdown) -> None:
         assert engine.pager
         self._task, self._pager = engine.task, engine.pager
-        self._reporter, self._page, self._shutdown = reporter, page, shutdown
+        self._reporter, self._shutdown = reporter, shutdown
         self._going_on, self._changes = Outcome(), 0
         self._latest: dict[tuple[str, Hashable], deque[Raised]] = defaultdict(partial(deque, maxlen=EVENTS_A_SERIES))
 
@@ -76,7 +75,7 @@ class History:
 
     def _read(self, source: Prometheus, processors: Sequence[Processor], until: int) -> list[Signal]:
         """Up to this position, or on a first run to the present. Gives the signals that are too late for the pager."""
-        task, page, late = self._task, self._page, list[Signal]()
+        task, page, late = self._task, self._reporter.page, list[Signal]()
         start = min(source.begin(), until or math.inf)
         source.pause_at(until)
         past = Task(processors, int(start), task.clock - max(until - start, 0) / 1000)
@@ -94,8 +93,8 @@ class History:
                 self._latest[raised.monitor, raised.event.key].append(raised)
                 self._changes += raised.event.kind == "change"
             share = (past.position - start) / max(end - start, 1)
+            self._reporter.show([task], self._pager, force=True)
             if page:
-                page.write(events)
                 page.history = share
             if source.in_touch:
                 self._reporter.metrics.checkpointed()

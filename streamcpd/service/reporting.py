@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
+from collections.abc import Iterable
 
 from streamcpd.config.inputs import Monitoring
 from streamcpd.engine.outcome import REASONS, Outcome
+from streamcpd.engine.task import Task
 from streamcpd.errors import InputError
+from streamcpd.incidents.pager import Pager
 from streamcpd.logs import Throttle
 from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.service.announcer import Announcer
 from streamcpd.service.idleness import Idleness
+from streamcpd.views.page import Page
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +26,7 @@ class Reporter:
     def __init__(self, config: Monitoring, max_keys: int) -> None:
         self.metrics = WorkerMetrics([monitor.name for monitor in config.monitors], REASONS, max_keys)
         self.announcer = Announcer(config.incidents.group_by)
+        self.page: Page | None = None
         self._throttle = Throttle(log, SECONDS_BETWEEN_WARNINGS)
         self._idleness, self._monitors = Idleness(config.monitors), len(config.monitors)
         self._samples = 0
@@ -43,6 +48,10 @@ class Reporter:
             self.metrics.count_events(raised.monitor, [raised.event])
             self._events[raised.event.kind] += 1
         self._idleness.note(outcome)
+
+    def show(self, tasks: Iterable[Task], pager: Pager | None, force: bool = False) -> None:
+        if self.page:
+            self.page.turn(tasks, pager, force)
 
     def finish(self) -> None:
         """The input has ended. Raises if there was some, and nothing of it could be used."""

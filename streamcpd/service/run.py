@@ -56,7 +56,7 @@ def run_service(config: Config, shutdown: Shutdown, carried: Carried) -> None:
     reporter = Reporter(config, config.metrics.max_keys)
     with ExitStack() as stack:
         stack.callback(lambda: setattr(carried, "worked", reporter.metrics.has_been_ready))
-        followers = _serve_and_alert(config, reporter, stack)
+        _serve_and_alert(config, reporter, stack)
         others = [sink for sink in config.sinks if not isinstance(sink, AlertmanagerSink)]
         plain = [sink for sink in others if not config.is_transactional(sink)]
         if isinstance(config.source, KafkaSource):
@@ -64,25 +64,25 @@ def run_service(config: Config, shutdown: Shutdown, carried: Carried) -> None:
 
             sinks = [stack.enter_context(closing(open_sink(sink))) for sink in plain]
             _warm_up(config.monitors, scans=True)
-            run_worker(config, [*followers, *sinks], reporter, shutdown)
+            run_worker(config, sinks, reporter, shutdown)
         else:
             source = carried.source(config)
             sinks = [stack.enter_context(closing(open_sink(sink))) for sink in plain]
             _warm_up(config.monitors)
-            run_local(config, source, [*followers, *sinks], reporter, shutdown, carried.records)
+            run_local(config, source, sinks, reporter, shutdown, carried.records)
             if not shutdown.requested:
                 reporter.finish()
     log.info("%s. %s", "stopped" if shutdown.requested else "the input has ended", reporter.summary())
 
 
-def _serve_and_alert(config: Config, reporter: Reporter, stack: ExitStack) -> list[Page]:
-    """Start the HTTP server, and the displays of incidents, whose links need its port. Gives the page, if any."""
+def _serve_and_alert(config: Config, reporter: Reporter, stack: ExitStack) -> None:
+    """Start the HTTP server, and the displays of incidents, whose links need its port."""
     metrics, announcer, monitors = reporter.metrics, reporter.announcer, config.monitors
     for monitor in monitors:
         metrics.describe_series(monitor.name, monitor.labels)
     labels, annotations = ({one.name: getattr(one, part) for one in monitors} for part in ("own_labels", "annotations"))
     style = Style(labels, annotations, config.incidents.group_by)
-    page = Page(monitors, metrics) if config.metrics.page else None
+    page = reporter.page = Page(monitors, config.incidents, lambda: metrics.ready) if config.metrics.page else None
     alerting = [Alertmanager(sink, style) for sink in config.sinks if isinstance(sink, AlertmanagerSink)]
     for sink in alerting:
         stack.callback(sink.close)
@@ -97,8 +97,6 @@ def _serve_and_alert(config: Config, reporter: Reporter, stack: ExitStack) -> li
             host = socket.gethostname() if host in ("0.0.0.0", "::") else host
             style.page = config.metrics.external_url or _url(host, port)
             log.info("the page is at %s/", style.page)
-            metrics.followers.append(page.follow)
-    return [page] if page else []
 
 
 def _url(host: str, port: int) -> str:

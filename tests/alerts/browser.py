@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 
+import numpy as np
 from playwright.sync_api import expect, sync_playwright
 
 from tests.plots.browser import chromium_path
@@ -26,3 +27,9 @@ def tab(browser, **options):
         page.on("console", lambda line: line.type == "error" and "net::" not in line.text and errors.append(line.text))
         yield page
         assert errors == []
+
+
+def charted(page, within="main", number=0):
+    """What a chart draws: places, values, expected, low and high."""
+    data = page.locator(f"{within} .plot > div").nth(number).evaluate("holder => holder.plot.data")
+    return np.array(data, float)[[0, 4, 3, 2, 1]]

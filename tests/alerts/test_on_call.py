@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.alerts.browser import chromium, tab
+from tests.alerts.browser import charted, chromium, tab
 from tests.alerts.history import store
 from tests.alerts.shipped import alertmanager_config
 from tests.deploy.files import DEPLOY
@@ -106,7 +106,13 @@ def test_only_new_trouble_pages_once_from_two_replicas_as_the_rule_and_a_backtes
 
         with chromium() as browser, tab(browser) as page:
             page.goto(alert["generatorURL"])
-            expect(page.locator("h1")).to_contain_text('requests{instance="web-2:9100",job="shop"}')
+            expect(page.locator("h1")).to_have_text("web-2 paged")
+            _, values, expected, _, _ = charted(page, "#series")
+            assert values[-1] < 5 < 60 < values[0] and expected[-1] == pytest.approx(float(told[2]), abs=5)
+            page.get_by_role("link", name="All incidents").click()
+            page.locator("#paged a", has_text="web-1 requests").first.click()  # days before the worker started
+            expect(page.locator("h1")).to_have_text("web-1 pagedresolved")
+            assert (charted(page, "#series")[1] < 10).sum() == len(OLD_OUTAGE)
 
         leap(SILENCE.start + 20)
         worker.wait_until(lambda: "web-3: silent" in str(webhook.alerts()), "the silent host")

@@ -33,7 +33,8 @@ class Service(Process):
     """``output()`` is its log, and ``printed()`` its events. It serves metrics on a port of its own."""
 
     def __init__(self, config, folder, name="service", arguments=(), **options):
-        path = write_config(folder / f"{name}.yaml", config | {"metrics": {"address": "127.0.0.1:0"}})
+        metrics = config.get("metrics", {}) | {"address": "127.0.0.1:0"}
+        path = write_config(folder / f"{name}.yaml", config | {"metrics": metrics})
         self._events = folder / f"{name}.jsonl"
         with self._events.open("wb") as events:
             command = [*COMMAND, "run", "-c", path, *arguments]
@@ -45,10 +46,13 @@ class Service(Process):
     def logged(self, pattern):
         return self.wait_until(lambda: re.search(pattern, self.output()), f"{pattern!r} in the log", timeout=300)
 
+    @property
+    def url(self):
+        return self.logged(r"(?s).*metrics are at (\S+)/metrics")[1]  # the last, after a reload
+
     def get(self, path):
-        address = self.logged(r"(?s).*metrics are at (\S+)/metrics")[1]  # the last, after a reload
         try:
-            with build_opener(ProxyHandler({})).open(address + path, timeout=30) as answer:
+            with build_opener(ProxyHandler({})).open(self.url + path, timeout=30) as answer:
                 return answer.status, answer.read().decode()
         except HTTPError as error:
             return error.code, ""

@@ -7,6 +7,7 @@ import signal
 import socket
 import sqlite3
 import subprocess
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -33,14 +34,18 @@ def as_csv(rows):
     return "host,ts,ms\n" + "".join(f"{row['host']},{row['ts']},{row['ms']}\n" for row in rows)
 
 
-def test_the_demo_shows_changes_serves_metrics_and_stops_on_sigterm(tmp_path):
+def test_the_demo_shows_changes_and_an_incident_serves_metrics_and_stops_on_sigterm(tmp_path):
     with Service(DEMO, tmp_path) as service:
-        service.wait_until(lambda: service.metric("streamcpd_last_change_after", key="web-1"), "a change", 300)
+        service.logged("demo: ")
+        began = time.time()
+        service.wait_until(lambda: "db-1" in service.get("/page/state")[1].partition('"open":[')[2], "a page", 300)
+        [trouble] = [one for one in json.loads(service.get("/page/state")[1])["open"] if one["where"] == "db-1"]
+        assert trouble["paged"] and trouble["started"] - began < 60
         assert service.get("/readyz")[0] == 200
         assert service.metric("streamcpd_events_total", kind="stale") == [0]
         assert service.stop() == 0
-    change = of_kind("change", service.printed())[0]
-    assert (change["monitor"], change["key"], change["index"]) == ("latency", "web-1", 700)
+    changes = {(one["key"], one["index"]) for one in of_kind("change", service.printed())}
+    assert ('requests{host="cache-1"}', 3700) in changes
     assert "stopped. samples:" in service.output()
 
 
@@ -48,9 +53,9 @@ def test_on_a_terminal_the_lines_are_for_people_and_ctrl_c_is_clean(tmp_path):
     screen, terminal = pty.openpty()
     with Service(DEMO, tmp_path, stdout=terminal, env=os.environ | {"NO_COLOR": "1"}) as service, open(screen) as shown:
         os.close(terminal)
-        line = next(line for line in shown if "CHANGE" in line)
+        line = next(line for line in shown if "CHANGE" in line and "requests" in line and "UNUSUAL" in line)
         assert service.stop(signal.SIGINT) == 0
-    assert "CHANGE   latency web-1  mean " in line and " -> 3" in line
+    assert "CHANGE   fleet requests{host=" in line and " mean " in line and " -> " in line
     assert "Traceback" not in service.output()
 
 

@@ -56,10 +56,10 @@ def check(given: Given) -> None:
         raise InputError(f"--plot {given['plot']}: the name must end in .png, .svg or .pdf")
     for name in ("plot", "report"):
         if name in given:
-            _check_target(name, given[name], Path(given.get("file", "-")))
+            check_target(name, given[name], Path(given.get("file", "-")))
 
 
-def _check_target(name: str, path: Path, source: Path) -> None:
+def check_target(name: str, path: Path, source: Path) -> None:
     try:
         if not path.parent.is_dir():
             raise InputError(f"{flag(name)} {path}: there is no folder {path.parent}")

@@ -175,6 +175,7 @@ class Session:
         metrics.ready = bool(self._membership.member) and self._lookout.in_touch and not recovering
         if holdings.owner:
             holdings.owner.show()
+        self._reporter.show((one.task for one in holdings), holdings.owner.pager if holdings.owner else None)
         metrics.set_lag({one.name: max(one.end - one.task.position, 0) for one in holdings})
         # A change that showed before it was counted would get two dates, and so page twice.
         if not any(one.outcome.events for one in holdings):

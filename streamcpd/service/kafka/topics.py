@@ -26,6 +26,7 @@ STATE_SETTINGS = {
     "min.cleanable.dirty.ratio": "0.2",
     "max.message.bytes": str(2 << 20),
 }
+PAGE_SETTINGS = STATE_SETTINGS | {"segment.bytes": str(16 << 20)}
 REPARTITION_SETTINGS = {"cleanup.policy": "delete", "max.message.bytes": str(2 << 20)}
 
 
@@ -166,6 +167,10 @@ def refuse_uncompacted(name: str, state: TopicFacts) -> None:
 
 def ensure_output_topic(admin: KafkaAdminClient, topic: str) -> None:
     _ensure(admin, topic, DEFAULT, DEFAULT, {})
+
+
+def ensure_page_topic(admin: KafkaAdminClient, topic: str, like: str) -> None:
+    _ensure(admin, topic, 1, facts.replicas if (facts := describe(admin, like)) else DEFAULT, PAGE_SETTINGS)
 
 
 def describe(admin: KafkaAdminClient, topic: str) -> TopicFacts | None:

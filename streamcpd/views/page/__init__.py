@@ -1,4 +1,8 @@
-"""The worker's page: what is unusual now, recent changes, a search, and a chart of each series."""
+"""The page of incidents: served by any worker for the whole fleet, or written to a file for a backtest.
+
+The ``recorder`` puts the series' ``traces`` on the ``shelf``, beside the pager's incidents. ``content`` reads the
+shelf, and ``search`` the monitors.
+"""
 
 from streamcpd.views.page.app import Page
 
