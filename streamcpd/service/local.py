@@ -43,6 +43,8 @@ def run_local(
     """Without a state file, ``memory`` carries the state across a reload of the config."""
     with ExitStack() as stack:
         file = stack.enter_context(closing(StateFile(config.state.path))) if config.state.path else None
+        if isinstance(source, Prometheus):
+            stack.callback(source.close)  # or after a reload it would go on asking
         worker = _Worker(config, source, file, memory, sinks, reporter)
         with shutdown.gracefully():
             worker.run(shutdown)

@@ -52,6 +52,7 @@ class History:
         if added and others:
             # Up to the snapshot, as a replay gives all queries. The groups are heard of through the other series.
             signals = self._read(added, siblings := [one.sibling() for one in others], task.position)
+            added.close()
             self._judge([signal for signal in signals if signal.kind not in PRESENCE])
             for one, sibling in zip(others, siblings, strict=True):
                 one.adopt(sibling)
