@@ -198,7 +198,8 @@ def _cells(section: _Section, options: ReadOptions) -> Cells:
     timed = section.rows[-1][-1] is not None
     grid = grid_of([*([*names, "time" if timed else None] for names in section.headers), *section.rows])
     frame, places = find_table(grid, replace(options, skip_rows=None))
-    places -= len(section.headers) + 1
+    below = places > len(section.headers)  # A header of numbers passes for a row.
+    frame, places = frame.filter(below), places.filter(below) - (len(section.headers) + 1)
     first = frame.to_series()
     if section.days[0] and is_clock(first[0] or ""):
         frame = frame.with_columns(_dated(first, pl.Series("date", section.days).gather(places), options))
