@@ -2,6 +2,7 @@
 
 import json
 import math
+import signal
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ from streamcpd.service.state.records import pack, unpack
 from tests.alerts.shipped import alertmanager_config
 from tests.servers.gateway import Gateway, Webhook
 from tests.servers.prometheus import Alertmanager
+from tests.service.service import write_config
 from tests.service.stored import feed, layout_of, open_partition
 from tests.service.streams import START, lines
 
@@ -52,6 +54,14 @@ def produce(scene, rows, producer=None):
     producer.flush()
 
 
+def reload(worker, config):
+    sessions = worker.output().count("now decides")
+    write_config(worker.log.with_suffix(".yaml"), config)
+    worker.popen.send_signal(signal.SIGHUP)
+    worker.wait_until(lambda: worker.output().count("now decides") > sessions, "the new config")
+    assert "afresh" not in worker.output()
+
+
 def test_one_page_across_partitions_a_kill_an_absent_alertmanager_and_an_edit(scene):
     hook, topic = scene.enter_context(Webhook()), f"{scene.group}-incidents"
     alertmanager = scene.enter_context(Alertmanager(alertmanager_config(hook)))
@@ -76,7 +86,7 @@ def test_one_page_across_partitions_a_kill_an_absent_alertmanager_and_an_edit(sc
     gateway.rule = lambda request: None
     [heir] = set(workers) - {owner}
     heir.wait_until(hook.notifications, "the page")
-    assert heir.stop() == 0
+    reload(heir, scene.config([FLEET | {"detector": {"min_effect": 1}}], sinks=sinks))
 
     # One partition runs ahead, while an open transaction holds the other back.
     slow = scene.connect(KafkaProducer, transactional_id=f"slow-{scene.group}")
@@ -84,10 +94,9 @@ def test_one_page_across_partitions_a_kill_an_absent_alertmanager_and_an_edit(sc
     slow.begin_transaction()
     produce(scene, fleet(450, 600)[1::2], slow)
     produce(scene, fleet(450, 600)[::2])
-    edited = scene.start(scene.config([FLEET | {"detector": {"min_effect": 1}}], sinks=sinks))
-    edited.wait_until(lambda: scene.committed() == 3 * (450 + 600), "the partition that is ahead")
+    heir.wait_until(lambda: scene.committed() == 3 * (450 + 600), "the partition that is ahead")
     slow.commit_transaction()
-    edited.wait_until(lambda: hook.alerts("resolved"), "the resolution")
+    heir.wait_until(lambda: hook.alerts("resolved"), "the resolution")
 
     assert [(one["status"], len(one["alerts"])) for one in hook.notifications()] == [("firing", 2), ("resolved", 2)]
     assert {alert["labels"]["host"] for alert in hook.alerts()} == {"web-1"}
@@ -109,7 +118,7 @@ def test_a_replay_signals_only_if_its_release_did_not():
     for changes, signals in [({}, []), ({"progress": pack("progress", older)}, first.signals)]:
         heir = open_partition(topology, "in", records | changes, len(payloads))
         feed(heir, payloads, len(payloads))
-        assert heir.signals == signals and "outage" in {signal.kind for signal in first.signals}
+        assert heir.signals == signals and "outage" in {one.kind for one in first.signals}
 
 
 def test_a_storm_of_signals_fits_kafkas_messages():
@@ -121,7 +130,7 @@ def test_a_storm_of_signals_fits_kafkas_messages():
     bodies = list(write_report(signals, fronts))
     reports = list(map(read_report, bodies))
     assert len(bodies) > 1 and max(map(len, bodies)) < 900_000
-    assert [signal for part, _ in reports for signal in part] == signals
+    assert [one for part, _ in reports for one in part] == signals
     assert [part for _, part in reports] == [[]] * (len(bodies) - 1) + [fronts]
 
 

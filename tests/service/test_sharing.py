@@ -39,7 +39,7 @@ def test_a_second_config_is_refused_and_an_edit_rolls_out(scene):
     edited.logged("takes over when they stop")
     scene.produce(rows[2400:4800])
     scene.catch_up(first)
-    assert first.stop() == 0 and "was given" not in edited.output()
+    assert "was given" not in edited.output() and first.stop() == 0
     scene.produce(rows[4800:])
     scene.catch_up(edited)
     assert edited.stop() == 0 and "afresh" not in edited.output()

@@ -14,7 +14,7 @@ from streamcpd.service.kafka.start import pin_start
 from streamcpd.service.kafka.topics import Topology, describe, prepare_topics
 from streamcpd.service.kafka.workarounds import notice_partitions
 from tests.servers.process import wait_until
-from tests.service.streams import START, by_series, expected, telemetry
+from tests.service.streams import by_series, expected, telemetry
 
 pytestmark = pytest.mark.xdist_group("service-topics")
 
@@ -72,7 +72,7 @@ def test_start_latest_holds_for_a_partition_that_is_taken_up_later_than_the_othe
 
 
 def test_a_topic_that_is_made_anew_and_refilled_between_two_fetches_is_read_whole_and_once(scene):
-    old, new = telemetry(300, hosts=2), [row | {"ts": row["ts"] + START} for row in telemetry(900, hosts=2, seed=1)]
+    old, new = telemetry(300, hosts=2), [row | {"ts": row["ts"] + 10_000} for row in telemetry(900, hosts=2, seed=1)]
     scene.create()
     scene.produce(old)
     worker = scene.start()
