@@ -10,9 +10,10 @@ from streamcpd.events import Event
 if TYPE_CHECKING:
     from streamcpd.incidents import Finding, Incidents, Notice
     from streamcpd.monitor import Monitor
-    from streamcpd.recorded import Result, detect
+    from streamcpd.recorded.explanation import explain
+    from streamcpd.results import Result, detect
 
-__all__ = ["Event", "Finding", "Incidents", "Monitor", "Notice", "Result", "detect"]
+__all__ = ["Event", "Finding", "Incidents", "Monitor", "Notice", "Result", "detect", "explain"]
 
 # Loaded on first use, so that `streamcpd --help` does not wait for numba and river.
 _HOMES = {
@@ -20,8 +21,9 @@ _HOMES = {
     "Incidents": "incidents",
     "Notice": "incidents",
     "Monitor": "monitor",
-    "Result": "recorded",
-    "detect": "recorded",
+    "Result": "results",
+    "detect": "results",
+    "explain": "recorded.explanation",
 }
 _SUBMODULES = ("cusum", "detectors", "planning", "theory")
 

@@ -17,6 +17,7 @@ from typer.core import TyperCommand, TyperGroup
 from streamcpd.cli.backtest import backtest
 from streamcpd.cli.check import check
 from streamcpd.cli.detect import detect
+from streamcpd.cli.explain import explain
 from streamcpd.cli.init import init
 from streamcpd.cli.plan import plan
 from streamcpd.cli.run import run
@@ -90,7 +91,7 @@ def _streamcpd(
     """Find changes in streams and recorded series, at a false-alarm rate that you choose."""
 
 
-for _command in (detect, init, run, check, backtest, plan):
+for _command in (detect, explain, init, run, check, backtest, plan):
     app.command(cls=_Command)(_command)
 
 

@@ -14,15 +14,20 @@ class Format(StrEnum):
     CSV = "csv"
 
 
-def _option(section: str, metavar: str, text: str, *names: str) -> Any:
+def option(section: str, metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False, rich_help_panel=section)
 
 
-_data = partial(_option, "Which data")
-_output = partial(_option, "Output")
-_source = partial(_option, "Prometheus")
-_finding = partial(_option, "Detector")
-_reading = partial(_option, "Reading a file (found from the file unless given)")
+_data = partial(option, "Which data")
+_output = partial(option, "Output")
+_source = partial(option, "Prometheus")
+_finding = partial(option, "Detector")
+_reading = partial(option, "Reading a file (found from the file unless given)")
+
+READING = (
+    *("encoding", "delimiter", "decimal", "header", "skip_rows", "sheet", "date_order", "time_format", "time_unit"),
+    *("timezone", "missing", "max_columns", "max_cell_bytes"),
+)
 
 
 def detect(
@@ -116,7 +121,7 @@ def detect(
     streamcpd detect --prometheus localhost:9090 --query 'rate(errors_total[1m])' --since 7d
     """
     given = {name: value for name, value in locals().items() if value is not None and value != []}
-    from streamcpd.cli.detection import run
+    from streamcpd.cli.detection.steps import run
 
     if run(given) and exit_code:
         raise typer.Exit(1)

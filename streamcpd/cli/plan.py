@@ -4,13 +4,13 @@ from enum import StrEnum
 from functools import partial
 from typing import Annotated
 
-from streamcpd.cli.detect import _option
+from streamcpd.cli.detect import option
 
-_samples = partial(_option, "A change in samples")
-_events = partial(_option, "A change in an event rate")
-_budget = partial(_option, "False alarms (default: an arl of 2,000 times the smallest window)")
-_finding = partial(_option, "Detector")
-_output = partial(_option, "Output")
+_samples = partial(option, "A change in samples")
+_events = partial(option, "A change in an event rate")
+_budget = partial(option, "False alarms (default: an arl of 2,000 times the smallest window)")
+_finding = partial(option, "Detector")
+_output = partial(option, "Output")
 
 
 class Format(StrEnum):

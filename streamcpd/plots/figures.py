@@ -5,8 +5,10 @@ from __future__ import annotations
 import io
 import logging
 import os
+import textwrap
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -17,16 +19,17 @@ from matplotlib.figure import Figure
 
 from streamcpd import wording
 from streamcpd.errors import InputError
-from streamcpd.plots import fleet, lettering
+from streamcpd.plots import fleet, lettering, style
 from streamcpd.plots.scene import Scene
 from streamcpd.plots.single import draw_single
-from streamcpd.recorded import Result, display
+from streamcpd.recorded import display
+from streamcpd.recorded.result import Segmentation
 
 log = logging.getLogger(__name__)
 
-Results = Result | Mapping[Any, Result]
+Results = Segmentation | Mapping[Any, Segmentation]
 
-_DPI = 150
+_DPI, _PHONE_DPI = 150, 200
 # Without a date and with fixed ids, the same result gives the same file.
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _FILE_STYLE = {"svg.hashsalt": "streamcpd", "pdf.fonttype": 42}
@@ -51,7 +54,7 @@ def plot(
     details
         Whether to add the detector's own panels, such as the dartboard or the leaf plot.
     max_series
-        Of more series than this, those with the strongest evidence are drawn.
+        Of more series than this, the worst are drawn.
     figure
         An empty figure to draw into, which is resized. The default is a new one of pyplot's, so ``plt.show()`` shows
         it. In a server, give ``matplotlib.figure.Figure()``.
@@ -71,7 +74,12 @@ def plot(
         figure = pyplot.figure(FigureClass=_ShownOnce)
     elif not isinstance(figure, Figure):
         raise TypeError(f"figure must be a matplotlib Figure, not {type(figure).__name__}")
-    figure.set_layout_engine("constrained", h_pad=0.05, w_pad=0.08, hspace=0.02)
+    return _drawn(figure, style.WIDE, partial(draw, labelled, title=title, details=details, max_series=max_series))
+
+
+def draw(
+    labelled: Mapping[Any, Segmentation], figure: Figure, *, title: str | None, details: bool, max_series: int
+) -> None:
     if len(labelled) > 1:
         headline, notes = fleet.headline(labelled), fleet.draw_fleet(figure, labelled, max_series)
     else:
@@ -82,7 +90,14 @@ def plot(
     if text := headline if title is None else title:
         figure.suptitle(lettering.literal(text, 120), x=0.008, ha="left", fontsize=11.5)
     if notes:
-        figure.supxlabel("; ".join(notes).capitalize(), x=0.008, ha="left", fontsize=8.5, alpha=0.7)
+        text = textwrap.fill("; ".join(notes).capitalize(), int(1.4 * style.letters(figure)))
+        figure.supxlabel(text, x=0.008, ha="left", fontsize=8.5, alpha=0.7)
+
+
+def _drawn(figure: Figure, width: float, draw: Callable[[Figure], None]) -> Figure:
+    figure.set_layout_engine("constrained", h_pad=0.05, w_pad=0.08, hspace=0.02)
+    figure.set_figwidth(width)
+    draw(figure)
     lettering.settle(figure)
     return figure
 
@@ -110,15 +125,18 @@ def save_plot(
     path = Path(path)
     if (form := path.suffix.lower().removeprefix(".")) not in _METADATA:
         raise InputError(f"the name of a figure must end in .png, .svg or .pdf, and {path.name!r} does not")
-    path.write_bytes(rendered(results, form, title=title, details=details, max_series=max_series))
+    drawing = partial(draw, by_label(results, max_series), title=title, details=details, max_series=max_series)
+    path.write_bytes(rendered(drawing, form))
 
 
-def rendered(results: Results, form: str, **options: Any) -> bytes:
+def rendered(draw: Callable[[Figure], None], form: str, width: float = style.WIDE) -> bytes:
     """The figure as a file, in matplotlib's default style whatever the user's own is."""
     file = io.BytesIO()
     with matplotlib.style.context(["default", _FILE_STYLE]), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing from")
-        plot(results, figure=Figure(), **options).savefig(file, format=form, dpi=_DPI, metadata=_METADATA[form])
+        _drawn(Figure(), width, draw).savefig(
+            file, format=form, dpi=_DPI if width == style.WIDE else _PHONE_DPI, metadata=_METADATA[form]
+        )
     others = [warning for warning in caught if not str(warning.message).startswith("Glyph ")]
     if len(others) < len(caught):
         log.info("no installed font has all the letters in the figure, so some are drawn as boxes")
@@ -127,11 +145,11 @@ def rendered(results: Results, form: str, **options: Any) -> bytes:
     return file.getvalue()
 
 
-def by_label(results: Results, max_series: int) -> Mapping[Any, Result]:
+def by_label(results: Results, max_series: int) -> Mapping[Any, Segmentation]:
     """Checks the arguments. A lone result gets the label ``None``."""
     labelled = results if isinstance(results, Mapping) else {None: results}
     for result in labelled.values():
-        if not isinstance(result, Result):
+        if not isinstance(result, Segmentation):
             raise TypeError(f"results must be what detect returns, or a dict of those, not {type(result).__name__}")
     if not labelled:
         raise ValueError("results is empty, so there is nothing to draw")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -22,6 +24,23 @@ def literal(value: Any, most: int = 60) -> str:
     if len(text) > most:  # Keys tend to differ at their ends.
         text = f"{text[: (most - 1) // 2]}…{text[-(most // 2) :]}"
     return text.replace("$", r"\$")
+
+
+def distinct(values: Sequence[Any], most: int) -> list[str]:
+    """Each as ``literal`` gives it. Those that would then read alike show where they differ, or else their number.
+
+    >>> distinct(["cluster/eu-1/node/cpu_seconds", "cluster/us-2/node/cpu_seconds", "a", "a"], 12)
+    ['…/eu-1/node…', '…/us-2/node…', 'a (2)', 'a (3)']
+    """
+    texts, short = list(map(wording.printable, values)), [literal(value, most) for value in values]
+    for name, count in Counter(short).items():
+        alike = [k for k, own in enumerate(short) if own == name] if count > 1 else []
+        columns = enumerate(zip(*(texts[k] for k in alike), strict=False))
+        start = max(next((at for at, letters in columns if len(set(letters)) > 1), 0) - 1, 0)
+        parts = [texts[k][start : start + most - 2] for k in alike]
+        for k, part in zip(alike, parts, strict=True):
+            short[k] = f"{name} ({k})" if parts.count(part) > 1 else literal(f"…{part}…", most)
+    return short
 
 
 def settle(figure: Figure) -> None:

@@ -4,25 +4,41 @@ from __future__ import annotations
 
 import base64
 import os
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
-from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
+from matplotlib.figure import Figure
 
 from streamcpd import wording
-from streamcpd.plots import fleet
-from streamcpd.plots.figures import Results, by_label, rendered
-from streamcpd.recorded import Result, display
+from streamcpd.events import Event
+from streamcpd.plots import fleet, style
+from streamcpd.plots.figures import Results, by_label, draw, rendered
+from streamcpd.plots.moved import draw_moved
+from streamcpd.plots.scene import with_peaks
+from streamcpd.recorded import display, ranking
+from streamcpd.recorded.explanation import Judged, moved_first
+from streamcpd.recorded.given import raised_in
+from streamcpd.recorded.result import Segmentation
 
 Table = Mapping[str, list[str]]
 
 _MOST_ROWS = 1000  # in a table
+_MOST_STRIPS = 12
 _MOST_SECTIONS = 1000
 _ROWS_IN_ALL = 20_000  # Beyond this a browser grows slow.
+
+
+class Picture(NamedTuple):
+    """A figure for a desk and for a phone, as PNG in Base64."""
+
+    wide: str
+    narrow: str
 
 
 @dataclass(frozen=True)
@@ -30,14 +46,19 @@ class _Section:
     label: str
     headline: str
     method: str
-    picture: str | None
+    picture: Picture | None
     changes: Table
     segments: Table
     left_out: int
 
 
 def save_report(
-    results: Results, path: str | os.PathLike[str], *, title: str | None = None, max_series: int = 12
+    results: Results,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    max_series: int = 12,
+    notes: Sequence[str] = (),
 ) -> None:
     """Write one self-contained HTML page with the figures, the changes and the segments.
 
@@ -48,7 +69,9 @@ def save_report(
     title
         The page's heading.
     max_series
-        So many series get a figure, those with the strongest evidence first. The others get their tables.
+        So many series get a figure, the worst first. The others get their tables.
+    notes
+        Lines to stand under the heading, such as how the data were chosen.
 
     Examples
     --------
@@ -61,70 +84,126 @@ def save_report(
     True
     """
     labelled = by_label(results, max_series)
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    template = environment.from_string(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
     order, many = fleet.ranked(labelled), len(labelled) > 1
-    detailed = [label for rank, label in enumerate(order) if rank < max_series or labelled[label].change_points]
+    detailed = [label for rank, label in enumerate(order) if rank < max_series or _events(labelled[label])]
     detailed = detailed[: max(_MOST_SECTIONS, max_series)]
     rows = min(_MOST_ROWS, _ROWS_IN_ALL // len(detailed) + 1)
-    page = template.render(
-        title=wording.printable(title) or "Changes",
+    _write(
+        path,
+        "changes.html",
+        title=title or "Changes",
+        notes=notes,
         headline=fleet.headline(labelled) if many else None,
-        picture=_picture(labelled, max_series=min(max_series, 6)) if many else None,
+        picture=_picture_of(labelled, min(max_series, 6)) if many else None,
         series=_series_table({label: labelled[label] for label in order[:_MOST_ROWS]}) if many else None,
         series_left_out=len(order[_MOST_ROWS:]),
         sections=[_section(label, labelled[label], rank < max_series, rows) for rank, label in enumerate(detailed)],
         kinds={result.detector.settings()["type"] if result.detector else "hindsight" for result in labelled.values()},
-        version=version("streamcpd"),
     )
-    Path(path).write_text(page, encoding="utf-8")
 
 
-def _picture(results: Results, **options: Any) -> str:
-    return base64.b64encode(rendered(results, "png", title="", **options)).decode()
+def save_explanation(
+    judged: Sequence[Judged], window: tuple[float, float], summary: Sequence[str], path: Path, title: str
+) -> None:
+    """The page of ``streamcpd explain``."""
+    drawn, listed = ranking.leading(judged, _MOST_STRIPS, 3), ranking.leading(judged, _MOST_ROWS, 3)
+    _write(
+        path,
+        "moved.html",
+        title=title,
+        notes=summary,
+        picture=_picture(partial(draw_moved, shown=drawn, leaders=moved_first(judged), window=window)),
+        series=_filled(ranking.columns(listed, judged)),
+        left_out=sum(one.finding.unusual for one in judged[len(listed) :]),
+    )
 
 
-def _section(label: Any, result: Result, drawn: bool, rows: int) -> _Section:
-    changes, segments = result.changes[:rows], result.segments[: rows + 1]
-    indexed = result._recording.span is None
-    changes_table = {"no.": [str(number + 1) for number in range(len(changes))]} | display.columns(changes, indexed)
+def _write(path: str | os.PathLike[str], template: str, *, title: str, notes: Sequence[str], **parts: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("streamcpd.plots"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    parts |= {
+        "title": wording.printable(title),
+        "notes": map(wording.printable, notes),
+        "version": version("streamcpd"),
+    }
+    Path(path).write_text(environment.get_template(template).render(parts), encoding="utf-8")
+
+
+def _picture(drawing: Callable[[Figure], None]) -> Picture:
+    return Picture(
+        *(base64.b64encode(rendered(drawing, "png", width)).decode() for width in (style.WIDE, style.NARROW))
+    )
+
+
+def _picture_of(labelled: Mapping[Any, Segmentation], max_series: int = 1) -> Picture:
+    return _picture(partial(draw, labelled, title="", details=True, max_series=max_series))
+
+
+def _events(result: Segmentation) -> Sequence[Event]:
+    return raised_in(result) or result.changes
+
+
+def _section(label: Any, result: Segmentation, drawn: bool, rows: int) -> _Section:
+    shown, recording, segments = with_peaks(result), result._recording, result.segments[: rows + 1]
+    indexed = recording.span is None
+    if raised := raised_in(shown):
+        numbers = {change.episode: str(number + 1) for number, change in enumerate(shown.changes)}
+        events = list(map(recording.labelled, raised[:rows]))
+        changes_table = {"no.": [numbers[e.episode] if e.kind == "change" else "" for e in events]}
+        changes_table |= display.raised_columns(events, [recording] * len(events))
+    else:
+        events = shown.changes[:rows]
+        changes_table = {"no.": [str(number + 1) for number in range(len(events))]}
+        changes_table |= display.columns(events, [recording] * len(events))
     segments_table = {
         "from index": [str(segment.start) if indexed else "" for segment in segments],
         "from": [wording.moment(segment.start_time) for segment in segments],
         "to": [wording.moment(segment.end_time) for segment in segments],
         "samples" if indexed else "events": [f"{segment.stop - segment.start:,}" for segment in segments],
-        "estimates": [wording.estimates(segment.estimates) for segment in segments],
+        "estimates": [display.estimates(segment.estimates, recording) for segment in segments],
     }
     return _Section(
         label=wording.printable(label),
         headline=display.headline(result),
         method=_method(result),
-        picture=_picture(result) if drawn else None,
+        picture=_picture_of({None: shown}) if drawn else None,
         changes=_filled(changes_table),
         segments=_filled(segments_table),
-        left_out=len(result.changes) - len(changes),
+        left_out=len(_events(result)) - len(events),
     )
 
 
-def _series_table(results: Mapping[Any, Result]) -> Table:
-    strongest = [max(result.changes, key=lambda e: e.statistic or 0, default=None) for result in results.values()]
-    return _filled(
-        {
-            "series": list(map(wording.printable, results)),
-            "changes": [f"{len(result.change_points):,}" for result in results.values()],
-            "unusual": [f"{sum(event.unusual for event in result.changes):,}" for result in results.values()],
-            "strongest at": [(wording.moment(event.time) or str(event.index)) if event else "" for event in strongest],
-            "from -> to": [wording.shift(event) if event else "" for event in strongest],
-            "largest statistic": [wording.number(result.statistic) for result in results.values()],
-            "threshold": [wording.number(result.threshold) for result in results.values()],
+def _series_table(results: Mapping[Any, Segmentation]) -> Table:
+    def cells(label: Any, result: Segmentation) -> dict[str, str]:
+        recording, events = result._recording, _events(result)
+        worst = max(events, key=lambda e: (e.unusual, e.severity, e.kind == "change", e.statistic or 0), default=None)
+        unusual = {(e.episode, e.index if e.kind == "stale" else 0) for e in events if e.unusual}
+        kinds = Counter(event.kind for event in events if event.kind != "change")
+        return {
+            "series": wording.printable(label),
+            "changes": f"{len(result.change_points):,}",
+            "unusual": f"{len(unusual):,}",
+            "also raised": ", ".join(f"{count:,} {kind}" for kind, count in kinds.items()),
+            "worst at": (
+                wording.moment((recording.labelled(worst) if raised_in(result) else worst).time) or str(worst.index)
+            )
+            if worst
+            else "",
+            "from -> to": display.shift(worst, recording) if worst else "",
+            "severity": f"{worst.severity:.2f}" if worst else "",
         }
-    )
+
+    rows = [cells(label, result) for label, result in results.items()]
+    return _filled({heading: [row[heading] for row in rows] for heading in rows[0]})
 
 
-def _method(result: Result) -> str:
-    """What a reader needs to repeat the run, and to read the components' numbers."""
+def _method(result: Segmentation) -> str:
+    """What a reader needs to repeat the run."""
     if result.detector is None:
         text = "Levels, slopes and spreads fitted in hindsight"
     else:
@@ -134,11 +213,7 @@ def _method(result: Result) -> str:
         settings["windows"] = " / ".join(map(wording.number, settings["windows"]))
         shown = [f"{name} {v if isinstance(v, str) else wording.number(v)}" for name, v in settings.items()]
         text = f"{type(result.detector).__name__} with {', '.join(shown)}"
-    text += f"; threshold {wording.number(result.threshold)}."
-    named = sorted({component for event in result.changes for component in event.components})
-    if named and (names := result._recording.components):
-        text += f" Components: {', '.join(f'{j} is {wording.printable(names[j])}' for j in named)}."
-    return text
+    return f"{text}; threshold {wording.number(result.threshold)}."
 
 
 def _filled(table: Table) -> Table:

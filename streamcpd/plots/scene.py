@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,19 +11,44 @@ import numpy as np
 
 from streamcpd import wording
 from streamcpd.detectors.traits import Traits
+from streamcpd.events import Event
 from streamcpd.plots import style
+from streamcpd.plots.lettering import distinct
 from streamcpd.plots.thinning import Floats
 from streamcpd.plots.timeaxis import time_axis
-from streamcpd.recorded import Result
+from streamcpd.recorded.given import raised_in, with_changes
+from streamcpd.recorded.result import Segmentation
 
 _MOST_NUMBERED = 12
+
+
+def with_peaks(result: Segmentation) -> Segmentation:
+    """A live detector raises a plain step before its windows have filled. In hindsight, its evidence is their peak."""
+    if result.detector is None or Traits(result.detector).score not in ("mean", "moments") or not result.change_points:
+        return result
+    windows = result.detector.settings()["windows"]
+    events = raised_in(result) or result._findings.changes()
+
+    def at_peak(event: Event) -> Event:
+        for window, trace in result.traces().items():
+            near = trace.statistic[slice(*np.searchsorted(trace.places, event.index + np.array([-1, 1]) * window / 4))]
+            if (peak := float(np.fmax.reduce(near, initial=0.0))) > (event.statistic or 0.0):
+                event = replace(event, window=window, statistic=peak)
+        return event
+
+    early = [event.kind == "change" and event.window not in windows for event in events]
+    return (
+        with_changes(result, [at_peak(e) if own else e for e, own in zip(events, early, strict=True)])
+        if any(early)
+        else result
+    )
 
 
 class Scene:
     """Places are indexes, or seconds for events."""
 
-    def __init__(self, result: Result) -> None:
-        self.result, self.recording = result, result._recording
+    def __init__(self, result: Segmentation) -> None:
+        self.result, self.recording = with_peaks(result), result._recording
         self.places = list(result._findings.places)
         self.axis = time_axis(self.recording)
         self.settings: dict[str, Any] = result.detector.settings() if result.detector else {}
@@ -81,6 +107,10 @@ class Scene:
         if self.is_track and self.width <= 3:
             return "xyz"[component]
         return f"{'channel' if recording.span else 'component'} {component}"
+
+    @cached_property
+    def short_names(self) -> list[str]:
+        return distinct([self.name(j) or "value" for j in range(self.width)], 36 if self.width == 1 else 18)
 
     def estimates(self, name: str, component: int = 0) -> Floats:
         """One estimate of each segment, NaN where it has none."""

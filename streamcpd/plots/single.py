@@ -18,8 +18,7 @@ from streamcpd.plots.scene import Scene
 
 Draw = Callable[[Axes, Scene], None]
 
-WIDTH = 11.0  # inches, like all heights here
-MARGINS = 1.0
+MARGINS = 1.0  # inches, like all heights here
 _MOST_COMPONENTS = 6
 _DETAIL_HEIGHT = 3.4
 
@@ -53,14 +52,20 @@ def draw_single(figure: Figure, scene: Scene, details: bool) -> list[str]:
             name = "turning rate" if scene.score == "turns" else f"autocorrelation {lag}"
             rows.append(Row(name, partial(dependence.draw_dependence, lag=lag), 1.4))
     extras = _details(scene) if details else {}
-    beside = scene.score == "moments" and bool(extras)
+    stacked = style.is_narrow(figure)
+    beside = scene.score == "moments" and bool(extras) and not stacked
     rows.append(Row("statistic", draw_statistic, 2.5 if beside or scene.score == "count" else 1.7))
 
-    heights = [row.height for row in rows] + [_DETAIL_HEIGHT] * (bool(extras) and not beside)
-    figure.set_size_inches(WIDTH, sum(heights) + MARGINS)
+    heights = [row.height for row in rows] + [_DETAIL_HEIGHT] * (
+        len(extras) if stacked else bool(extras) and not beside
+    )
+    figure.set_figheight(sum(heights) + MARGINS)
     if beside:
         grid = figure.add_gridspec(2, 2, height_ratios=heights, width_ratios=(2.5, 1))
         cells, extra_cells = [grid[0, 0], grid[1, 0]], [grid[0, 1], grid[1, 1]]
+    elif stacked:
+        grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+        cells, extra_cells = [grid[k] for k in range(len(rows))], [grid[k] for k in range(len(rows), len(heights))]
     else:
         grid = figure.add_gridspec(len(heights), max(len(extras), 1), height_ratios=heights)
         cells, extra_cells = [grid[k, :] for k in range(len(rows))], [grid[-1, k] for k in range(len(extras))]
@@ -73,6 +78,7 @@ def draw_single(figure: Figure, scene: Scene, details: bool) -> list[str]:
         changes.draw_lines(axes, scene, row.component)
         scene.axis.mark(axes, labelled=axes is panels[-1])
     changes.draw_numbers(panels[0], scene)
+    changes.draw_raised(panels[0], scene)
     notes += changes.notes([scene])
     if scene.adjusted is not None:
         notes.append("grey as recorded, blue without the season")

@@ -20,6 +20,16 @@ QUIET = "#8c939c"
 SEGMENTS = ("#0072b2", "#e07b00", "#009e73", "#b5519c", "#56b4e9", "#8a6d3b")
 SMALL = 8.5
 _TEXT = 9.5
+WIDE, NARROW = 11.0, 4.2  # inches: the width of a figure for a desk, and for a phone
+
+
+def is_narrow(figure: Any) -> bool:
+    return bool(figure.get_figwidth() < WIDE / 2)
+
+
+def letters(figure: Any) -> int:
+    """How many fit in a caption."""
+    return int(10 * figure.get_figwidth())
 
 
 def dress(axes: Axes) -> Axes:
@@ -44,8 +54,9 @@ def legend(axes: Axes, handles: Iterable[Any] | None = None) -> None:
     """In a line above the panel, where it hides no data."""
     shown = list(handles or axes.get_legend_handles_labels()[0])
     spacing = {"borderaxespad": 0.1, "borderpad": 0.1, "handlelength": 1.6, "handletextpad": 0.5, "columnspacing": 1.2}
+    columns = 2 if is_narrow(axes.figure) else 8
     axes.legend(
-        handles=shown, loc="lower right", bbox_to_anchor=(1, 1), ncols=8, frameon=False, fontsize=SMALL, **spacing
+        handles=shown, loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize=SMALL, **spacing
     )
 
 

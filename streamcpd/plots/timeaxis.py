@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, ScalarFormatter
 
 from streamcpd import wording
 from streamcpd.plots.lettering import literal
+from streamcpd.plots.style import is_narrow
 from streamcpd.plots.thinning import Floats
 from streamcpd.recorded.recording import Recording
 from streamcpd.recorded.timeline import Timeline
@@ -50,7 +51,10 @@ class TimeAxis:
         """The positions of indexes, or for events of seconds."""
         if len(self.samples):
             return self.samples[np.clip(np.asarray(places, dtype=int), 0, len(self.samples) - 1)]
-        return np.asarray(places, dtype=float) / self.unit + self.origin
+        return self.of_seconds(places)
+
+    def of_seconds(self, seconds: Any) -> Floats:
+        return np.asarray(seconds, dtype=float) / self.unit + self.origin
 
     def before(self, places: Any) -> Floats:
         """Where a change at each place is drawn: between the last old sample and the first new one."""
@@ -62,14 +66,16 @@ class TimeAxis:
     def mark(self, axes: Axes, limits: tuple[float, float] | None = None, labelled: bool = True) -> None:
         left, right = limits or self.limits
         margin = 0.006 * (right - left) or (1 / DAY if self.kind == "dates" else 0.5)
-        axis = axes.xaxis
+        axis, most = axes.xaxis, 5 if is_narrow(axes.figure) else 10
         if self.kind == "dates":
             zone = self.zone or UTC
             axes.xaxis_date(zone)
-            axis.set_major_locator(locator := dates.AutoDateLocator(zone, minticks=4, maxticks=10))
+            axis.set_major_locator(locator := dates.AutoDateLocator(zone, minticks=2 * most // 5, maxticks=most))
             axis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, show_offset=False, **_DATE_TICKS))
         elif self.kind in ("names", "index"):
-            axis.set_major_locator(MaxNLocator(6 if self.kind == "names" else 8, steps=[1, 2, 5, 10], integer=True))
+            axis.set_major_locator(
+                MaxNLocator((3 if self.kind == "names" else 4) * most // 5, steps=[1, 2, 5, 10], integer=True)
+            )
         if self.kind == "names":
             axis.set_major_formatter(FuncFormatter(self._name))
         elif self.kind == "numbers":  # They may be years, which take no comma.

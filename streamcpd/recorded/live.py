@@ -7,12 +7,12 @@ from streamcpd.events import Event
 from streamcpd.recorded.given import with_changes
 from streamcpd.recorded.recording import Recording
 from streamcpd.recorded.replayed import Replayed
-from streamcpd.recorded.result import Result
+from streamcpd.recorded.result import Segmentation
 
 
-def drawable(recording: Recording, detector: Detector, events: list[Event]) -> Result:
-    """The changes among these events, over the statistic and the threshold that the live detector had."""
+def drawable(recording: Recording, detector: Detector, events: list[Event]) -> Segmentation:
+    """These events, over the statistic and the threshold that the live detector had."""
     settings = detector.settings()
     fixed = detector.clone({"windows": tuple(settings["windows"]), "arl": settings["arl"]})
-    result = Result(recording, Replayed(recording, fixed, None))
-    return with_changes(result, [event for event in events if event.kind == "change"])
+    result = Segmentation(recording, Replayed(recording, fixed, None))
+    return with_changes(result, events)

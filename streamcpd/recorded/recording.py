@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from decimal import Decimal
@@ -59,10 +59,38 @@ class Recording:
     def labelled(self, event: Event) -> Event:
         """The event with the caller's own times."""
         time_of = self.time_of
+        if event.kind == "stale" and self.timeline:  # No sample raised it.
+            return replace(event, time=time_of(event.index), detected_time=self.timeline.label(event.detected_time))
         if not self.span:
             return replace(event, time=time_of(event.index), detected_time=time_of(event.detected_index))
         interval = event.interval and (time_of(event.interval[0]), time_of(event.interval[1]))
         return replace(event, time=time_of(event.time), detected_time=time_of(event.detected_time), interval=interval)
+
+
+def recording_for(data: Any, detector: Any, times: Any, start: Any, end: Any) -> Recording:
+    """The data in the form that the detector takes."""
+    if isinstance(detector, type):
+        raise TypeError(f"detector must be an instance, such as {detector.__name__}(), not the class")
+    takes = "vector" if detector is None else getattr(detector, "takes", None)
+    if takes in ("number", "vector"):
+        if start is not None or end is not None:
+            raise ValueError("start and end bound the times of events, for Rate and JointRate. Slice samples instead")
+        return read_samples(data, times)
+    if takes is None:
+        raise TypeError(f"detector must be one of streamcpd.detectors, such as MeanVariance(), not {detector!r}")
+    if times is not None:
+        raise ValueError(f"{type(detector).__name__} takes the times of events as data, so it has no use for times")
+    return read_events(data, start, end) if takes == "time" else read_channels(data, detector.channels, start, end)
+
+
+def read_columns(data: Any, times: Any) -> list[tuple[Hashable, Recording]]:
+    """Each column as a series, under its name or number."""
+    if isinstance(data, Mapping):
+        return [(key, read_samples(column, times)) for key, column in data.items()]
+    whole = read_samples(data, times)
+    columns = whole.values.T if whole.values.ndim == 2 else [whole.values]
+    keys = [column.name for column in _split_frame(data, times)[0]] if whole.components else range(len(columns))
+    return [(key, Recording(column, whole.timeline)) for key, column in zip(keys, columns, strict=True)]
 
 
 def holds_moments(data: Any) -> bool:

@@ -1,4 +1,4 @@
-"""What ``detect`` returns."""
+"""What ``detect`` found, apart from how it is shown."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from streamcpd.events import Event, as_json
-from streamcpd.recorded import display
 from streamcpd.recorded.findings import Findings
 from streamcpd.recorded.recording import Recording
 from streamcpd.recorded.segment import Segment
@@ -21,20 +20,8 @@ if TYPE_CHECKING:
 _TINY = 1e-290
 
 
-class Result:
-    """The changes in a recorded series. Only ``detect`` makes one.
-
-    It prints as a table, in a terminal and in a notebook.
-
-    Examples
-    --------
-    >>> from streamcpd import detect
-    >>> result = detect([20.0] * 30 + [35.0] * 30)
-    >>> result.change_points, result.changes[0].interval, result.changes[0].after
-    ([30], (30, 30), {'mean': 35.0, 'sd': 0.0})
-    >>> result.p_value < 0.001
-    True
-    """
+class Segmentation:
+    """The changes and the segments, worked out when they are first asked for."""
 
     def __init__(self, recording: Recording, findings: Findings) -> None:
         self._recording = recording
@@ -109,18 +96,3 @@ class Result:
             "changes": [event.to_dict() for event in self.changes],
             "segments": [as_json(asdict(segment)) for segment in self.segments],
         }
-
-    def plot(self, *args: Any, **options: Any) -> Any:
-        """Draw the series with its segments above the statistic, and return the matplotlib figure.
-
-        It takes the arguments of ``streamcpd.plots.plot``.
-        """
-        from streamcpd import plots
-
-        return plots.plot(self, *args, **options)
-
-    def __repr__(self) -> str:
-        return display.as_text(self)
-
-    def _repr_html_(self) -> str:
-        return display.as_html(self)

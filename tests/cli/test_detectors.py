@@ -149,8 +149,8 @@ def test_vectors_in_one_field(detect):
 
 
 def test_the_table_names_components_and_channels(detect):
-    assert "0 is ms, 1 is cpu" in detect.answer(PAIR, "--detector", "mean", "--column", "ms,cpu").stdout
-    assert "0 is 200, 1 is 500" in detect.answer(two_streams(), "--detector", "joint_rate", "--time", "time").stdout
+    assert "mean of ms" in detect.answer(PAIR, "--detector", "mean", "--column", "ms,cpu").stdout
+    assert "rate of 500" in detect.answer(two_streams(), "--detector", "joint_rate", "--time", "time").stdout
 
 
 def seconds_in(event):

@@ -106,3 +106,21 @@ def test_a_replay_takes_the_options_for_reading(detect, config):
 def test_a_config_that_does_not_fit(detect, config):
     assert "'host'" in detect.refusal(latency(), "-c", config)
     assert "absent.yaml" in detect.refusal(latency(), "-c", config.with_name("absent.yaml"))
+
+
+def test_the_report_of_a_replay_has_every_series_and_event_in_the_zone(detect, config, tmp_path, monkeypatch):
+    monkeypatch.setattr("streamcpd.plots.report.rendered", lambda *_: b"")  # Figures have their own tests.
+    config.write_text(config.read_text().replace("key: host,", "key: host, stale_after: 10m,"))
+    calm = fleet({"h": 600}).head(3).join(pl.DataFrame({"n": range(250)}), how="cross")
+    calm = calm.with_columns(host=pl.format("h{}", "n")).drop("n")
+    frame = pl.concat([fleet({"a": 200}), calm]).sort("time", maintain_order=True)
+    detect.answer(frame, "-c", config, "--timezone", "Asia/Tokyo", "--report", tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text()
+    assert "of 251 series" in page and "+09:00" in page
+    assert ">alarm<" in page and ">change<" in page and ">stale<" in page
+
+
+def test_the_report_states_the_filters(detect, tmp_path, monkeypatch):
+    monkeypatch.setattr("streamcpd.plots.report.rendered", lambda *_: b"")
+    detect.answer(latency(), "--direction", "up", "--min-effect", "10%", "--report", tmp_path / "a.html")
+    assert "--min-effect 10% --direction up" in (tmp_path / "a.html").read_text()

@@ -8,7 +8,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from streamcpd.cli import app
 from streamcpd.errors import InputError
 from streamcpd.remote import retrying
 from streamcpd.service.prometheus.recorded import read_history
@@ -268,3 +270,14 @@ def test_a_remote_storage_that_is_down_is_no_gap(waits):
 def test_start_and_end_are_those_of_the_whole_span(url, anchor, place):
     [series] = read_history(url, f'latency{{host="a"}} @ {anchor}()', TIMES[0], LAST, SCRAPE)
     assert series.data.to_list() == [LATENCY["a"][place]] * POINTS
+
+
+def test_explain_reads_the_past_by_itself_and_gates(url):
+    def gate(place):
+        words = ["--prometheus", url, "--query", "latency", "--at", TIMES[place], "--for", "30m", "--format", "json"]
+        return CliRunner().invoke(app, ["explain", *map(str, words), "--exit-code"], catch_exceptions=False)
+
+    assert gate(19_000).exit_code == 0
+    done = gate(19_990)
+    worst, other = json.loads(done.stdout)
+    assert (done.exit_code, worst["labels"]["host"], worst["unusual"], other["unusual"]) == (1, "a", True, False)

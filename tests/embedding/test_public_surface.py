@@ -9,7 +9,7 @@ from importlib.resources import files
 
 import pytest
 
-PUBLIC_MODULES = ["", ".detectors", ".cusum", ".theory", ".monitor", ".recorded", ".planning", ".metrics", ".plots"]
+PUBLIC_MODULES = ["", ".detectors", ".cusum", ".theory", ".monitor", ".results", ".planning", ".metrics", ".plots"]
 if importlib.util.find_spec("pyflink"):  # Flink's environment, which has no matplotlib
     PUBLIC_MODULES = [".flink"]
 

@@ -27,6 +27,7 @@ onload = () => document.querySelector("pre").textContent = JSON.stringify(Array.
     targets: all("a", link => page.querySelector(`${link.hash} h2`).textContent),
     changes: rows("changes"),
     series: rows("series"),
+    hidden: all("picture, .scroll", box => box.scrollWidth - box.clientWidth).filter(Boolean),
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
   };
 }));

@@ -48,9 +48,16 @@ def test_a_dot_marks_the_peak_that_raised_a_change(detector):
     assert not drawn(statistic, "others")
 
 
-@pytest.mark.parametrize("shift", [0.25, 300], ids=["slow", "outage"])
-def test_a_change_that_no_window_found_stands_at_its_own_evidence(shift):
-    result = detect(noise(6000) + np.repeat([0, shift], 3000), MeanVariance(windows=(25, 50)))
+def test_a_plain_step_stands_at_its_windows_peak_although_it_was_raised_sooner():
+    result = detect(noise(6000) + np.repeat([0, 300], 3000), MeanVariance(windows=(25, 50)))
+    statistic = panels_of(result)["statistic"]
+    [[place, peak]] = drawn(statistic, "peaks")[0].get_offsets()
+    assert not drawn(statistic, "others")
+    assert place == pytest.approx(3000, abs=12) and peak >= result.changes[0].statistic
+
+
+def test_a_change_that_no_window_found_stands_at_its_own_evidence():
+    result = detect(noise(6000) + np.repeat([0, 0.25], 3000), MeanVariance(windows=(25, 50)))
     [change], statistic = result.changes, panels_of(result)["statistic"]
     assert points(statistic, "others").tolist() == [[change.index - 0.5, change.statistic]]
     assert not len(drawn(statistic, "peaks")[0].get_offsets())

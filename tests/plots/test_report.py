@@ -65,6 +65,12 @@ def test_the_page_is_never_wider_than_the_screen(visit):
     assert [page["overflow"] for page in visit[0].values()] == [0] * 4
 
 
+def test_no_figure_or_table_runs_off_the_side_and_a_phone_has_its_own_figures(visit):
+    assert [page["hidden"] for page in visit[0].values()] == [[]] * 4
+    [(desk, _)], [(phone, width)] = (visit[0]["one.html", width]["pictures"] for width in (DESK, PHONE))
+    assert width < phone < desk
+
+
 def test_what_is_left_out_of_a_long_table_is_said(tmp_path, monkeypatch):
     monkeypatch.setattr(report, "_MOST_ROWS", 2)
     save_report(detect([level for level in (1.0, 5.0, 2.0, 8.0, 3.0) for _ in range(30)]), tmp_path / "a.html")

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from streamcpd import detect
-from streamcpd.detectors import Mean, MeanVariance
+from streamcpd.detectors import Mean, MeanVariance, Rate
 
 NOISE = np.random.default_rng(0).standard_normal(900)
 STEPS = NOISE + np.repeat([10.0, 20.0, 5.0], 300)
@@ -113,3 +113,15 @@ def test_the_traces_peak_at_the_changes(detector):
     traces = result.traces().values()
     assert max(np.nanmax(trace.statistic) for trace in traces) == pytest.approx(result.statistic, rel=1e-5)
     assert all(abs(trace.places[np.nanargmax(trace.statistic)] - 450) < 15 for trace in traces)
+
+
+def test_the_table_names_the_components_that_moved_and_gives_their_values():
+    frame = pd.DataFrame(np.zeros((60, 9)), columns=[*"abcdefg", "same", "same"])
+    frame.iloc[30:, [6, 8]] = [5, 7]
+    assert "mean of g, same (8)  g: mean 0 -> 5; same (8): mean 0 -> 7" in repr(detect(frame))
+
+
+def test_a_rate_has_its_unit():
+    seconds = np.r_[np.arange(0, 500, 0.5), np.arange(500, 1000, 0.125)]
+    assert " per second" in repr(detect(pd.to_datetime(seconds, unit="s")))
+    assert " per second" not in repr(detect(seconds, Rate()))

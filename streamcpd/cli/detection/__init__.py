@@ -1,5 +1,1 @@
-"""The work behind ``streamcpd detect``. Its parts share ``given``: the options that the user gave, by name."""
-
-from streamcpd.cli.detection.steps import run
-
-__all__ = ["run"]
+"""The work behind ``detect`` and ``explain``. Its parts share ``given``: the options that the user gave, by name."""

@@ -15,7 +15,7 @@ from streamcpd.ingest.files.options import quoted
 
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector
-    from streamcpd.recorded import Result
+    from streamcpd.recorded.result import Segmentation
 
 NAMES = ("min_effect", "direction")
 # For each kind of change, its estimate. A spread that follows the level does not count beside it.
@@ -48,7 +48,7 @@ class Filter(NamedTuple):
         """What is left to do after a detector, which applies a direction and a size in the data's units by itself."""
         return self if detector is None else Filter(0, self.least * self.relative, self.relative)
 
-    def applied(self, result: Result) -> Result:
+    def applied(self, result: Segmentation) -> Segmentation:
         from streamcpd.recorded.given import with_changes
 
         if not (self.sign or self.least) or not result.change_points:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import logging
+import re
 import time
-from datetime import UTC, datetime, tzinfo
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
@@ -23,6 +25,7 @@ from streamcpd.ingest.files.series import Series, between, event_series, sampled
 from streamcpd.ingest.files.table import Table, errors_named, load_table
 from streamcpd.ingest.files.timeline import seconds
 from streamcpd.ingest.times import parse_time
+from streamcpd.labels import NAME, labels_of
 
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector
@@ -30,33 +33,43 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _NO_KEY = "none"
+_TIME_OF_DAY = re.compile(r"\d?\d:\d\d(:\d\d)?(Z|[+-]\d\d:?\d\d)?")
 _EARLIEST_EPOCH = 1e8
 
 
 def from_file(given: Given, show: Show) -> tuple[list[Series], type[Detector] | None]:
     """The file's series, and the detector that was asked for or that they call for."""
-    kind, options, path = detector_class(given), read_options(given), given.get("file", "-")
-    named, labels = given.get("column", []), [*given.get("key", []), *filter(None, [given.get("channel")])]
-    show("Reading")
-    with errors_named(path):
-        table = load_table(
-            path,
-            options,
-            time=given.get("time"),
-            text=_with_parts(labels),
-            values=[] if counts_events(kind) else _with_parts(named),
-        )
-        no_key = given.get("key") == [_NO_KEY] and _NO_KEY not in table.frame.columns
-        keys = [] if no_key else roles.columns_named(table, given.get("key", []))
-        named = roles.columns_named(table, named)
+    kind = detector_class(given)
+    with errors_named(given.get("file", "-")):
+        table, named, keys = _table(given, show, events=counts_events(kind))
         if "detector" not in given and not counts_events(kind) and not named and roles.holds_only_times(table, keys):
             log.info("there are only times, so each row was taken as an event")
             kind = detector_class(given, for_events=True)
         if kind is not None and counts_events(kind):
             return _events(given, table, named, keys, kind), kind
-        if table.keys and not no_key:
-            keys = roles.own_keys(table, keys)
-        return _samples(given, table, named, keys, kind), kind
+        return _samples(given, _cut(given, table)[0], named, keys, kind), kind
+
+
+def every_series(given: Given, show: Show) -> list[Series]:
+    """The whole file's series, with their labels. Unless columns are named, each column of numbers is one."""
+    with errors_named(given.get("file", "-")):
+        table, named, keys = _table(given, show, events=False)
+        return _samples(given, table, named or roles.value_columns(table, keys, most=table.frame.width), keys, None)
+
+
+def _table(given: Given, show: Show, events: bool) -> tuple[Table, list[str], list[str]]:
+    """With the columns of values and of keys that were named."""
+    options, named = read_options(given), given.get("column", [])
+    labels = [*given.get("key", []), *filter(None, [given.get("channel")])]
+    show("Reading")
+    values = [] if events else _with_parts(named)
+    table = load_table(given.get("file", "-"), options, time=given.get("time"), text=_with_parts(labels), values=values)
+    keys = [] if _has_no_key(given, table) else roles.columns_named(table, given.get("key", []))
+    return table, roles.columns_named(table, named), keys
+
+
+def _has_no_key(given: Given, table: Table) -> bool:
+    return given.get("key") == [_NO_KEY] and _NO_KEY not in table.frame.columns
 
 
 def _with_parts(names: list[str]) -> list[str]:
@@ -66,12 +79,14 @@ def _with_parts(names: list[str]) -> list[str]:
 def _samples(
     given: Given, table: Table, named: list[str], keys: list[str], kind: type[Detector] | None
 ) -> list[Series]:
-    table, _, _ = _cut(given, table)
+    if table.keys and not _has_no_key(given, table):
+        keys = roles.own_keys(table, keys)
     is_track = kind is not None and kind.__name__ == "Movement"
     values = named or roles.value_columns(table, keys, most=3 if is_track else 1)
     if "key" not in given and not table.keys:
         keys = roles.key_columns(table, values)
-    return sampled_series(table, values, keys, together=kind is not None and kind.takes == "vector")
+    found = sampled_series(table, values, keys, together=kind is not None and kind.takes == "vector")
+    return [replace(one, labels=labels_of(one.key, [*keys, NAME])) for one in found]
 
 
 def _events(given: Given, table: Table, named: list[str], keys: list[str], kind: type[Detector]) -> list[Series]:
@@ -101,14 +116,18 @@ def _cut(given: Given, table: Table) -> tuple[Table, float | None, float | None]
 
 def from_prometheus(given: Given, show: Show) -> tuple[list[Series], type[Detector] | None]:
     """The query's series, and the detector that was asked for."""
-    from streamcpd.service.prometheus.recorded import read_history
-
     kind, zone = detector_class(given), read_options(given).timezone
     if counts_events(kind):
         raise InputError("Prometheus holds samples, not the times of events. Query rate(...) and leave out --detector")
     now = time.time()
     since, until = _span(given, now, ZoneInfo(zone) if zone else UTC)
     assert since is not None
+    return query_series(given, since, now if until is None else until, show), kind
+
+
+def query_series(given: Given, since: float, until: float, show: Show) -> list[Series]:
+    from streamcpd.service.prometheus.recorded import read_history
+
     try:
         step = parse_duration(given.get("step", "1m"))
     except ValueError as error:
@@ -118,19 +137,19 @@ def from_prometheus(given: Given, show: Show) -> tuple[list[Series], type[Detect
         given["prometheus"],
         given["query"],
         since,
-        now if until is None else until,
+        until,
         step,
         headers=given.get("http_header", ()),
-        zone=zone or "UTC",
+        zone=read_options(given).timezone or "UTC",
         on_page=lambda done, total: show("Reading", done, total),
     )
-    return series, kind
+    return [replace(one, labels=labels_of(one.key, (), named=True)) for one in series]
 
 
 def _span(given: Given, end: float, zone: tzinfo | None) -> tuple[float | None, float | None]:
     """``--since`` and ``--until`` in seconds. Without a ``zone``, the times are plain numbers."""
-    until = _moment(given, "until", end, zone)
-    since = _moment(given, "since", end if until is None else until, zone)
+    until = moment_of(given, "until", end, zone)
+    since = moment_of(given, "since", end if until is None else until, zone)
     if since is not None and until is not None and since >= until:
         raise InputError("--since must lie before --until")
     return since, until
@@ -140,16 +159,23 @@ def _is_relative(text: str) -> bool:
     return text[-1:].islower() and text[-1] != "z"
 
 
-def _moment(given: Given, name: str, end: float, zone: tzinfo | None) -> float | None:
+def moment_of(given: Given, name: str, end: float, zone: tzinfo | None) -> float | None:
+    """An option in seconds. A duration counts back from ``end``, and a time of day is the last before it."""
     if (text := given.get(name)) is None:
         return None
     try:
         if _is_relative(text):
             return end - parse_duration(text)
+        if zone is None and end >= _EARLIEST_EPOCH and not text.replace(".", "").isdecimal():
+            zone = UTC  # The times are epochs that were left as numbers.
         if zone is None:
             return parse_duration(text.removeprefix("-")) * (-1 if text.startswith("-") else 1)
         if text.replace(".", "").isdecimal() and float(text) >= _EARLIEST_EPOCH:
             return parse_time(text)
+        if _TIME_OF_DAY.fullmatch(text):
+            clock = datetime.fromisoformat(f"2000-01-01T{'0' * (text[1] == ':')}{text}").timetz()
+            today = datetime.combine(datetime.fromtimestamp(end, clock.tzinfo or zone), clock, clock.tzinfo or zone)
+            return (today - timedelta(days=int(today.timestamp() > end))).timestamp()
         moment = datetime.fromisoformat(text)
         return parse_time(moment if moment.tzinfo else moment.replace(tzinfo=zone))
     except ValueError:

@@ -16,18 +16,21 @@ from streamcpd import wording
 if TYPE_CHECKING:
     from streamcpd.events import Event
     from streamcpd.ingest.files.series import Series
-    from streamcpd.recorded import Result
+    from streamcpd.recorded.explanation import Judged
+    from streamcpd.recorded.recording import Recording
+    from streamcpd.recorded.result import Segmentation
 
 _CSV_FIELDS = ("key", "index", "time", "interval_first", "interval_last", "what", "components")
 _CSV_EVIDENCE = ("statistic", "threshold", "window")
 _CSV_LIVE = ("kind", "episode", "detected_index", "detected_time")
 _CSV_REPLAY = ("monitor", *_CSV_LIVE)
+_CSV_FINDING = ("key", "severity", "kind", "expected", "seen", "started", "ended", "first", "unusual")
 # A spreadsheet that expects semicolons starts a cell after each, whatever the quotes say.
 _FORMULA = re.compile(r'(^|;)(?=[\s"]*[-+=@\uff0b\uff0d\uff1d\uff20])')
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
-def of_results(found: Sequence[tuple[Series, Result]], form: str) -> str:
+def of_results(found: Sequence[tuple[Series, Segmentation]], form: str) -> str:
     """The changes of each series."""
     if form == "table":
         return _table_of_results(found)
@@ -35,11 +38,12 @@ def of_results(found: Sequence[tuple[Series, Result]], form: str) -> str:
     return _as_records(records, form)
 
 
-def of_live(found: Sequence[tuple[Series, list[Event]]], detector: str, form: str) -> str:
+def of_live(found: Sequence[tuple[Series, tuple[Recording, list[Event]]]], detector: str, form: str) -> str:
     """All that a live detector raised in each series."""
-    events = [replace(event, key=series.key) for series, raised in found for event in raised]
+    events = [replace(event, key=series.key) for series, (_, raised) in found for event in raised]
     if form == "table":
-        return _table_of_raised(f"A live {detector}", events, {}, indexed=found[0][0].span[0] is None)
+        recordings = [recording for _, (recording, raised) in found for _ in raised]
+        return _table_of_raised(f"A live {detector}", events, {}, recordings)
     return _as_records([event.to_dict() for event in events], form, _CSV_LIVE)
 
 
@@ -47,22 +51,34 @@ def of_replay(raised: Sequence[Any], form: str) -> str:
     """All that a config's monitors raised."""
     if form == "table":
         names = {"monitor": [wording.printable(one.monitor) for one in raised]}
-        return _table_of_raised("The monitors", [one.event for one in raised], names)
+        return _table_of_raised("The monitors", [one.event for one in raised], names, [None] * len(raised))
     return _as_records([one.record() for one in raised], form, _CSV_REPLAY)
+
+
+def of_findings(judged: Sequence[Judged], shown: Sequence[Judged], summary: Sequence[str], form: str) -> str:
+    """What ``explain`` found. The table has only the series that are ``shown``."""
+    from streamcpd.recorded import display, explanation, ranking
+
+    if form == "table":
+        more = sum(one.finding.unusual for one in judged[len(shown) :])
+        rest = [f"and {more:,} more. --format csv lists every series"] * bool(more)
+        return "\n".join([*summary, *display.aligned(ranking.columns(shown, judged)), *rest])
+    leaders = set(explanation.moved_first(judged))
+    records = [one.finding.to_dict() | {"first": one in leaders} for one in judged]
+    return _as_json(records) if form == "json" else _written(list(map(_plain, records)), _CSV_FINDING)
 
 
 def _as_records(records: list[dict[str, Any]], form: str, leading: tuple[str, ...] = ()) -> str:
     return _as_json(records) if form == "json" else _as_csv(records, leading + _CSV_FIELDS + _CSV_EVIDENCE)
 
 
-def _table_of_results(found: Sequence[tuple[Series, Result]]) -> str:
+def _table_of_results(found: Sequence[tuple[Series, Segmentation]]) -> str:
     from streamcpd.recorded import display
 
-    first, result = found[0]
     events = [event for _, result in found for event in result.changes]
-    columns = display.columns(events, indexed=first.span[0] is None)
+    columns = display.columns(events, [result._recording for _, result in found for _ in result.changes])
     if len(found) == 1:
-        lines = [display.headline(result)]
+        lines = [display.headline(found[0][1])]
     else:
         labels = [series.label for series, result in found for _ in result.changes]
         columns = {"series": labels} | columns
@@ -70,34 +86,25 @@ def _table_of_results(found: Sequence[tuple[Series, Result]]) -> str:
         lines = [f"{_counted(len(events), 'change').capitalize()} in {changed}{len(found):,} series"]
         if left_out := sum(len(result._findings.cuts) for _, result in found) - len(events):
             lines[0] += f" ({left_out:,} left out)"
-    if events:
-        lines += display.aligned(columns)
-        if any(event.components for event in events) and (names := _component_names(first)):
-            lines.append("Components: " + ", ".join(f"{place} is {name}" for place, name in enumerate(names)))
-    return "\n".join(lines)
+    return "\n".join(lines + display.aligned(columns))
 
 
-def _component_names(series: Series) -> list[str]:
-    names = series.data if isinstance(series.data, dict) else getattr(series.data, "columns", ())
-    return list(map(wording.printable, names))
+def tally(events: Sequence[Event]) -> str:
+    """Such as "2 alarms, 1 change, 1 stale"."""
+    kinds = Counter(event.kind for event in events).items()
+    return ", ".join(_counted(n, kind) if kind in ("alarm", "change") else f"{n:,} {kind}" for kind, n in kinds)
 
 
-def _table_of_raised(who: str, events: Sequence[Event], names: dict[str, list[str]], indexed: bool = True) -> str:
+def _table_of_raised(
+    who: str, events: Sequence[Event], names: dict[str, list[str]], recordings: Sequence[Recording | None]
+) -> str:
     from streamcpd.recorded import display
 
     if not events:
         return f"{who} would have raised nothing"
-    kinds = Counter(event.kind for event in events)
-    counts = [
-        _counted(count, kind) if kind in ("alarm", "change") else f"{count:,} {kind}" for kind, count in kinds.items()
-    ]
-    columns = {
-        "series": [wording.printable(event.key) for event in events],
-        "kind": [event.kind for event in events],
-        "raised at": [wording.moment(event.detected_time) or str(event.detected_index) for event in events],
-    }
-    table = display.aligned(names | columns | display.columns(events, indexed))
-    return "\n".join([f"{who} would have raised {', '.join(counts)}", *table])
+    series = {"series": [wording.printable(event.key) for event in events]}
+    table = display.aligned(names | series | display.raised_columns(events, recordings))
+    return "\n".join([f"{who} would have raised {tally(events)}", *table])
 
 
 def _counted(count: int, noun: str) -> str:
@@ -112,19 +119,24 @@ def _as_json(records: Sequence[dict[str, Any]]) -> str:
 def _as_csv(records: Sequence[dict[str, Any]], fields: Sequence[str]) -> str:
     rows = list(map(_flat, records))
     estimates = dict.fromkeys(name for row in rows for name in row if name.startswith(("before_", "after_")))
-    headings = [*fields, *estimates, "severity", "unusual"]
+    return _written(rows, [*fields, *estimates, "severity", "unusual"])
+
+
+def _written(rows: Sequence[dict[str, Any]], headings: Sequence[str]) -> str:
     writer = csv.DictWriter(text := io.StringIO(), headings, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in rows)
     return text.getvalue().removesuffix("\n")
 
 
+def _plain(record: dict[str, Any]) -> dict[str, Any]:
+    key, flags = record["key"], {name: json.dumps(cell) for name, cell in record.items() if isinstance(cell, bool)}
+    return record | flags | {"key": wording.printable(tuple(key) if isinstance(key, list) else key)}
+
+
 def _flat(record: dict[str, Any]) -> dict[str, Any]:
-    key = record["key"]
-    row = record | dict(zip(("interval_first", "interval_last"), record["interval"] or (), strict=False))
+    row = _plain(record) | dict(zip(("interval_first", "interval_last"), record["interval"] or (), strict=False))
     row |= {name: " ".join(map(str, record[name])) for name in ("what", "components")}
-    row["unusual"] = json.dumps(record["unusual"])
-    row["key"] = wording.printable(tuple(key) if isinstance(key, list) else key)
     for name in record["before"] | record["after"]:
         for side in ("before", "after"):
             value = record[side].get(name)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from streamcpd.cli.detection import output
 from streamcpd.cli.detection.choice import build
-from streamcpd.cli.detection.filters import Filter, filter_of
-from streamcpd.cli.detection.usage import Given, check, flag, read_options, reworded
+from streamcpd.cli.detection.filters import NAMES, Filter, filter_of
+from streamcpd.cli.detection.usage import Given, check, flag, read_options, reworded, title_of, written
 from streamcpd.cli.progress import Show, working
 from streamcpd.errors import InputError
 
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from streamcpd.detectors import Detector
     from streamcpd.events import Event
     from streamcpd.ingest.files.series import Series
-    from streamcpd.recorded import Result
+    from streamcpd.recorded.recording import Recording
+    from streamcpd.recorded.result import Segmentation
+
+    Labelled = tuple[str, Segmentation | None]  # A series that cannot be drawn has no result.
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +46,7 @@ def run(given: Given) -> bool:
             text, results, events = _recorded(series, detector, wanted.beyond(detector), given, show)
     print(text, flush=True)
     if _draws(given):
-        _draw(results, given)
+        _draw(results, len(series), events if "live" in given else [], given)
     return _any_unusual(events)
 
 
@@ -53,46 +56,46 @@ def _any_unusual(events: Iterable[Event]) -> bool:
 
 def _recorded(
     series: list[Series], detector: Detector | None, wanted: Filter, given: Given, show: Show
-) -> tuple[str, dict[str, Result], list[Event]]:
-    from streamcpd.recorded import detect
+) -> tuple[str, list[Labelled], list[Event]]:
+    from streamcpd.results import detect
 
     # The series share alpha, so that it is the chance of any false change in the whole answer.
     alpha = None if "arl" in given or "threshold" in given else given.get("alpha", 0.05) / len(series)
 
-    def answer(one: Series) -> Result:
+    def answer(one: Series) -> Segmentation:
         start, end = one.span
         result = detect(one.data, detector, alpha=alpha, times=one.times, start=start, end=end)
         return wanted.applied(result)
 
     found = _each(series, answer, given, show)
     events = [event for _, result in found for event in result.changes]
-    return output.of_results(found, given["format"]), {one.label: result for one, result in found}, events
+    return output.of_results(found, given["format"]), [(one.label, result) for one, result in found], events
 
 
 def _live(
     series: list[Series], detector: Detector, wanted: Filter, given: Given, show: Show
-) -> tuple[str, dict[str, Result], list[Event]]:
+) -> tuple[str, list[Labelled], list[Event]]:
     from streamcpd.engine.rehearsal import raised_live
-    from streamcpd.recorded.detection import recording_for
     from streamcpd.recorded.live import drawable
+    from streamcpd.recorded.recording import recording_for
 
-    results = {}
+    results: list[Labelled] = []
 
-    def answer(one: Series) -> list[Event]:
+    def answer(one: Series) -> tuple[Recording, list[Event]]:
         recording = recording_for(one.data, detector, one.times, *one.span)
         events = wanted.episodes(raised_live(recording, detector))
         try:
             if _draws(given):
-                results[one.label] = drawable(recording, detector, events)
-        except ValueError as error:
-            log.info("%s is not drawn: %s", one.label, error)
-        return list(map(recording.labelled, events))
+                results.append((one.label, drawable(recording, detector, events)))
+        except ValueError:
+            results.append((one.label, None))
+        return recording, list(map(recording.labelled, events))
 
     found = _each(series, answer, given, show)
     return (
         output.of_live(found, type(detector).__name__, given["format"]),
         results,
-        [e for _, own in found for e in own],
+        [e for _, (_, own) in found for e in own],
     )
 
 
@@ -115,7 +118,8 @@ def _replay(given: Given) -> bool:
     if draws:
         from streamcpd.cli.detection.replayed import results_of
 
-        _draw(results_of(replay.processors, whole), given)
+        results = list(results_of(replay.processors, whole, given.get("timezone")))
+        _draw(results, len(results), [raised.event for raised in whole.events], given)
     return _any_unusual(raised.event for raised in whole.events)
 
 
@@ -139,21 +143,28 @@ def _each(
     return found
 
 
-def _draw(results: dict[str, Result], given: Given) -> None:
+def _draw(found: list[Labelled], count: int, raised: list[Event], given: Given) -> None:
+    """``count`` is the number of all series, drawn or not, and ``raised`` what live detectors raised in them."""
+    results, seen = dict[str, "Segmentation"](), Counter[str]()
+    for label, result in found:
+        seen[label] += 1  # The keys ("a/b", "c") and ("a", "b/c") read alike.
+        if result is not None:
+            results[label + f" ({seen[label]})" * (seen[label] > 1)] = result
     if not results:
         raise InputError("no series is long enough to be drawn")
+    notes = [f"{count - len(results):,} of {count:,} series are too short to be shown"] * (count > len(results))
+    for note in notes:
+        log.info("%s", note)
+    notes += [f"Raised in all: {output.tally(raised)}"] * bool(raised)
+    if filters := [f"{flag(name)} {given[name]}" for name in ("since", "until", *NAMES) if name in given]:
+        notes.append(f"Only what passes {' '.join(filters)}")
     with working() as show:
         show("Drawing")
         from streamcpd import plots
 
-        title = given.get("query") or Path(given.get("file", "-")).name
-        savers: dict[str, Callable[[Path], object]] = {
-            "plot": lambda path: plots.save_plot(results, path),
-            "report": lambda path: plots.save_report(results, path, title="standard input" if title == "-" else title),
-        }
-        for name, save in savers.items():
-            try:
-                if name in given:
-                    save(given[name])
-            except OSError as error:
-                raise InputError(f"{flag(name)} {given[name]} cannot be written: {error.strerror}") from None
+        if "plot" in given:
+            with written(given, "plot") as path:
+                plots.save_plot(results, path)
+        if "report" in given:
+            with written(given, "report") as path:
+                plots.save_report(results, path, title=title_of(given), notes=notes)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,7 @@ def check(given: Given) -> None:
     else:
         refuse(given, ["query", "http_header"], "there is no --prometheus")
         if "file" not in given and (sys.stdin is None or sys.stdin.isatty()):
-            raise InputError("name a file, as in `streamcpd detect latency.csv`, or give --prometheus")
+            raise InputError("name a file, such as latency.csv, or give --prometheus")
     if "live" in given:
         refuse(given, ["alpha"], "with --live, the series has no known length. Give --arl or --threshold")
     if len(strictness := [flag(name) for name in ("alpha", "arl", "threshold") if name in given]) > 1:
@@ -67,6 +68,20 @@ def check_target(name: str, path: Path, source: Path) -> None:
             raise InputError(f"{flag(name)} {path}: that is {'a folder' if path.is_dir() else 'the input'}")
     except OSError as error:
         raise InputError(f"{flag(name)} {path}: {error.strerror}") from None
+
+
+@contextmanager
+def written(given: Given, name: str) -> Iterator[Path]:
+    """The path that an option names, to write to."""
+    try:
+        yield given[name]
+    except OSError as error:
+        raise InputError(f"{flag(name)} {given[name]} cannot be written: {error.strerror}") from None
+
+
+def title_of(given: Given) -> str:
+    title = given.get("query") or Path(given.get("file", "-")).name
+    return "standard input" if title == "-" else title
 
 
 def read_options(given: Given) -> ReadOptions:

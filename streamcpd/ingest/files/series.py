@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -33,6 +33,7 @@ class Series:
     data: pl.Series | pl.DataFrame | dict[str, pl.Series]
     times: pl.Series | None = None
     span: tuple[float, float] | tuple[None, None] = (None, None)
+    labels: Mapping[str, str] = field(default_factory=dict)
 
 
 def between(table: Table, since: float | None, until: float | None) -> Table:

@@ -7,13 +7,16 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.lines import Line2D
 
 from streamcpd.plots import style
 from streamcpd.plots.scene import Scene
+from streamcpd.recorded.given import raised_in
 
 _CROWD = 40  # changes, beyond which their lines grow fainter
 _ROOM_FOR_A_NUMBER = 0.022  # of the axis
 _ROUTINE = (0, (4, 3))
+_MARKS = {"alarm": ("^", "△"), "cleared": ("o", "○"), "stale": ("s", "□")}
 
 
 def draw_lines(axes: Axes, scene: Scene, component: int | None = None) -> None:
@@ -41,10 +44,34 @@ def draw_lines(axes: Axes, scene: Scene, component: int | None = None) -> None:
     axes.add_collection(shading, autolim=False)
 
 
+def draw_raised(axes: Axes, scene: Scene) -> None:
+    """A mark at the foot of the panel for each of a live detector's other events, where it was raised."""
+    for kind, (marker, _) in _MARKS.items():
+        if events := [event for event in raised_in(scene.result) if event.kind == kind]:
+            x = scene.axis.at(
+                [event.detected_time if scene.recording.span else event.detected_index for event in events]
+            )
+            look = {
+                "color": style.ink(),
+                "markersize": 5,
+                "fillstyle": "none",
+                "linestyle": "",
+                "zorder": 6,
+                "gid": kind,
+            }
+            axes.add_line(Line2D(x, np.full(len(x), 0.05), marker=marker, transform=axes.get_xaxis_transform(), **look))
+
+
 def notes(scenes: Iterable[Scene]) -> list[str]:
-    """What the dashes mean, if there are any."""
-    all_unusual = all(event.unusual for scene in scenes for event in scene.result.changes)
-    return [] if all_unusual else ["solid lines are unusual changes, dashed ones are not"]
+    """What the dashes and the marks mean, if there are any."""
+    events = [event for scene in scenes for event in raised_in(scene.result) or scene.result.changes]
+    dashed = any(event.kind == "change" and not event.unusual for event in events)
+    marks = [
+        f"{sign}\N{NO-BREAK SPACE}{kind}"
+        for kind, (_, sign) in _MARKS.items()
+        if any(event.kind == kind for event in events)
+    ]
+    return ["solid lines are unusual changes, dashed ones are not"] * dashed + ["  ".join(marks)] * bool(marks)
 
 
 def draw_numbers(axes: Axes, scene: Scene) -> None:

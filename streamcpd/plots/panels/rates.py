@@ -11,7 +11,6 @@ from matplotlib.collections import LineCollection
 
 from streamcpd import theory
 from streamcpd.plots import style
-from streamcpd.plots.lettering import literal
 from streamcpd.plots.scene import Scene
 from streamcpd.plots.thinning import Floats
 from streamcpd.plots.timeaxis import UNITS
@@ -42,7 +41,7 @@ def draw_rate(axes: Axes, scene: Scene, channel: int) -> None:
     axes.set_ylim(-top * (0.07 if len(times) <= _MOST_TICKS else 0.02), top)
     if len(times) <= _MOST_TICKS:
         axes.vlines(scene.axis.at(times), -0.06 * top, -0.015 * top, color=style.ink(), linewidth=0.5, gid="events")
-    counted = literal(scene.name(channel), 18) if scene.width > 1 else "events"
+    counted = scene.short_names[channel] if scene.width > 1 else "events"
     if counted.isdigit():  # The status code 500 would read as "500 per second".
         counted = f"“{counted}”"
     axes.set_ylabel(f"{counted}\nper {name}")

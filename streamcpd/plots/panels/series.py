@@ -10,7 +10,6 @@ from matplotlib.collections import LineCollection, PolyCollection
 
 from streamcpd import wording
 from streamcpd.plots import style
-from streamcpd.plots.lettering import literal
 from streamcpd.plots.scene import Scene
 from streamcpd.plots.thinning import Floats, line, thinned
 
@@ -30,7 +29,7 @@ def draw_series(axes: Axes, scene: Scene, component: int) -> None:
         line(axes, x, adjusted, color=style.DATA, linewidth=thickness, gid="adjusted")
     fitted = _draw_segments(axes, scene, component)
     _scale(axes, x, y, fitted)
-    axes.set_ylabel(literal(scene.name(component) or "value", 36 if scene.width == 1 else 18))
+    axes.set_ylabel(scene.short_names[component])
 
 
 def _draw_segments(axes: Axes, scene: Scene, component: int) -> Floats:

@@ -54,7 +54,7 @@ def _draw_others(axes: Axes, scene: Scene, numbers: list[int], ceiling: float) -
     x = scene.axis.before([scene.places[number] for number in numbers])
     y = [min(scene.result.changes[number].statistic or 0.0, ceiling) for number in numbers]
     size = 4.5 if len(numbers) < 50 else 2
-    return axes.plot(x, y, "D", color=style.CHANGE, ms=size, zorder=5, label="outage or slow change", gid="others")[0]
+    return axes.plot(x, y, "D", color=style.CHANGE, ms=size, zorder=5, label="found without a window", gid="others")[0]
 
 
 def _draw_peaks(axes: Axes, scene: Scene, signed: bool, ceiling: float) -> None:

@@ -164,14 +164,17 @@ def _under_season(
     if column.sightings:
         # The moving mean smeared each step over a period, and some of that went into the season.
         calm = without_spikes(x - season, t) + season
-        column = under(seasonal_part(calm, slots, period, _levels(column, calm - season, t)))
+        column = under(season := seasonal_part(calm, slots, period, _levels(column, calm - season, t)))
     if found := rescaled(calm, slots, period, bar):
         rival = under(found[0])
         sizes = [Sighting(place, place, place, evidence, VARIANCE) for place, evidence in found[1]]
         # A level is placed better than a size, which the cycle hides wherever it is near its mean.
         sizes = [s for s in sizes if all(abs(s.place - other.place) > period / 4 for other in rival.sightings)]
         rival = replace(rival, sightings=merged(rival.sightings, sizes))
-        return min(column, rival, key=lambda own: _cost(own, x, t))
+        if _cost(rival, x, t) < _cost(column, x, t):
+            # An odd day is not a season of another size, so there it is set against the usual one.
+            lengths = np.diff([0, *(sighting.place for sighting in rival.sightings), len(x)])
+            return replace(rival, season=np.where((lengths < 2 * period).repeat(lengths), season, found[0]))
     return column
 
 

@@ -1,15 +1,50 @@
-"""The function ``detect``."""
+"""``detect`` and its result, which joins what was found to the ways of showing it."""
 
 from __future__ import annotations
 
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from streamcpd.recorded.recording import Recording, holds_moments, read_channels, read_events, read_samples
-from streamcpd.recorded.result import Result
+from streamcpd.recorded import display
+from streamcpd.recorded.recording import holds_moments, recording_for
+from streamcpd.recorded.result import Segmentation
+from streamcpd.recorded.segment import Segment
 
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector
+
+__all__ = ["Result", "Segment", "detect"]
+
+
+class Result(Segmentation):
+    """The changes in a recorded series. Only ``detect`` makes one.
+
+    It prints as a table, in a terminal and in a notebook.
+
+    Examples
+    --------
+    >>> from streamcpd import detect
+    >>> result = detect([20.0] * 30 + [35.0] * 30)
+    >>> result.change_points, result.changes[0].interval, result.changes[0].after
+    ([30], (30, 30), {'mean': 35.0, 'sd': 0.0})
+    >>> result.p_value < 0.001
+    True
+    """
+
+    def plot(self, *args: Any, **options: Any) -> Any:
+        """Draw the series with its segments above the statistic, and return the matplotlib figure.
+
+        It takes the arguments of ``streamcpd.plots.plot``.
+        """
+        from streamcpd import plots
+
+        return plots.plot(self, *args, **options)
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
 
 
 def detect(
@@ -73,19 +108,3 @@ def _check_alpha(alpha: Any) -> None:
         raise TypeError(f"alpha must be a number, not {alpha!r}")
     if not 0 < float(alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}")
-
-
-def recording_for(data: Any, detector: Any, times: Any, start: Any, end: Any) -> Recording:
-    """The data in the form that the detector takes."""
-    if isinstance(detector, type):
-        raise TypeError(f"detector must be an instance, such as {detector.__name__}(), not the class")
-    takes = "vector" if detector is None else getattr(detector, "takes", None)
-    if takes in ("number", "vector"):
-        if start is not None or end is not None:
-            raise ValueError("start and end bound the times of events, for Rate and JointRate. Slice samples instead")
-        return read_samples(data, times)
-    if takes is None:
-        raise TypeError(f"detector must be one of streamcpd.detectors, such as MeanVariance(), not {detector!r}")
-    if times is not None:
-        raise ValueError(f"{type(detector).__name__} takes the times of events as data, so it has no use for times")
-    return read_events(data, start, end) if takes == "time" else read_channels(data, detector.channels, start, end)
