@@ -9,6 +9,7 @@ from streamcpd.incidents.records import Finding, Incident, Notice
 from streamcpd.labels import NAME
 
 MOST_NAMED = 3
+_NAMES = (NAME, "metric", "name")
 _GROUPS = ("host", "service", "job")
 _ENDINGS = {
     "back": "its series are back",
@@ -90,12 +91,13 @@ def _place(finding: Finding, group_by: Sequence[str] | None) -> str:
 
 def _metric(finding: Finding, trouble: Notice | Incident, group_by: Sequence[str] | None) -> str:
     """Its name, and the parts of its key that do not go without saying."""
-    grouping, name = _grouping(finding, group_by), finding.labels.get(NAME)
+    naming = next((label for label in _NAMES if label in finding.labels), NAME)
+    grouping, name = _grouping(finding, group_by), finding.labels.get(naming)
     place, key = [finding.labels[label] for label in grouping], wording.printable(finding.key)
     telling = [
         wording.printable(value)
         for label, value in finding.labels.items()
-        if label != NAME and value not in place and value.rpartition(":")[0] not in place
+        if label != naming and value not in place and value.rpartition(":")[0] not in place
         if wording.printable(value) in key and not (name and grouping and label in trouble.labels)
     ]
     name = wording.printable(name or finding.monitor)

@@ -54,7 +54,7 @@ def test_a_backlog_pages_for_what_goes_on_and_a_kill_while_alertmanager_is_down_
     with Service(config, tmp_path, "second", stdin=subprocess.PIPE) as second:
         [alert] = second.wait_until(webhook.alerts, "the alert")
         assert alert["labels"].items() >= {"host": "web-1", "name": "latency", "team": "shop"}.items()
-        assert alert["annotations"]["summary"].startswith("web-1: fleet (latency) ")
+        assert alert["annotations"]["summary"].startswith("web-1: latency ")
         assert alert["annotations"]["runbook_url"] == "https://wiki"
         send(second, rows(x, 6 * DAY))
         second.logged(f"incident {alert['labels']['incident']} resolved, as its series are back")
