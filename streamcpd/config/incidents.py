@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Annotated
 
@@ -36,6 +37,14 @@ class IncidentsConfig(Section):
     pages_per_day: Annotated[float, Field(gt=0, le=10_000)] = 4.0
     budget_by: Text | None = None
     resolve_after: Duration = 86400.0
+
+    def doubts(self, labels: Collection[str]) -> Iterator[str]:
+        """What looks like a slip, for a series with these labels."""
+        there = f"only {', '.join(labels)}" if labels else "nor any other"
+        if self.group_by and not any(name in labels for name in self.group_by):
+            yield f"has no label {' or '.join(self.group_by)} for group_by ({there}), so it is judged alone"
+        if self.budget_by and self.budget_by not in labels:
+            yield f"has no label {self.budget_by} for budget_by ({there}), so it shares a budget with all that lack it"
 
 
 class Routed(Section):

@@ -27,6 +27,7 @@ from streamcpd.config.incidents import Annotations, IncidentsConfig, Labels
 from streamcpd.detectors import DETECTORS, Detector
 from streamcpd.detectors.traits import Traits
 from streamcpd.labels import labels_of
+from streamcpd.metrics.labels import host_of
 
 # The events of several producers always come a little out of order.
 DEFAULT_LATENESS = 1.0
@@ -220,6 +221,12 @@ class MonitorConfig(Section):
         copy = self.model_copy()
         copy._topic = topic
         return copy
+
+    def incident_labels(self, key: Hashable) -> dict[str, str]:
+        """Those of a series in an incident: its own, its host, and the monitor's."""
+        own, labels = self.own_labels, self.labels(key)
+        host = {"host": host} if (host := host_of(labels)) else {}
+        return {f"exported_{name}" if name in own else name: value for name, value in labels.items()} | host | own
 
     def build_detector(self) -> Detector:
         arguments = {name: value for name, value in self.detector.items() if name != "type"}

@@ -78,6 +78,7 @@ class Outcome:
         """Take in what is to be sent and counted of a later outcome."""
         self.events += later.events
         self.signals += later.signals
+        self.new_series += later.new_series
         self.notices += later.notices
         self.rejections += later.rejections
         self.matched |= later.matched

@@ -152,7 +152,7 @@ class Processor:
         events += self._silence({key: end - time for key, time in dated.items() if time < end}, outcome)
         self._report(events + self._flush(list(self.series), outcome), offset, outcome)
         if dated:
-            self.signals.advance(end, outcome)
+            self.signals.advance(self.signals.believed(end), outcome)
 
     def _admitted(self, samples: Samples, outcome: Outcome) -> Samples:
         keys = Categorical.of(samples.keys)

@@ -17,7 +17,6 @@ from streamcpd.engine.series import Series
 from streamcpd.events import Event
 from streamcpd.incidents.signaller import Signaller
 from streamcpd.incidents.signals import Signal
-from streamcpd.metrics.labels import host_of
 from streamcpd.monitor import Monitor
 from streamcpd.monitor.columns import Coded
 
@@ -33,6 +32,7 @@ class _State(msgspec.Struct):
     signaller: bytes | None = None
     waited_until: float = -math.inf  # the event time that the clock has implied since the last input
     delays: list[float] = []  # how far behind that the input has lately come, as from a producer that sends in batches
+    fed_until: float = math.inf  # by the signaller's clock
 
 
 class Signalling:
@@ -54,7 +54,8 @@ class Signalling:
     def signaller(self) -> Signaller:
         config, stored, self._state.signaller = self._config, self._state.signaller, None
         rules: Any = {"group_by": config.incidents.group_by, "resolve_after": config.incidents.resolve_after}
-        return Signaller(self._monitor, source=self.source, name=config.name, labels=self.labels, state=stored, **rules)
+        rules["labels"] = config.incident_labels
+        return Signaller(self._monitor, source=self.source, name=config.name, state=stored, **rules)
 
     @property
     def complete(self) -> float:
@@ -67,12 +68,6 @@ class Signalling:
         self._state = msgspec.msgpack.decode(state, type=_State)
         vars(self).pop("signaller", None)
 
-    def labels(self, key: Hashable) -> dict[str, str]:
-        """The series' own, its host, and the monitor's."""
-        own, labels = self._config.own_labels, self._config.labels(key)
-        host = {"host": host} if (host := host_of(labels)) else {}
-        return {f"exported_{name}" if name in own else name: value for name, value in labels.items()} | host | own
-
     def update(self, keys: Any, xs: np.ndarray, times: np.ndarray | None) -> list[tuple[int, Event]]:
         state = self._state
         if state.waited_until > -math.inf:
@@ -81,6 +76,15 @@ class Signalling:
             state.waited_until = -math.inf
         if times is not None and math.isnan(times[0]) and np.isnan(times).all():
             times = None
+        events = self._feed(keys, xs, times)
+        state.fed_until = self.complete
+        return events
+
+    def believed(self, time: float) -> float:
+        """A series' time, but no later than the others bear out: one wrong clock must not make them look silent."""
+        return min(time, self._state.fed_until + 2 * self._held_back + 1e-3)
+
+    def _feed(self, keys: Any, xs: np.ndarray, times: np.ndarray | None) -> list[tuple[int, Event]]:
         if not self.onlooker:
             return self.signaller.update_rows(keys, xs, times, clock=self.now)
         events, size = [], _rows_at_once(keys)
@@ -102,7 +106,7 @@ class Signalling:
         if series:
             seen = max(one.seen or 0.0 for one in series)
             times = [one.time for one in series if (one.seen or 0.0) == seen and not math.isnan(one.time)]
-            self._state.waited_until = until = max(times) + clock - seen if times else self.now
+            self._state.waited_until = until = self.believed(max(times)) + clock - seen if times else self.now
             self.advance(until - MIN_SECONDS_IN_FLIGHT - 1.25 * max(self._state.delays, default=0.0), outcome)
 
     def hand_over(self, outcome: Outcome) -> None:

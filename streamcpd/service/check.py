@@ -103,6 +103,8 @@ def _trials(monitors: Sequence[MonitorConfig], batches: Sequence[Batch], which: 
         if rejections and not keys and not monitor.where:
             raise InputError(line)
         yield line
+        for doubt in monitor.incidents.doubts(monitor.incident_labels(keys[0])) if keys else ():
+            yield f"monitor {monitor.name}: its first series {doubt}"
     return taken
 
 

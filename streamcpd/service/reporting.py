@@ -29,6 +29,7 @@ class Reporter:
         self.page: Page | None = None
         self._throttle = Throttle(log, SECONDS_BETWEEN_WARNINGS)
         self._idleness, self._monitors = Idleness(config.monitors), len(config.monitors)
+        self._unseen = {monitor.name: monitor for monitor in config.monitors}
         self._samples = 0
         self._events: Counter[str] = Counter()
         self._rejected: Counter[str] = Counter()
@@ -47,6 +48,10 @@ class Reporter:
         for raised in outcome.events:
             self.metrics.count_events(raised.monitor, [raised.event])
             self._events[raised.event.kind] += 1
+        for name, key in outcome.new_series if self._unseen else ():
+            if config := self._unseen.pop(name, None):
+                for doubt in config.incidents.doubts(config.incident_labels(key)):
+                    log.warning("monitor %s: its first series %s", name, doubt)
         self._idleness.note(outcome)
 
     def show(self, tasks: Iterable[Task], pager: Pager | None, force: bool = False) -> None:

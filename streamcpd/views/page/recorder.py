@@ -167,7 +167,7 @@ class Recorder:
     def _holder(self, series: SeriesName, finding: Finding) -> Processor | None:
         for processor in self.processors:
             if processor.config.name == series.monitor and series.key in processor.monitor:
-                labels = processor.signals.labels(series.key)
+                labels = processor.config.incident_labels(series.key)
                 if all(labels.get(label) == value for label, value in finding.labels.items() if "topic" in label):
                     return processor
         return None

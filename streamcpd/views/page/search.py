@@ -121,7 +121,7 @@ class Index:
             self._places = {entry.place: entry.place for entry in self._sorted}
 
     def _entry(self, processor: Processor, key: Hashable) -> Entry:
-        monitor, labels = processor.config.name, processor.signals.labels(key)
+        monitor, labels = processor.config.name, processor.config.incident_labels(key)
         place = self._place(monitor, key, labels)
         place = self._places.setdefault(place, place)
         return Entry((place.order, _natural(key_text(key))), text_of(monitor, key, labels), place, processor, key)
@@ -180,7 +180,7 @@ class Index:
             return []
         unusual = status.away[0] or status.unusual[0]
         state = SILENT if entry.place in silent else UNUSUAL if unusual else ALARM if status.alarm[0] else QUIET
-        labels = processor.signals.labels(key)
+        labels = processor.config.incident_labels(key)
         row = {
             "order": [state, *entry.order],
             "state": STATES[state],
