@@ -73,14 +73,16 @@ class Task:
     def monitors(self) -> Iterator[tuple[str, Monitor]]:
         return ((processor.config.name, processor.monitor) for processor in self.processors)
 
-    def feed(self, batch: Batch | None, position: int) -> Outcome:
-        """Take the messages up to ``position``. There may be none, as offsets can stand for other things."""
+    def select(self, batch: Batch, rejections: list[Rejection]) -> list[Samples]:
+        """What each monitor takes of a batch. ``check`` goes only this far, which needs no compiled detector."""
         for mixture in self.mixtures:
             mixture.study(batch)
+        return [batch.samples(processor.config, rejections) for processor in self.processors]
+
+    def feed(self, batch: Batch | None, position: int) -> Outcome:
+        """Take the messages up to ``position``. There may be none, as offsets can stand for other things."""
         rejections: list[Rejection] = []
-        columns = (
-            [(processor, batch.samples(processor.config, rejections)) for processor in self.processors] if batch else []
-        )
+        columns = list(zip(self.processors, self.select(batch, rejections), strict=True)) if batch else []
         outcome = Outcome(rejections=[rejection for rejection in rejections if rejection.offset >= self.output])
         for processor in self.processors:
             processor.signals.hand_over(outcome)  # what a restore has brought

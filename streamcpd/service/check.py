@@ -16,7 +16,8 @@ from streamcpd.config.model import KafkaSink
 from streamcpd.config.web import AlertmanagerSink, PrometheusSource
 from streamcpd.detectors.periods import check_period_on
 from streamcpd.detectors.traits import Traits
-from streamcpd.engine.mixture import Mixture
+from streamcpd.engine.processor import Processor
+from streamcpd.engine.task import Task
 from streamcpd.errors import InputError
 from streamcpd.ingest.formats.registry import Registry
 from streamcpd.ingest.samples import Batch, Rejection, Samples
@@ -84,9 +85,7 @@ def _trials(monitors: Sequence[MonitorConfig], batches: Sequence[Batch], which: 
     taken = 0
     for monitor in monitors:
         rejections: list[Rejection] = []
-        for batch in batches:
-            Mixture(monitor).study(batch)
-        parts = [batch.samples(monitor, rejections) for batch in batches]
+        parts = [Task([Processor(monitor, "", 0)], 0).select(batch, rejections)[0] for batch in batches]
         keys = [key for part in parts for key in part.keys]
         taken += sum(map(_usable, parts))
         if keys and not (monitor.every or monitor.counts_events):

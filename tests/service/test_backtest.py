@@ -78,6 +78,7 @@ def test_what_cannot_be_replayed_is_named(backtest, file, tmp_path):
     assert "has no past. Name a file" in backtest({"source": {"type": "demo"}}, status=2)
     assert "no samples from" in backtest(file, "--since", "2030-01-01", status=2)
     assert "host is 'web-0'" in backtest(file | {"monitors": [MONITOR | {"where": {"host": "db"}}]}, status=2)
+    assert "several series" in backtest(file | {"monitors": [MONITOR | {"key": None}]}, status=2)
     (tmp_path / "in.jsonl").write_text('{"value": 1}\n' * 5)
     assert "needs times" in backtest(file | {"monitors": [{"name": "m"}]}, status=2)
 

@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from streamcpd.config import MonitorConfig
 from streamcpd.engine.outcome import Outcome
+from streamcpd.engine.processor import Processor
+from streamcpd.engine.task import Task
 from streamcpd.ingest.samples import Batch, Rejection, Samples
 from streamcpd.service.sources.base import Source, Stretch
 
@@ -26,6 +29,10 @@ class Strand:
     first: int = 0  # the number of offset 0 in the log
     orderly: bool = True
     reached: float = -math.inf  # in epoch milliseconds
+
+    @cached_property
+    def selector(self) -> Task:
+        return Task([Processor(monitor, "", 0) for monitor in self.monitors], 0)
 
 
 class _Slice:
@@ -82,8 +89,7 @@ class InTimeOrder(Source):
         if (batch := next(strand.batches, None)) is None:
             strand.reached = math.inf
             return
-        for monitor in strand.monitors:
-            samples = batch.samples(monitor, outcome.rejections)
+        for monitor, samples in zip(strand.monitors, strand.selector.select(batch, outcome.rejections), strict=True):
             outcome.note_match(monitor.name, batch, bool(samples))
             dated = np.flatnonzero(np.isfinite(samples.times))
             if len(dated) < len(samples):
