@@ -13,7 +13,7 @@ from streamcpd.cli.detection.usage import Given, flag, refuse, reworded
 from streamcpd.detectors import DETECTORS, Detector
 from streamcpd.durations import parse_duration
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.options import quoted
+from streamcpd.ingest.options import quoted
 from streamcpd.planning import Plan, RateChange, Step
 from streamcpd.recorded.display import aligned
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 
-class Format(StrEnum):
+class OutputFormat(StrEnum):
     TABLE = "table"
     JSON = "json"
     CSV = "csv"
@@ -45,7 +45,9 @@ def detect(
     channel: Annotated[str | None, _data("NAME", "For joint_rate, the column that names an event's stream.")] = None,
     since: Annotated[str | None, _data("WHEN", "Start at this time, or this long before the end, as in 7d.")] = None,
     until: Annotated[str | None, _data("WHEN", "End at this time, or this long before the last row or now.")] = None,
-    format: Annotated[Format, _output("table|json|csv", "How to print the changes. Default: table.")] = Format.TABLE,
+    format: Annotated[
+        OutputFormat, _output("table|json|csv", "How to print the changes. Default: table.")
+    ] = OutputFormat.TABLE,
     min_effect: Annotated[
         str | None, _output("X|X%", "Report only changes this large: in the data's units, or of the value before.")
     ] = None,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from streamcpd.cli.detect import READING, Format, detect, option
+from streamcpd.cli.detect import READING, OutputFormat, detect, option
 
 _SHARED = ("column", "time", "key", "prometheus", "query", "http_header", *READING)
 
@@ -31,8 +31,8 @@ def explain(
         ),
     ] = None,
     format: Annotated[
-        Format, option("Output", "table|json|csv", "The table has the leading series, the others all.")
-    ] = Format.TABLE,
+        OutputFormat, option("Output", "table|json|csv", "The table has the leading series, the others all.")
+    ] = OutputFormat.TABLE,
     report: Annotated[
         Path | None, option("Output", "FILE", "Draw the leading series in one self-contained HTML page.")
     ] = None,

@@ -13,7 +13,7 @@ _finding = partial(option, "Detector")
 _output = partial(option, "Output")
 
 
-class Format(StrEnum):
+class PlanFormat(StrEnum):
     TABLE = "table"
     JSON = "json"
 
@@ -45,7 +45,7 @@ def plan(
         float | None, _finding("P", "The chance of seeing the change that the windows must reach. Default: 0.9.")
     ] = None,
     noise: Annotated[str | None, _finding("auto|iid", "iid assumes independent noise, as the papers do.")] = None,
-    format: Annotated[Format, _output("table|json", "How to print the plan. Default: table.")] = Format.TABLE,
+    format: Annotated[PlanFormat, _output("table|json", "How to print the plan. Default: table.")] = PlanFormat.TABLE,
 ) -> None:
     """Choose windows and a false-alarm rate, and see what to expect of them.
 

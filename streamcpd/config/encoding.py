@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from streamcpd.config.fields import Section, Text, refuse_unknown
 from streamcpd.config.web import Access, Address
-from streamcpd.ingest.files.options import OF_CELLS, ReadOptions
+from streamcpd.ingest.options import OF_CELLS, ReadOptions
 from streamcpd.remote.endpoint import Endpoint
 
 

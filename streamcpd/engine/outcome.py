@@ -43,7 +43,7 @@ class Raised:
         return {"monitor": self.monitor, "id": self.id, **self.event.to_dict(), "labels": dict(self.labels)}
 
 
-class Fed(NamedTuple):
+class DetectorInputs(NamedTuple):
     """Inputs as a monitor's detector got them: rates for counters, aggregates for intervals, and events in order."""
 
     monitor: str
@@ -62,7 +62,7 @@ class Outcome:
     samples: Counter[str] = field(default_factory=Counter)
     not_finite: Counter[str] = field(default_factory=Counter)
     new_series: list[tuple[str, Hashable]] = field(default_factory=list)
-    fed: list[Fed] = field(default_factory=list)
+    fed: list[DetectorInputs] = field(default_factory=list)
     matched: set[str] = field(default_factory=set)  # the monitors that have something to watch
     missed: list[tuple[str, Batch]] = field(default_factory=list)
     caught_up: bool = False  # whether the source has nothing more for now

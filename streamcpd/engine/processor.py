@@ -16,7 +16,7 @@ import numpy as np
 from streamcpd.config import MonitorConfig
 from streamcpd.engine.counters import counter_rates, samples_of_readings
 from streamcpd.engine.intervals import Aggregate, Run
-from streamcpd.engine.outcome import Fed, Outcome, Raised
+from streamcpd.engine.outcome import DetectorInputs, Outcome, Raised
 from streamcpd.engine.series import (
     Refuse,
     Series,
@@ -202,7 +202,7 @@ class Processor:
         if not keys:
             return []
         if outcome:
-            outcome.fed.append(Fed(self.config.name, keys, times, values))
+            outcome.fed.append(DetectorInputs(self.config.name, keys, times, values))
         column: Any = Coded(keys.categories, keys.codes) if isinstance(keys, Categorical) else keys
         if self.config.counts_events:
             return self.signals.update(column, np.column_stack([times, values]) if values.shape[1] else times, None)

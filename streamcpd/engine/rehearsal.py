@@ -18,7 +18,7 @@ from streamcpd.recorded.recording import Recording
 from streamcpd.recorded.replayed import times_for
 
 
-class _Whole(Samples):
+class _WholeSamples(Samples):
     def samples(self, monitor: MonitorConfig, rejections: list[Rejection]) -> Samples:
         return self
 
@@ -33,6 +33,6 @@ def raised_live(recording: Recording, detector: Detector) -> list[Event]:
         times = np.full(len(rows), math.nan) if seconds is None else seconds
     config = MonitorConfig.model_construct(name="", detector=detector.settings(), lateness=0.0)
     engine = Engine(Task([Processor(config, "", 0, monitor=Monitor(detector))], 0))
-    outcome = engine.feed(_Whole(rows, rows, [None] * len(rows), times, values), len(rows))
+    outcome = engine.feed(_WholeSamples(rows, rows, [None] * len(rows), times, values), len(rows))
     outcome.add(engine.finish(recording.span[1] if recording.span else math.nan))
     return [raised.event for raised in outcome.events]

@@ -26,7 +26,7 @@ DELAYS_KEPT = 16
 SAMPLES_AT_ONCE = 96  # of a series, while there is an onlooker: half of what a detector remembers
 
 
-class _State(msgspec.Struct):
+class _SignallingState(msgspec.Struct):
     """It is stored."""
 
     signaller: bytes | None = None
@@ -46,7 +46,7 @@ class Signalling:
         self.now = 0.0  # the time of samples that have none
         self.onlooker: Callable[[Sequence[Signal], int], None] | None = None
         self._config, self._monitor, self._seen = config, monitor, list[Signal]()
-        self._state = _State()
+        self._state = _SignallingState()
         # An interval's sample has the time of its start, and events wait to be put in order.
         self._held_back = (config.every or 0.0) + config.lateness if config.every or config.counts_events else 0.0
 
@@ -65,7 +65,7 @@ class Signalling:
         return msgspec.msgpack.encode(msgspec.structs.replace(self._state, signaller=self.signaller.state()))
 
     def restore(self, state: bytes) -> None:
-        self._state = msgspec.msgpack.decode(state, type=_State)
+        self._state = msgspec.msgpack.decode(state, type=_SignallingState)
         vars(self).pop("signaller", None)
 
     def update(self, keys: Any, xs: np.ndarray, times: np.ndarray | None) -> list[tuple[int, Event]]:

@@ -23,7 +23,18 @@ from pyflink.datastream.state import ListStateDescriptor
 from streamcpd.detectors import Detector, arguments
 from streamcpd.detectors.traits import Traits
 from streamcpd.events import Event
-from streamcpd.flink.player import END, NEVER, Clock, OtherSettings, Player, Record, Series, next_multiple, pack, unpack
+from streamcpd.flink.player import (
+    END,
+    NEVER,
+    EventClock,
+    OtherSettings,
+    PlayedSeries,
+    Player,
+    Record,
+    next_multiple,
+    pack,
+    unpack,
+)
 from streamcpd.monitor import Monitor
 from streamcpd.monitor.keys import plain
 
@@ -93,7 +104,7 @@ class DetectChanges(KeyedProcessFunction):
         self._counters = {name: metrics.counter(name) for name in ("rejected", "late", "restarted", "loaded")}
         self._warned: set[str] = set()
         self._player = Player(Monitor(self._detector))
-        self._cache: OrderedDict[Any, Series] = OrderedDict()
+        self._cache: OrderedDict[Any, PlayedSeries] = OrderedDict()
         self._latest = NEVER
 
     def process_element(self, value: Any, ctx: KeyedProcessFunction.Context) -> list[Event]:
@@ -155,14 +166,14 @@ class DetectChanges(KeyedProcessFunction):
                 self._waiting.add_all([pack(record) for record in left])
         return ready, left[0][0] if left else END
 
-    def _set_timer(self, series: Series, ctx: KeyedProcessFunction.Context, waiting: int, now: int) -> None:
+    def _set_timer(self, series: PlayedSeries, ctx: KeyedProcessFunction.Context, waiting: int, now: int) -> None:
         tick = series.clock.tick  # A rate detector has no use for a record before its next tick.
         due = min(next_multiple(max(now, series.clock.reached), self._check_ms), waiting if tick is None else tick)
         if due < series.timer:
             series.timer = due
             ctx.timer_service().register_event_time_timer(due)
 
-    def _take(self, series: Series, records: list[Record], watermark: int | None) -> list[Event]:
+    def _take(self, series: PlayedSeries, records: list[Record], watermark: int | None) -> list[Event]:
         events = self._player.play(series, records, watermark, self._reject)
         if series.logged < _LONGEST_LOG and not events:
             self._log.add(pack((records, watermark)))
@@ -170,7 +181,7 @@ class DetectChanges(KeyedProcessFunction):
             self._shorten_log(series)
         return events
 
-    def _find(self, key: Any) -> tuple[Series | None, list[Event]]:
+    def _find(self, key: Any) -> tuple[PlayedSeries | None, list[Event]]:
         """The series, if there is one, and the events that it owes. One of other settings is ended."""
         if key in self._cache:
             self._cache.move_to_end(key)
@@ -190,16 +201,16 @@ class DetectChanges(KeyedProcessFunction):
             self._shorten_log(series)
         return series, owed
 
-    def _start(self, key: Any) -> Series:
-        series = self._remember(Series(plain(key), Clock()))
+    def _start(self, key: Any) -> PlayedSeries:
+        series = self._remember(PlayedSeries(plain(key), EventClock()))
         self._shorten_log(series)
         return series
 
-    def _shorten_log(self, series: Series) -> None:
+    def _shorten_log(self, series: PlayedSeries) -> None:
         self._log.update([self._player.header(series)])
         series.logged = 0
 
-    def _remember(self, series: Series) -> Series:
+    def _remember(self, series: PlayedSeries) -> PlayedSeries:
         if len(self._cache) >= self._cached_series:
             self._player.drop(self._cache.popitem(last=False)[0])
         self._cache[series.key] = series

@@ -27,7 +27,7 @@ pack, unpack = msgspec.msgpack.encode, msgspec.msgpack.decode
 Record = tuple[int, Any]  # The timestamp and the value.
 
 
-class Clock(msgspec.Struct):
+class EventClock(msgspec.Struct):
     """Where a series stands in event time."""
 
     last: int = NEVER  # Its latest input.
@@ -36,16 +36,16 @@ class Clock(msgspec.Struct):
     look: int | None = None  # The same, once a long silence has stopped the ticks.
 
 
-class Series(msgspec.Struct):
+class PlayedSeries(msgspec.Struct):
     key: Any
-    clock: Clock
+    clock: EventClock
     logged: int = 0  # Inputs since the header.
     timer: int = END  # The earliest timer that is known to be set.
     after_events: bool = True  # As in the header that it was replayed from.
 
 
 class _Header(msgspec.Struct):
-    clock: Clock
+    clock: EventClock
     exported: bytes
     after_events: bool = False  # No event has gone out since.
 
@@ -72,7 +72,11 @@ class Player:
             self._quiet_ms = _LONGEST_QUIET_MS if learns else 0
 
     def play(
-        self, series: Series, records: Iterable[Record], watermark: int | None, reject: Callable[[Any, Exception], None]
+        self,
+        series: PlayedSeries,
+        records: Iterable[Record],
+        watermark: int | None,
+        reject: Callable[[Any, Exception], None],
     ) -> list[Event]:
         """Carries out one entry of the log, for the first time or again."""
         events, clock = [], series.clock
@@ -96,11 +100,11 @@ class Player:
             series.logged += 1
         return events
 
-    def header(self, series: Series) -> bytes:
+    def header(self, series: PlayedSeries) -> bytes:
         """What can stand for all of the series' log so far."""
         return bytes([FORMAT]) + pack(_Header(series.clock, self.monitor.export(self._held(series.key)), True))
 
-    def replay(self, key: Any, log: list[bytes]) -> tuple[Series, list[Event]]:
+    def replay(self, key: Any, log: list[bytes]) -> tuple[PlayedSeries, list[Event]]:
         """Brings a series back, with the events that are owed if another release wrote the log."""
         if log[0][0] != FORMAT:
             raise ValueError(f"the state of series {key!r} has format {log[0][0]}: it needs a newer streamcpd")
@@ -110,7 +114,7 @@ class Player:
         except ValueError:
             former = Player(Monitor.restore(header.exported))  # This raises too if the state is damaged or newer.
             raise OtherSettings(former.replay(key, log)[1] + former.finish(key)) from None
-        series, events = Series(key, header.clock, after_events=header.after_events), []
+        series, events = PlayedSeries(key, header.clock, after_events=header.after_events), []
         for records, watermark in map(unpack, log[1:]):
             events += self.play(series, records, watermark, lambda *counted_before: None)
         if not header.after_events:
@@ -136,7 +140,7 @@ class Player:
     def _held(self, key: Any) -> list[Any]:
         return [key] if key in self.monitor else []
 
-    def _tick_until(self, series: Series, timestamp: int) -> list[Event]:
+    def _tick_until(self, series: PlayedSeries, timestamp: int) -> list[Event]:
         """Advances tick by tick, so that the events do not depend on how the watermark happened to jump."""
         events, clock = [], series.clock
         while (now := clock.look if clock.tick is None else clock.tick) is not None and now <= timestamp:

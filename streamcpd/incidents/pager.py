@@ -46,7 +46,7 @@ _SAME = 0.75  # of the metrics in which either went wrong, that both did
 _TOGETHER = 0.5  # of the quiet time, within which groups go wrong together
 
 
-class Trouble(NamedTuple):
+class GroupTrouble(NamedTuple):
     """A group at one moment."""
 
     unit: Unit
@@ -235,7 +235,7 @@ class Pager:
             self._note(member, signal)
         return is_active or not (member.away and case.opened is not None)
 
-    def _trouble_in(self, unit: Unit) -> Trouble | None:
+    def _trouble_in(self, unit: Unit) -> GroupTrouble | None:
         recent = self._recent[unit]
         for series in [series for series, signal in recent.items() if counts_until(signal) <= self.time]:
             del recent[series]
@@ -243,9 +243,9 @@ class Pager:
         if score < _LEAST_SCORE and all(signal.kind != OUTAGE for signal in signals):
             return None
         signals = [signal for signal in signals if signal.severity >= UNUSUAL] or signals
-        return Trouble(unit, score, signals, tuple(sorted(set(map(metric_of, signals)))))
+        return GroupTrouble(unit, score, signals, tuple(sorted(set(map(metric_of, signals)))))
 
-    def _admit(self, trouble: Trouble, crowd: int) -> None:
+    def _admit(self, trouble: GroupTrouble, crowd: int) -> None:
         """Puts a group's trouble into its active case, one that other groups have just begun, or a new one."""
         (unit, score, signals, metrics), silent = trouble, trouble.metrics == (SILENT,)
         case, quiet = None if silent else self._active.get(unit), max(map(quiet_after, signals))
@@ -321,7 +321,7 @@ class Pager:
                 return
             for signal in silences:
                 signals = [signal._replace(time=self.time, severity=_SILENCE)]
-                self._admit(Trouble(self._unit(signal), _SILENCE, signals, (SILENT,)), 1)
+                self._admit(GroupTrouble(self._unit(signal), _SILENCE, signals, (SILENT,)), 1)
 
     def _find_successors(self) -> None:
         for case in self._cases.values():

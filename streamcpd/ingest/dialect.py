@@ -13,8 +13,8 @@ import numpy as np
 
 from streamcpd.ingest.categorical import Categorical, distinct, mapped, spread, tested
 from streamcpd.ingest.cells import plain_numbers
-from streamcpd.ingest.files.options import ReadOptions
 from streamcpd.ingest.numbers import Ambiguous, missing_words, parse_number
+from streamcpd.ingest.options import ReadOptions
 from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.ingest.times import DAY, epoch_seconds, likely_orders, may_be_compact, moments, parted
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from streamcpd.config.conditions import field_matcher, stem_of
 from streamcpd.ingest.cells import MISSING, Fields, NumberSlot, Role, TextSlot
-from streamcpd.ingest.files.options import listed
 from streamcpd.ingest.keys import MAX_KEY_LENGTH
 from streamcpd.ingest.memo import Memo
+from streamcpd.ingest.options import listed
 from streamcpd.ingest.table import Table
 
 _NUMBERS = {float, int, Decimal, NumberSlot}

@@ -6,7 +6,7 @@ import math
 import re
 from contextlib import suppress
 
-from streamcpd.ingest.files.options import ReadOptions
+from streamcpd.ingest.options import ReadOptions
 from streamcpd.ingest.units import MULTIPLE, base_factor, compound_seconds, is_compound
 
 MISSING_WORDS = frozenset(

@@ -29,7 +29,7 @@ class Total(_Reading, tag=1):
     """The value is a running total. Its sample is a rate."""
 
 
-class Mean(_Reading, tag=2):
+class RunningMean(_Reading, tag=2):
     """The value is a histogram's running count. Its sample is the mean of what was added."""
 
     sum: float
@@ -42,7 +42,7 @@ class Buckets(_Reading, tag=3):
     counts: list[int]  # up to each bound, and above the last
 
 
-Reading = Delta | Total | Mean | Buckets
+Reading = Delta | Total | RunningMean | Buckets
 Last = tuple[float, float, Reading]  # with its time and value
 
 
@@ -66,7 +66,7 @@ def sample_of(time: float, value: float, now: Reading, last: Last | None) -> flo
         return (value - had) / (time - since)
     if value == had:
         return math.nan
-    if isinstance(now, Mean) and isinstance(before, Mean):
+    if isinstance(now, RunningMean) and isinstance(before, RunningMean):
         return (now.sum - before.sum) / (value - had)
     assert isinstance(now, Buckets) and isinstance(before, Buckets)
     counts = list(map(sub, now.counts, _rebucketed(before, now.bounds)))

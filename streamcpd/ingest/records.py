@@ -11,8 +11,8 @@ import numpy as np
 
 from streamcpd.ingest.categorical import Categorical
 from streamcpd.ingest.cells import MISSING, Role
-from streamcpd.ingest.files.options import listed
 from streamcpd.ingest.keys import LabelSet, parted_labels
+from streamcpd.ingest.options import listed
 from streamcpd.ingest.readings import Reading, Total
 from streamcpd.ingest.table import Table
 from streamcpd.labels import NAME

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.options import cure
+from streamcpd.ingest.options import cure
 
 log = logging.getLogger(__name__)
 

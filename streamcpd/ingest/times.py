@@ -12,8 +12,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from streamcpd.ingest.files.options import ReadOptions, quoted
 from streamcpd.ingest.months import MONTHS, cell_in_english
+from streamcpd.ingest.options import ReadOptions, quoted
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 EPOCH_RANGE = (1e8, 4.2e9)  # 1973 to 2103

@@ -30,7 +30,7 @@ class Change(NamedTuple):
     event: Event
 
 
-class Row(NamedTuple):
+class KeyRow(NamedTuple):
     """What is shown under one key label."""
 
     score: float
@@ -46,7 +46,7 @@ class View:
 
     series: int
     alarms: int
-    rows: dict[str, Row]
+    rows: dict[str, KeyRow]
     unusual: dict[Hashable, float]  # with their severities, the worst first
 
 
@@ -92,7 +92,7 @@ class Viewer:
         by_urgency = self._by_urgency(keys, alarm, changed_at, unusual)
         chosen = set(islice(_distinct(by_urgency), self._max_keys))
 
-        rows: dict[str, Row] = {}
+        rows: dict[str, KeyRow] = {}
         for monitor, status in held:
             expected = {status.keys[row]: status.expected.item(row) for row in np.flatnonzero(_is_unusual(status))}
             for key in chosen.intersection(status.keys):
@@ -113,12 +113,12 @@ class Viewer:
         # Not by score: a choice that differed at every scrape would fill Prometheus with short-lived series.
         yield from keys
 
-    def _row(self, monitor: Monitor, key: Hashable, expected: float | None, before: Row | None) -> Row:
+    def _row(self, monitor: Monitor, key: Hashable, expected: float | None, before: KeyRow | None) -> KeyRow:
         series = monitor.inspect(key)
         change = Change(self._confirmed_at(key, series.last_change), series.last_change) if series.last_change else None
         labels = before.labels if before else valid_labels(self.labels_of(key), ("monitor", "key"))
         unusual = None if expected is None else _move(monitor, key, expected, series.last_change)
-        return Row(series.score, bool(series.alarm), change, unusual, labels)
+        return KeyRow(series.score, bool(series.alarm), change, unusual, labels)
 
     def _confirmed_at(self, key: Hashable, event: Event) -> float:
         when, index = self._confirmed.get(key, (math.nan, None))
@@ -150,9 +150,9 @@ def _distinct(keys: Iterator[Hashable]) -> Iterator[Hashable]:
             yield key
 
 
-def _merged(first: Row, second: Row) -> Row:
+def _merged(first: KeyRow, second: KeyRow) -> KeyRow:
     """One row for series that share a label, such as 1 and "1", or one key in two partitions."""
     changes = [row.change for row in (first, second) if row.change is not None]
     latest = max(changes, key=lambda change: np.nan_to_num(change.confirmed), default=None)
     score = float(np.fmax(first.score, second.score))
-    return Row(score, first.alarm or second.alarm, latest, first.unusual or second.unusual, first.labels)
+    return KeyRow(score, first.alarm or second.alarm, latest, first.unusual or second.unusual, first.labels)

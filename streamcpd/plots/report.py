@@ -42,7 +42,7 @@ class Picture(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Section:
+class _ReportSection:
     label: str
     headline: str
     method: str
@@ -148,7 +148,7 @@ def _events(result: Segmentation) -> Sequence[Event]:
     return raised_in(result) or result.changes
 
 
-def _section(label: Any, result: Segmentation, drawn: bool, rows: int) -> _Section:
+def _section(label: Any, result: Segmentation, drawn: bool, rows: int) -> _ReportSection:
     shown, recording, segments = with_peaks(result), result._recording, result.segments[: rows + 1]
     indexed = recording.span is None
     if raised := raised_in(shown):
@@ -167,7 +167,7 @@ def _section(label: Any, result: Segmentation, drawn: bool, rows: int) -> _Secti
         "samples" if indexed else "events": [f"{segment.stop - segment.start:,}" for segment in segments],
         "estimates": [display.estimates(segment.estimates, recording) for segment in segments],
     }
-    return _Section(
+    return _ReportSection(
         label=wording.printable(label),
         headline=display.headline(result),
         method=_method(result),

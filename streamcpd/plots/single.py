@@ -24,7 +24,7 @@ _DETAIL_HEIGHT = 3.4
 
 
 @dataclass(frozen=True)
-class Row:
+class Panel:
     """A panel that runs along time. ``name`` is its axes' label, by which callers can find it."""
 
     name: str
@@ -33,12 +33,13 @@ class Row:
     component: int | None = None
 
 
-def data_rows(scene: Scene, most: int = _MOST_COMPONENTS) -> list[Row]:
+def data_rows(scene: Scene, most: int = _MOST_COMPONENTS) -> list[Panel]:
     shown = scene.components_shown(most)
     height = max(2.9 / len(shown), 1.25)
     draw: Callable[..., None] = draw_rate if scene.recording.span else draw_series
     return [
-        Row("series" if scene.width == 1 else f"series {j}", partial(_of_component, draw, j), height, j) for j in shown
+        Panel("series" if scene.width == 1 else f"series {j}", partial(_of_component, draw, j), height, j)
+        for j in shown
     ]
 
 
@@ -47,14 +48,14 @@ def draw_single(figure: Figure, scene: Scene, details: bool) -> list[str]:
     rows = data_rows(scene)
     notes = [f"{len(rows)} of {scene.width} components shown"] if len(rows) < scene.width else []
     if details and scene.score in dependence.ESTIMATE_OF:
-        rows = [Row(row.name, row.draw, 1.8) for row in rows]
+        rows = [Panel(row.name, row.draw, 1.8) for row in rows]
         for lag in dependence.lags_shown(scene):
             name = "turning rate" if scene.score == "turns" else f"autocorrelation {lag}"
-            rows.append(Row(name, partial(dependence.draw_dependence, lag=lag), 1.4))
+            rows.append(Panel(name, partial(dependence.draw_dependence, lag=lag), 1.4))
     extras = _details(scene) if details else {}
     stacked = style.is_narrow(figure)
     beside = scene.score == "moments" and bool(extras) and not stacked
-    rows.append(Row("statistic", draw_statistic, 2.5 if beside or scene.score == "count" else 1.7))
+    rows.append(Panel("statistic", draw_statistic, 2.5 if beside or scene.score == "count" else 1.7))
 
     heights = [row.height for row in rows] + [_DETAIL_HEIGHT] * (
         len(extras) if stacked else bool(extras) and not beside

@@ -35,7 +35,7 @@ def is_routine(ages: Iterable[float]) -> bool:
 
 def graded(changes: Sequence[Event], seconds: np.ndarray | None) -> list[Event]:
     """Each change with the severity of its worst component, judged by the changes before it."""
-    records: defaultdict[tuple[int, str], _Record] = defaultdict(_Record)
+    records: defaultdict[tuple[int, str], _Precedents] = defaultdict(_Precedents)
     places, found = [change.index for change in changes], []
     for change, today, since in zip(changes, _days_at(places, seconds), np.diff([0, *places]).tolist(), strict=True):
         severities = [records[kind].take(size, noise, today) for kind, size, noise in _sizes(change, since)]
@@ -51,7 +51,7 @@ def _days_at(places: Sequence[int], seconds: np.ndarray | None) -> list[float]:
     return passed.cumsum().tolist()
 
 
-class _Record:
+class _Precedents:
     """One kind of change in one component."""
 
     def __init__(self) -> None:

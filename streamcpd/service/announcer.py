@@ -50,7 +50,7 @@ class Display(Protocol):
         """These are all that is ours to show, and the stored receipts for them. Gives those of now, at once."""
 
 
-class _Stored(msgspec.Struct):
+class _StoredAlerts(msgspec.Struct):
     pages: list[dict[str, Any]] = []
     receipts: dict[str, dict[str, Receipt]] = {}  # by display and incident
     held: list[str] = []
@@ -68,7 +68,7 @@ class Announcer:
 
     def open(self, state: bytes | None) -> None:
         """Go on from what ``state()`` gave when it was last committed."""
-        stored = msgspec.msgpack.decode(zstandard.decompress(state), type=_Stored) if state else _Stored()
+        stored = msgspec.msgpack.decode(zstandard.decompress(state), type=_StoredAlerts) if state else _StoredAlerts()
         self.current: Sequence[Incident] | None = None
         self.unsaved = False
         self._pages = {page["id"]: notice_from(page) for page in stored.pages}
@@ -94,7 +94,7 @@ class Announcer:
         self._offered, self.unsaved = len(self._taken), False
         pages = self._pages | {notice.id: notice for notice in self._taken}
         held = [identifier for identifier in pages if identifier in self._held or identifier not in self._pages]
-        stored = _Stored(list(map(notice_stored, pages.values())), self._receipts, held)
+        stored = _StoredAlerts(list(map(notice_stored, pages.values())), self._receipts, held)
         stored.started = self._started
         return zstandard.compress(msgspec.msgpack.encode(stored))
 

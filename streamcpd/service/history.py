@@ -15,9 +15,10 @@ from streamcpd.engine.engine import Engine
 from streamcpd.engine.outcome import Outcome, Raised
 from streamcpd.engine.processor import Processor
 from streamcpd.engine.task import Task
-from streamcpd.ingest.files import ReadOptions, content
+from streamcpd.ingest.files import content
 from streamcpd.ingest.files.dump import known_format, split_file
 from streamcpd.ingest.files.table import errors_named
+from streamcpd.ingest.options import ReadOptions
 from streamcpd.service.feeding import outcomes
 from streamcpd.service.prometheus.saved import saved_records
 from streamcpd.service.reporting import Reporter
@@ -42,10 +43,10 @@ def replay_file(config: str | Path, data: str | Path, options: ReadOptions | Non
     >>> [(raised.monitor, raised.event.index) for raised in found if raised.event.kind == "change"]
     [('load', 600)]
     """
-    return [raised for outcome in Replay(config, data, options) for raised in outcome.events]
+    return [raised for outcome in FileReplay(config, data, options) for raised in outcome.events]
 
 
-class Replay:
+class FileReplay:
     """Gives the outcome of each stretch of the file."""
 
     def __init__(self, config: str | Path, data: str | Path, options: ReadOptions | None = None) -> None:

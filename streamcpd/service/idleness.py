@@ -11,8 +11,8 @@ import numpy as np
 from streamcpd.config import MonitorConfig
 from streamcpd.config.conditions import any_of, spelling
 from streamcpd.engine.outcome import Outcome
-from streamcpd.ingest.files.options import listed
 from streamcpd.ingest.messages import Messages
+from streamcpd.ingest.options import listed
 from streamcpd.ingest.samples import Batch, Rejection
 from streamcpd.ingest.table import Table
 from streamcpd.wording import printable

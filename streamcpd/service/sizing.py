@@ -9,7 +9,7 @@ from streamcpd.config import MonitorConfig
 from streamcpd.detectors.periods import check_period
 from streamcpd.detectors.traits import Traits
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.limits import MORE_MEMORY, in_bytes, memory_at_hand
+from streamcpd.ingest.limits import MORE_MEMORY, in_bytes, memory_at_hand
 
 log = logging.getLogger(__name__)
 

@@ -1,8 +1,9 @@
 import pytest
 
 from streamcpd.cli.detection.inputs import from_file
-from streamcpd.ingest.files import ReadOptions, find_values
+from streamcpd.ingest.files.columns import find_values
 from streamcpd.ingest.files.table import load_table
+from streamcpd.ingest.options import ReadOptions
 
 
 @pytest.fixture

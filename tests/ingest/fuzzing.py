@@ -26,7 +26,7 @@ from streamcpd.config.inputs import FileSource, Limits, Monitoring
 from streamcpd.engine.outcome import Outcome
 from streamcpd.engine.processor import Processor
 from streamcpd.errors import InputError
-from streamcpd.ingest.files import read_table
+from streamcpd.ingest.files.table import read_table
 from streamcpd.ingest.formats import objects, open_format
 from streamcpd.ingest.messages import Messages
 from streamcpd.ingest.scanning.spans import Spans

@@ -8,7 +8,11 @@ import pytest
 from babel.dates import format_date, format_datetime
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files import ReadOptions, find_time, find_values, numbers, read_table, seconds
+from streamcpd.ingest.files.columns import find_time, find_values
+from streamcpd.ingest.files.numerals import numbers
+from streamcpd.ingest.files.table import read_table
+from streamcpd.ingest.files.timeline import seconds
+from streamcpd.ingest.options import ReadOptions
 from streamcpd.ingest.times import parse_time
 
 TIMES = [datetime(2024, 1, 28) + timedelta(hours=21 * step, minutes=5 * step) for step in range(20)]

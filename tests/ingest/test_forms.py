@@ -18,7 +18,7 @@ import pytest
 import xlsxwriter
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files import read_table
+from streamcpd.ingest.files.table import read_table
 
 TIMES = [datetime(2024, 1, 9) + timedelta(hours=7 * step) for step in range(40)]
 VALUES = np.random.default_rng(1).normal(900, 800, 40).round(2).tolist()

@@ -14,7 +14,9 @@ import pytest
 import xlsxwriter
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files import content, limits, read_table
+from streamcpd.ingest import limits
+from streamcpd.ingest.files import content
+from streamcpd.ingest.files.table import read_table
 from tests.ingest.test_forms import parquet, workbook
 
 ROWS = b"value\n" + b"1\n2\n4\n" * 50_000

@@ -22,7 +22,7 @@ from streamcpd.engine.outcome import Outcome
 from streamcpd.engine.processor import Processor
 from streamcpd.engine.series import Series
 from streamcpd.errors import InputError
-from streamcpd.ingest.files import read_table
+from streamcpd.ingest.files.table import read_table
 from streamcpd.ingest.formats import open_format
 from streamcpd.ingest.keys import LabelSet
 from streamcpd.ingest.messages import Messages

@@ -14,7 +14,9 @@ from pydantic import ValidationError
 from streamcpd.config import MonitorConfig
 from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import Limits
-from streamcpd.ingest.files import numbers, read_table, seconds
+from streamcpd.ingest.files.numerals import numbers
+from streamcpd.ingest.files.table import read_table
+from streamcpd.ingest.files.timeline import seconds
 from streamcpd.ingest.formats import open_format
 from streamcpd.ingest.messages import Messages
 from streamcpd.ingest.text import as_text

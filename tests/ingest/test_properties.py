@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 from influxdb_client import Point
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files import ReadOptions, numbers
 from streamcpd.ingest.files.dates import dates
+from streamcpd.ingest.files.numerals import numbers
 from streamcpd.ingest.files.table import load_table
 from streamcpd.ingest.months import LANGUAGES
+from streamcpd.ingest.options import ReadOptions
 from tests.ingest.test_exports import ONE_SERIES, TWO_SERIES
 
 quick = settings(max_examples=30, derandomize=True, deadline=None, database=None)

@@ -16,7 +16,7 @@ import pytest
 import yaml
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files import ReadOptions
+from streamcpd.ingest.options import ReadOptions
 from streamcpd.service import replay_file
 from streamcpd.service.state.file import StateFile
 from tests.service.service import Service, parsed, run_to_end, write_config

@@ -9,7 +9,7 @@ import pytest
 
 from streamcpd.engine import counters
 from streamcpd.engine.series import Series
-from streamcpd.ingest.readings import Delta, Mean, Total, sample_of
+from streamcpd.ingest.readings import Delta, RunningMean, Total, sample_of
 from streamcpd.ingest.samples import Samples
 
 ROWS = 600
@@ -22,7 +22,7 @@ def unruly(seed, width=1, with_readings=False):
     values = (places[:, None] % 170 + rng.random((ROWS, width))) * rng.choice([1] * 18 + [np.nan, np.inf], (ROWS, 1))
     readings = None
     if with_readings:
-        kinds = [Total] * 7 + [Delta, lambda *fields: Mean(*fields, rng.random()), lambda *_: None]
+        kinds = [Total] * 7 + [Delta, lambda *fields: RunningMean(*fields, rng.random()), lambda *_: None]
         readings = [kinds[rng.integers(10)](int(rng.integers(4)), 99.0 + row // 170 * 85) for row in range(ROWS)]
         times[rng.random(ROWS) < 0.02] = np.nan
     return Samples(places, places, rng.choice(list("abcde"), ROWS).tolist(), times, values, readings)

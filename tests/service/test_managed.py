@@ -10,7 +10,7 @@ import pytest
 from pydantic import TypeAdapter, ValidationError
 
 from streamcpd.config.client import ClientOptions
-from streamcpd.service.kafka.failures import Unavailable
+from streamcpd.service.kafka.failures import KafkaUnavailable
 from streamcpd.service.kafka.oauth import ClientCredentials
 from streamcpd.service.kafka.topics import describe
 from tests.servers.kafka import JARS, KafkaBroker, fetch
@@ -152,7 +152,7 @@ def test_a_login_that_the_endpoint_or_the_broker_refuses_is_named(scene, files, 
 @pytest.mark.parametrize("body", [b"<html>", {}, {"access_token": "a\x01b"}, {"access_token": "a", "expires_in": []}])
 def test_an_answer_that_is_no_token(files, endpoint, body):
     endpoint.answer = 200, body
-    with pytest.raises(Unavailable, match="gives no token"):
+    with pytest.raises(KafkaUnavailable, match="gives no token"):
         ClientCredentials(credentials(files, endpoint)).token()
 
 
@@ -163,7 +163,7 @@ def test_a_token_is_shared_and_lasts_through_an_outage_of_the_endpoint(files, en
     now[0], endpoint.answer = 3000, (500, {})
     assert [tokens.token()] == endpoint.tokens
     now[0] = 3600
-    with pytest.raises(Unavailable, match="answers 500"):
+    with pytest.raises(KafkaUnavailable, match="answers 500"):
         tokens.token()
 
 

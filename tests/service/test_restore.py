@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamcpd.service.kafka.restore import Reading
+from streamcpd.service.kafka.restore import BackwardScan
 from streamcpd.service.state.records import Progress, Snapshot, StoredProcessor, pack
 
 
@@ -23,7 +23,7 @@ def history(rounds):
 
 
 def read_backwards(log):
-    reading, pages = Reading(0, log[-1].offset + 2), 0
+    reading, pages = BackwardScan(0, log[-1].offset + 2), 0
     while True:
         fetched = [message for message in log if reading.start <= message.offset < reading.stop + 5]
         pages += sum(message.key.startswith(b"page") and bool(message.value) for message in fetched)

@@ -22,7 +22,7 @@ from kafka.record.legacy_records import LegacyRecordBatchBuilder
 
 from streamcpd.ingest.samples import Rejection
 from streamcpd.service.kafka.outbox import dead_letter
-from streamcpd.service.kafka.unpacking import Fetched, Record
+from streamcpd.service.kafka.unpacking import Fetched, KafkaRecord
 from streamcpd.service.kafka.workarounds import Network, _Frame
 
 KINDS = (Fetcher.PartitionRecords, Fetched)
@@ -151,7 +151,7 @@ def test_no_damage_makes_it_read_beyond_a_batch_or_other_than_the_client_does():
 @settings(max_examples=200, derandomize=True, deadline=None)
 @given(st.binary(max_size=8) | st.lists(st.sampled_from([0, 1, 2, 4, 0xFF])).map(bytes))
 def test_a_dead_letter_takes_any_headers(headers):
-    record = Record("in", 0, 7, 0, None, b"value", headers)
+    record = KafkaRecord("in", 0, 7, 0, None, b"value", headers)
     letter = dead_letter("dead", record, Rejection(7, "m", "malformed", ""))
     assert letter.value == b"value" and dict(letter.headers)["streamcpd.offset"] == b"7"
 

@@ -11,7 +11,7 @@ from streamcpd.cli.detection import filters
 from streamcpd.cli.detection.usage import Given, flag, refuse, reworded
 from streamcpd.durations import parse_duration
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.options import quoted
+from streamcpd.ingest.options import quoted
 
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector

@@ -16,7 +16,7 @@ from streamcpd.cli.detection.usage import Given, check, read_options, title_of, 
 from streamcpd.cli.progress import Show, working
 from streamcpd.durations import parse_duration
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.series import Series
+from streamcpd.ingest.files.series import LabelledSeries
 from streamcpd.recorded import ranking
 from streamcpd.recorded.explanation import DAY, judge_all, seconds_of
 from streamcpd.recorded.recording import Recording, read_samples
@@ -53,7 +53,7 @@ def run(given: Given) -> bool:
     return any(one.finding.unusual for one in judged)
 
 
-Input = tuple[list[tuple[Series, Recording]], float, float, tzinfo | None]
+Input = tuple[list[tuple[LabelledSeries, Recording]], float, float, tzinfo | None]
 
 
 def _from_prometheus(given: Given, show: Show) -> Input:
@@ -81,7 +81,7 @@ def _from_file(given: Given, show: Show) -> Input:
     return series, first, last, zone
 
 
-def _recorded(series: list[Series]) -> list[tuple[Series, Recording]]:
+def _recorded(series: list[LabelledSeries]) -> list[tuple[LabelledSeries, Recording]]:
     return [(one, replace(read_samples(one.data, one.times), name=one.label)) for one in series]
 
 

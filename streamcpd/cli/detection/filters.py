@@ -11,7 +11,7 @@ import numpy as np
 from streamcpd.cli.detection.usage import Given
 from streamcpd.errors import InputError
 from streamcpd.events import Event
-from streamcpd.ingest.files.options import quoted
+from streamcpd.ingest.options import quoted
 
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector

@@ -20,10 +20,10 @@ from streamcpd.durations import parse_duration
 from streamcpd.errors import InputError
 from streamcpd.ingest.files import roles
 from streamcpd.ingest.files.columns import column_named, find_values
-from streamcpd.ingest.files.options import listed, quoted
-from streamcpd.ingest.files.series import Series, between, event_series, sampled_series
-from streamcpd.ingest.files.table import Table, errors_named, load_table
+from streamcpd.ingest.files.series import LabelledSeries, between, event_series, sampled_series
+from streamcpd.ingest.files.table import FileTable, errors_named, load_table
 from streamcpd.ingest.files.timeline import seconds
+from streamcpd.ingest.options import listed, quoted
 from streamcpd.ingest.times import parse_time
 from streamcpd.labels import NAME, labels_of
 
@@ -37,7 +37,7 @@ _TIME_OF_DAY = re.compile(r"\d?\d:\d\d(:\d\d)?(Z|[+-]\d\d:?\d\d)?")
 _EARLIEST_EPOCH = 1e8
 
 
-def from_file(given: Given, show: Show) -> tuple[list[Series], type[Detector] | None]:
+def from_file(given: Given, show: Show) -> tuple[list[LabelledSeries], type[Detector] | None]:
     """The file's series, and the detector that was asked for or that they call for."""
     kind = detector_class(given)
     with errors_named(given.get("file", "-")):
@@ -50,14 +50,14 @@ def from_file(given: Given, show: Show) -> tuple[list[Series], type[Detector] | 
         return _samples(given, _cut(given, table)[0], named, keys, kind), kind
 
 
-def every_series(given: Given, show: Show) -> list[Series]:
+def every_series(given: Given, show: Show) -> list[LabelledSeries]:
     """The whole file's series, with their labels. Unless columns are named, each column of numbers is one."""
     with errors_named(given.get("file", "-")):
         table, named, keys = _table(given, show, events=False)
         return _samples(given, table, named or roles.value_columns(table, keys, most=table.frame.width), keys, None)
 
 
-def _table(given: Given, show: Show, events: bool) -> tuple[Table, list[str], list[str]]:
+def _table(given: Given, show: Show, events: bool) -> tuple[FileTable, list[str], list[str]]:
     """With the columns of values and of keys that were named."""
     options, named = read_options(given), given.get("column", [])
     labels = [*given.get("key", []), *filter(None, [given.get("channel")])]
@@ -68,7 +68,7 @@ def _table(given: Given, show: Show, events: bool) -> tuple[Table, list[str], li
     return table, roles.columns_named(table, named), keys
 
 
-def _has_no_key(given: Given, table: Table) -> bool:
+def _has_no_key(given: Given, table: FileTable) -> bool:
     return given.get("key") == [_NO_KEY] and _NO_KEY not in table.frame.columns
 
 
@@ -77,8 +77,8 @@ def _with_parts(names: list[str]) -> list[str]:
 
 
 def _samples(
-    given: Given, table: Table, named: list[str], keys: list[str], kind: type[Detector] | None
-) -> list[Series]:
+    given: Given, table: FileTable, named: list[str], keys: list[str], kind: type[Detector] | None
+) -> list[LabelledSeries]:
     if table.keys and not _has_no_key(given, table):
         keys = roles.own_keys(table, keys)
     is_track = kind is not None and kind.__name__ == "Movement"
@@ -89,7 +89,9 @@ def _samples(
     return [replace(one, labels=labels_of(one.key, [*keys, NAME])) for one in found]
 
 
-def _events(given: Given, table: Table, named: list[str], keys: list[str], kind: type[Detector]) -> list[Series]:
+def _events(
+    given: Given, table: FileTable, named: list[str], keys: list[str], kind: type[Detector]
+) -> list[LabelledSeries]:
     channel = column_named(table.frame, given["channel"]) if "channel" in given else None
     table = roles.with_event_times(table, named, [*keys, channel or ""])
     if channel is None and kind.takes == "time_and_channel":
@@ -100,7 +102,7 @@ def _events(given: Given, table: Table, named: list[str], keys: list[str], kind:
     return event_series(table, keys, channel, since, until)
 
 
-def _cut(given: Given, table: Table) -> tuple[Table, float | None, float | None]:
+def _cut(given: Given, table: FileTable) -> tuple[FileTable, float | None, float | None]:
     if "since" not in given and "until" not in given:
         return table, None, None
     if table.time is None or table.frame[table.time].is_null().all():
@@ -114,7 +116,7 @@ def _cut(given: Given, table: Table) -> tuple[Table, float | None, float | None]
     return between(table, since, until), since, until
 
 
-def from_prometheus(given: Given, show: Show) -> tuple[list[Series], type[Detector] | None]:
+def from_prometheus(given: Given, show: Show) -> tuple[list[LabelledSeries], type[Detector] | None]:
     """The query's series, and the detector that was asked for."""
     kind, zone = detector_class(given), read_options(given).timezone
     if counts_events(kind):
@@ -125,7 +127,7 @@ def from_prometheus(given: Given, show: Show) -> tuple[list[Series], type[Detect
     return query_series(given, since, now if until is None else until, show), kind
 
 
-def query_series(given: Given, since: float, until: float, show: Show) -> list[Series]:
+def query_series(given: Given, since: float, until: float, show: Show) -> list[LabelledSeries]:
     from streamcpd.service.prometheus.recorded import read_history
 
     try:

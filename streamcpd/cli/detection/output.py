@@ -15,7 +15,7 @@ from streamcpd import wording
 
 if TYPE_CHECKING:
     from streamcpd.events import Event
-    from streamcpd.ingest.files.series import Series
+    from streamcpd.ingest.files.series import LabelledSeries
     from streamcpd.recorded.explanation import Judged
     from streamcpd.recorded.recording import Recording
     from streamcpd.recorded.result import Segmentation
@@ -30,7 +30,7 @@ _FORMULA = re.compile(r'(^|;)(?=[\s"]*[-+=@\uff0b\uff0d\uff1d\uff20])')
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
-def of_results(found: Sequence[tuple[Series, Segmentation]], form: str) -> str:
+def of_results(found: Sequence[tuple[LabelledSeries, Segmentation]], form: str) -> str:
     """The changes of each series."""
     if form == "table":
         return _table_of_results(found)
@@ -38,7 +38,7 @@ def of_results(found: Sequence[tuple[Series, Segmentation]], form: str) -> str:
     return _as_records(records, form)
 
 
-def of_live(found: Sequence[tuple[Series, tuple[Recording, list[Event]]]], detector: str, form: str) -> str:
+def of_live(found: Sequence[tuple[LabelledSeries, tuple[Recording, list[Event]]]], detector: str, form: str) -> str:
     """All that a live detector raised in each series."""
     events = [replace(event, key=series.key) for series, (_, raised) in found for event in raised]
     if form == "table":
@@ -72,7 +72,7 @@ def _as_records(records: list[dict[str, Any]], form: str, leading: tuple[str, ..
     return _as_json(records) if form == "json" else _as_csv(records, leading + _CSV_FIELDS + _CSV_EVIDENCE)
 
 
-def _table_of_results(found: Sequence[tuple[Series, Segmentation]]) -> str:
+def _table_of_results(found: Sequence[tuple[LabelledSeries, Segmentation]]) -> str:
     from streamcpd.recorded import display
 
     events = [event for _, result in found for event in result.changes]

@@ -17,7 +17,7 @@ from streamcpd.errors import InputError
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector
     from streamcpd.events import Event
-    from streamcpd.ingest.files.series import Series
+    from streamcpd.ingest.files.series import LabelledSeries
     from streamcpd.recorded.recording import Recording
     from streamcpd.recorded.result import Segmentation
 
@@ -55,14 +55,14 @@ def _any_unusual(events: Iterable[Event]) -> bool:
 
 
 def _recorded(
-    series: list[Series], detector: Detector | None, wanted: Filter, given: Given, show: Show
+    series: list[LabelledSeries], detector: Detector | None, wanted: Filter, given: Given, show: Show
 ) -> tuple[str, list[Labelled], list[Event]]:
     from streamcpd.results import detect
 
     # The series share alpha, so that it is the chance of any false change in the whole answer.
     alpha = None if "arl" in given or "threshold" in given else given.get("alpha", 0.05) / len(series)
 
-    def answer(one: Series) -> Segmentation:
+    def answer(one: LabelledSeries) -> Segmentation:
         start, end = one.span
         result = detect(one.data, detector, alpha=alpha, times=one.times, start=start, end=end)
         return wanted.applied(result)
@@ -73,7 +73,7 @@ def _recorded(
 
 
 def _live(
-    series: list[Series], detector: Detector, wanted: Filter, given: Given, show: Show
+    series: list[LabelledSeries], detector: Detector, wanted: Filter, given: Given, show: Show
 ) -> tuple[str, list[Labelled], list[Event]]:
     from streamcpd.engine.rehearsal import raised_live
     from streamcpd.recorded.live import drawable
@@ -81,7 +81,7 @@ def _live(
 
     results: list[Labelled] = []
 
-    def answer(one: Series) -> tuple[Recording, list[Event]]:
+    def answer(one: LabelledSeries) -> tuple[Recording, list[Event]]:
         recording = recording_for(one.data, detector, one.times, *one.span)
         events = wanted.episodes(raised_live(recording, detector))
         try:
@@ -108,9 +108,9 @@ def _replay(given: Given) -> bool:
     with working() as show:
         show("Replaying")
         from streamcpd.engine.outcome import Outcome
-        from streamcpd.service.history import Replay
+        from streamcpd.service.history import FileReplay
 
-        replay, whole = Replay(given["config"], given.get("file", "-"), read_options(given)), Outcome()
+        replay, whole = FileReplay(given["config"], given.get("file", "-"), read_options(given)), Outcome()
         for outcome in replay:
             whole.events += outcome.events
             whole.fed += outcome.fed if draws else ()
@@ -124,8 +124,8 @@ def _replay(given: Given) -> bool:
 
 
 def _each(
-    series: list[Series], answer: Callable[[Series], Answer], given: Given, show: Show
-) -> list[tuple[Series, Answer]]:
+    series: list[LabelledSeries], answer: Callable[[LabelledSeries], Answer], given: Given, show: Show
+) -> list[tuple[LabelledSeries, Answer]]:
     """A series that cannot be judged, such as a short one, does not cost the answers for the others."""
     show("Detecting")
     found, failures = [], []

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files import ReadOptions
+from streamcpd.ingest.options import ReadOptions
 
 Given = Mapping[str, Any]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from streamcpd.ingest.files.options import listed
+from streamcpd.ingest.options import listed
 
 
 @dataclass(frozen=True)

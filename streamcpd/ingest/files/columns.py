@@ -14,7 +14,7 @@ from streamcpd.errors import InputError
 from streamcpd.ingest.files.cells import name_among
 from streamcpd.ingest.files.dates import mostly_dates
 from streamcpd.ingest.files.numerals import mostly_numbers, resembles_numbers, sample_of
-from streamcpd.ingest.files.options import listed, quoted
+from streamcpd.ingest.options import listed, quoted
 from streamcpd.ingest.times import EPOCH_RANGE, epoch_seconds, is_clock
 from streamcpd.ingest.units import compound_seconds
 

@@ -13,8 +13,8 @@ from typing import IO
 from xopen import xopen
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.limits import BYTES_A_BYTE, BYTES_A_ROW, check_memory, in_bytes, memory_at_hand, too_large
-from streamcpd.ingest.files.options import listed
+from streamcpd.ingest.limits import BYTES_A_BYTE, BYTES_A_ROW, check_memory, in_bytes, memory_at_hand, too_large
+from streamcpd.ingest.options import listed
 from streamcpd.ingest.text import as_text, wide_encoding
 
 HEAD_BYTES = 1 << 18

@@ -10,8 +10,8 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.numerals import locate, sample_of, without_missing
-from streamcpd.ingest.files.options import ReadOptions, cure, quoted
 from streamcpd.ingest.months import in_english, month_numbers
+from streamcpd.ingest.options import ReadOptions, cure, quoted
 from streamcpd.ingest.times import AT, CLOCK, COMPACT_CLOCK, DATED_CLOCK, DAY, is_date, likely_orders, start_of
 
 _SAMPLE = 2000

@@ -17,14 +17,14 @@ from streamcpd.ingest.files.across import read_across
 from streamcpd.ingest.files.cells import Cells
 from streamcpd.ingest.files.content import HEAD_BYTES
 from streamcpd.ingest.files.layout import HEAD_ROWS, find_table, grid_of, kind_of
-from streamcpd.ingest.files.limits import (
+from streamcpd.ingest.files.reports import is_report, read_report
+from streamcpd.ingest.limits import (
     cell_limit,
     cell_too_long,
     check_cells,
     check_table,
 )
-from streamcpd.ingest.files.options import ReadOptions, cure, quoted
-from streamcpd.ingest.files.reports import is_report, read_report
+from streamcpd.ingest.options import ReadOptions, cure, quoted
 
 # In order of preference: commas and spaces also turn up inside numbers and dates.
 _DELIMITERS = "\t;|,"

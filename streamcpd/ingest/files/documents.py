@@ -16,9 +16,9 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.cells import Cells, name_among
-from streamcpd.ingest.files.limits import check_memory, check_table
-from streamcpd.ingest.files.options import ReadOptions, quoted
 from streamcpd.ingest.files.shapes import Search
+from streamcpd.ingest.limits import check_memory, check_table
+from streamcpd.ingest.options import ReadOptions, quoted
 
 _START = re.compile(rb'\s*(?:(?:```|//|#).*\n\s*)*(?=\{\s*["}]|\[\s*(?:[\[\]{"\d-]|null|NaN|true|false))')
 _LINES = re.compile(rb"\s*\{[^\n]*\}\s*\n\s*\{")

@@ -20,11 +20,11 @@ from streamcpd.ingest.documents import Documents, leaves
 from streamcpd.ingest.files import content
 from streamcpd.ingest.files.columns import TIME_NAME, TIME_WORD, words_of
 from streamcpd.ingest.files.documents import is_json, json_documents
-from streamcpd.ingest.files.limits import memory_at_hand
 from streamcpd.ingest.formats import open_format
 from streamcpd.ingest.formats.framing import Splitter, header_of
 from streamcpd.ingest.formats.objects import Objects, lenient_json
 from streamcpd.ingest.formats.recognition import AVRO_CONTAINER, Known, recognise
+from streamcpd.ingest.limits import memory_at_hand
 from streamcpd.ingest.messages import Messages
 from streamcpd.ingest.table import Table
 from streamcpd.ingest.text import wide_encoding

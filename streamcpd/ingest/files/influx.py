@@ -10,10 +10,10 @@ import polars as pl
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.cells import Cells
 from streamcpd.ingest.files.content import HEAD_BYTES
-from streamcpd.ingest.files.limits import check_memory, check_table
-from streamcpd.ingest.files.options import ReadOptions
 from streamcpd.ingest.formats.influx import InfluxSeries
 from streamcpd.ingest.formats.recognition import INFLUX, recognise
+from streamcpd.ingest.limits import check_memory, check_table
+from streamcpd.ingest.options import ReadOptions
 from streamcpd.ingest.scanning.influx import FAULT, FAULTS, LINE, NO_TIME, TIME, point_table
 from streamcpd.ingest.scanning.spans import Spans
 

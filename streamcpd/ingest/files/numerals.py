@@ -9,8 +9,8 @@ from itertools import islice
 import polars as pl
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.options import ReadOptions, cure, listed, quoted
 from streamcpd.ingest.numbers import CURRENCY, LOOKALIKES, MISSING_WORDS, VALID, WRITTEN, decimal_marks, missing_words
+from streamcpd.ingest.options import ReadOptions, cure, listed, quoted
 from streamcpd.ingest.units import compound_seconds, conversion
 
 _UNIFORM_CELL = re.compile(r"-?[0-9][0-9.,]*( ?(?:[%°€]|[^\W\d_]){1,12})?")

@@ -10,7 +10,7 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.columns import holds_numbers, words_of
-from streamcpd.ingest.files.options import cure, quoted
+from streamcpd.ingest.options import cure, quoted
 
 log = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ import polars as pl
 from streamcpd.ingest.documents import leaves
 from streamcpd.ingest.files.cells import Cells, name_among
 from streamcpd.ingest.files.columns import TIME_WORD, words_of
-from streamcpd.ingest.files.limits import check_table
-from streamcpd.ingest.files.options import ReadOptions, quoted
+from streamcpd.ingest.limits import check_table
+from streamcpd.ingest.options import ReadOptions, quoted
 
 log = logging.getLogger(__name__)
 

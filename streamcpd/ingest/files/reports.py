@@ -13,8 +13,8 @@ from streamcpd.errors import InputError
 from streamcpd.ingest.files.cells import Cells
 from streamcpd.ingest.files.dates import clocks, dates
 from streamcpd.ingest.files.layout import find_table, grid_of, kind_of
-from streamcpd.ingest.files.limits import check_memory, check_table
-from streamcpd.ingest.files.options import ReadOptions, quoted
+from streamcpd.ingest.limits import check_memory, check_table
+from streamcpd.ingest.options import ReadOptions, quoted
 from streamcpd.ingest.times import is_clock
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ _BYTES_A_BYTE = 15
 
 
 @dataclass
-class _Section:
+class _HeadedRows:
     """The rows under one header, however often it is repeated."""
 
     headers: list[list[str]]
@@ -87,9 +87,9 @@ def read_report(data: bytes, options: ReadOptions, wanted: Collection[str], firs
     return chosen[0]
 
 
-def _sections(lines: Sequence[str], first_line: int) -> tuple[list[_Section], list[tuple[int, str, bool]]]:
+def _sections(lines: Sequence[str], first_line: int) -> tuple[list[_HeadedRows], list[tuple[int, str, bool]]]:
     """The sections, and the lines that are in none, with whether each is mostly numbers."""
-    sections: dict[tuple[str, ...], _Section] = {}
+    sections: dict[tuple[str, ...], _HeadedRows] = {}
     section, day, moment, after_gap = None, None, None, True
     skipped: list[tuple[int, str, bool]] = []
     above: list[str] = []  # the lines of words since the last row
@@ -119,7 +119,7 @@ def _sections(lines: Sequence[str], first_line: int) -> tuple[list[_Section], li
             above.append(line.lstrip("# "))
         else:
             if above and (headers := _headers(above, line)):
-                section = sections.setdefault(tuple(headers[-1]), _Section(headers, stamped))
+                section = sections.setdefault(tuple(headers[-1]), _HeadedRows(headers, stamped))
                 after_gap = False
             if section is None or (row := _row(section, line, cells, number)) is None:
                 skipped.append((number, line, 2 * len(_NUMBER.findall(line)) >= len(cells)))
@@ -131,11 +131,11 @@ def _sections(lines: Sequence[str], first_line: int) -> tuple[list[_Section], li
     return [section for section in sections.values() if section.rows], skipped
 
 
-def _fits(section: _Section | None, cells: Sequence[str]) -> bool:
+def _fits(section: _HeadedRows | None, cells: Sequence[str]) -> bool:
     return section is not None and section.stamped and len(cells) > 1
 
 
-def _is_row_of_words(section: _Section | None, cells: list[str], after_break: object) -> bool:
+def _is_row_of_words(section: _HeadedRows | None, cells: list[str], after_break: object) -> bool:
     """A line without numbers that goes on a table is a row whose values are missing or spoilt."""
     if section is None or after_break or cells in section.headers:
         return False
@@ -173,7 +173,7 @@ def _ends_in_words(cells: Sequence[str], width: int) -> bool:
     return kind_of(cells[width - 1]) == "text"
 
 
-def _row(section: _Section, line: str, cells: list[str], number: int) -> list[str | None] | None:
+def _row(section: _HeadedRows, line: str, cells: list[str], number: int) -> list[str | None] | None:
     """The line's cells, or ``None`` if it is a sentence that has a number in it."""
     width, last = len(section.headers[-1]), section.rows[-1] if section.rows else None
     if len(cells) == width:
@@ -193,7 +193,7 @@ def _row(section: _Section, line: str, cells: list[str], number: int) -> list[st
     raise InputError(f"line {number} has {len(cells)} cells, but the header above it has {width} names")
 
 
-def _cells(section: _Section, options: ReadOptions) -> Cells:
+def _cells(section: _HeadedRows, options: ReadOptions) -> Cells:
     check_table(len(section.rows), len(section.headers[-1]), options)
     timed = section.rows[-1][-1] is not None
     grid = grid_of([*([*names, "time" if timed else None] for names in section.headers), *section.rows])

@@ -19,16 +19,16 @@ from streamcpd.ingest.files.columns import (
     is_constant,
 )
 from streamcpd.ingest.files.numerals import sample_of
-from streamcpd.ingest.files.options import listed, quoted
-from streamcpd.ingest.files.table import Table
+from streamcpd.ingest.files.table import FileTable
 from streamcpd.ingest.files.timeline import read_times
+from streamcpd.ingest.options import listed, quoted
 
 log = logging.getLogger(__name__)
 
 _ROWS_TO_JUDGE_KEYS = 200_000
 
 
-def columns_named(table: Table, names: Sequence[str]) -> list[str]:
+def columns_named(table: FileTable, names: Sequence[str]) -> list[str]:
     """The columns that a user means, who may also have joined their names with commas."""
     parts = (part for name in names for part in ([name] if name in table.frame.columns else name.split(",")))
     try:
@@ -40,12 +40,12 @@ def columns_named(table: Table, names: Sequence[str]) -> list[str]:
         raise InputError(f"{error}{f', and its series {listed(list(series))}' * bool(len(series))}") from None
 
 
-def holds_only_times(table: Table, keys: Sequence[str]) -> bool:
+def holds_only_times(table: FileTable, keys: Sequence[str]) -> bool:
     """Whether the table is a list of moments, with nothing that was measured at them."""
     return table.time is not None and set(table.frame.columns) == {table.time, *keys}
 
 
-def value_columns(table: Table, keys: Sequence[str], most: int = 1) -> list[str]:
+def value_columns(table: FileTable, keys: Sequence[str], most: int = 1) -> list[str]:
     """The columns to look at when the user named none, if there are no more than ``most``."""
     if table.value:
         return [table.value]
@@ -75,7 +75,7 @@ def _glimpse(column: pl.Series) -> str:
     return f"{quoted(column.name)} {f'has {quoted(sample[0])}' if sample else 'is empty'}"
 
 
-def own_keys(table: Table, given: Sequence[str]) -> list[str]:
+def own_keys(table: FileTable, given: Sequence[str]) -> list[str]:
     """The keys that were given, and those of the file's form that it takes to keep its series apart."""
     keys, labels = list(given), table.frame.select(pl.nth(*map(table.frame.get_column_index, {*given, *table.keys})))
     labels = labels.unique()
@@ -85,7 +85,7 @@ def own_keys(table: Table, given: Sequence[str]) -> list[str]:
     return keys
 
 
-def key_columns(table: Table, values: Sequence[str]) -> list[str]:
+def key_columns(table: FileTable, values: Sequence[str]) -> list[str]:
     """The columns that tell series apart, where repeated times show that the file holds several."""
     taken, repeated = [table.time or "", *values], table.frame.clear()
     if table.time:
@@ -113,7 +113,7 @@ def key_columns(table: Table, values: Sequence[str]) -> list[str]:
     )
 
 
-def channel_column(table: Table, keys: Sequence[str]) -> str:
+def channel_column(table: FileTable, keys: Sequence[str]) -> str:
     """The column that says to which stream each event belongs."""
     others = [name for name in table.frame.columns if name not in (table.time, *keys)]
     candidates = find_keys(table.frame.select(others), any_integers=len(others) == 1)
@@ -122,7 +122,7 @@ def channel_column(table: Table, keys: Sequence[str]) -> str:
     return candidates[0]
 
 
-def with_event_times(table: Table, named: Sequence[str], labels: Sequence[str]) -> Table:
+def with_event_times(table: FileTable, named: Sequence[str], labels: Sequence[str]) -> FileTable:
     """The table with a time column, for which a bare column of numbers will do where rows are events."""
     if table.time is not None and not named:
         return table

@@ -14,13 +14,12 @@ from streamcpd.config.conditions import field_matcher
 from streamcpd.config.inputs import FileSource, Monitoring
 from streamcpd.errors import InputError
 from streamcpd.ingest.cells import MISSING, Fields, Role
-from streamcpd.ingest.files import find_values, numbers, seconds
-from streamcpd.ingest.files.columns import column_named, find_keys, holds_numbers
-from streamcpd.ingest.files.numerals import without_missing
-from streamcpd.ingest.files.options import listed
+from streamcpd.ingest.files.columns import column_named, find_keys, find_values, holds_numbers
+from streamcpd.ingest.files.numerals import numbers, without_missing
 from streamcpd.ingest.files.roles import with_event_times
 from streamcpd.ingest.files.table import load_table
-from streamcpd.ingest.files.timeline import read_times
+from streamcpd.ingest.files.timeline import read_times, seconds
+from streamcpd.ingest.options import listed
 from streamcpd.ingest.table import Table
 
 log = logging.getLogger(__name__)
@@ -72,7 +71,7 @@ class Rows:
 
     def read(self, start: int, end: int, patient: bool) -> tuple[Table, int]:
         timestamps = None if self._timestamps is None else self._timestamps[start:end]
-        return _Slice(self._columns, self._table.frame, start, end, timestamps), end
+        return _FrameSlice(self._columns, self._table.frame, start, end, timestamps), end
 
     def _matching(self, patterns: Sequence[str]) -> list[str]:
         frame, matches = self._table.frame, field_matcher(patterns)
@@ -132,7 +131,7 @@ class _Unread(NamedTuple):
         return repr(self.text)
 
 
-class _Slice(Table):
+class _FrameSlice(Table):
     def __init__(
         self, columns: Columns, frame: pl.DataFrame, start: int, end: int, timestamps: np.ndarray | None
     ) -> None:

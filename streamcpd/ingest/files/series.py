@@ -12,16 +12,16 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.columns import holds_numbers, is_constant
-from streamcpd.ingest.files.options import quoted
-from streamcpd.ingest.files.table import Table
+from streamcpd.ingest.files.table import FileTable
 from streamcpd.ingest.files.timeline import seconds
+from streamcpd.ingest.options import quoted
 from streamcpd.wording import moment, printable
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Series:
+class LabelledSeries:
     """What ``detect`` takes, with a ``key`` for programs and a ``label`` for people.
 
     ``data`` is a column of samples or of the times of events, a frame of vectors, or the times in each channel.
@@ -36,7 +36,7 @@ class Series:
     labels: Mapping[str, str] = field(default_factory=dict)
 
 
-def between(table: Table, since: float | None, until: float | None) -> Table:
+def between(table: FileTable, since: float | None, until: float | None) -> FileTable:
     """The rows from one time to another, both included."""
     assert table.time is not None
     column = table.frame[table.time]
@@ -48,7 +48,9 @@ def between(table: Table, since: float | None, until: float | None) -> Table:
     return replace(table, frame=table.frame.filter(keep), rows=table.rows.filter(keep))
 
 
-def sampled_series(table: Table, values: Sequence[str], keys: Sequence[str], together: bool) -> list[Series]:
+def sampled_series(
+    table: FileTable, values: Sequence[str], keys: Sequence[str], together: bool
+) -> list[LabelledSeries]:
     """A series for each key and column, or for each key alone if the columns are taken ``together``."""
     frames = {name: _values(table, name) for name in values}
     if list(frames) == [table.value] and table.keys and is_constant(names := table.frame[table.keys[0]]) and names[0]:
@@ -69,8 +71,8 @@ def sampled_series(table: Table, values: Sequence[str], keys: Sequence[str], tog
 
 
 def event_series(
-    table: Table, keys: Sequence[str], channel: str | None, since: float | None, until: float | None
-) -> list[Series]:
+    table: FileTable, keys: Sequence[str], channel: str | None, since: float | None, until: float | None
+) -> list[LabelledSeries]:
     """For each key, the times of its rows: in one column, or in one for each value of the column ``channel``."""
     assert table.time is not None
     frame = table.frame.drop_nulls(table.time)
@@ -90,7 +92,7 @@ def event_series(
     return found
 
 
-def _values(table: Table, name: str) -> pl.DataFrame:
+def _values(table: FileTable, name: str) -> pl.DataFrame:
     """A column's numbers, or a column for each place in its vectors."""
     column = table.frame[name]
     if column.dtype != pl.List or not holds_numbers(column):
@@ -129,7 +131,9 @@ def _natural_order(text: str) -> tuple[str, str]:
     return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), text), text
 
 
-def _series(key: tuple, name: str, data: pl.Series | pl.DataFrame | dict, times: pl.Series | None = None) -> Series:
+def _series(
+    key: tuple, name: str, data: pl.Series | pl.DataFrame | dict, times: pl.Series | None = None
+) -> LabelledSeries:
     if not key:
-        return Series(None, printable(name), data, times)
-    return Series(key if len(key) > 1 else key[0], printable(key) or "(no key)", data, times)
+        return LabelledSeries(None, printable(name), data, times)
+    return LabelledSeries(key if len(key) > 1 else key[0], printable(key) or "(no key)", data, times)

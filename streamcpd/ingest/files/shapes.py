@@ -14,9 +14,9 @@ from streamcpd.ingest.files.across import read_across
 from streamcpd.ingest.files.cells import Cells, name_among
 from streamcpd.ingest.files.columns import TIME_NAME, TIME_WORD, words_of
 from streamcpd.ingest.files.layout import find_table, grid_of, kind_of
-from streamcpd.ingest.files.limits import check_table
-from streamcpd.ingest.files.options import ReadOptions, listed
 from streamcpd.ingest.files.records import Record, as_text, column, fields, member, read_records, steps_of
+from streamcpd.ingest.limits import check_table
+from streamcpd.ingest.options import ReadOptions, listed
 from streamcpd.ingest.times import EPOCH_RANGE, parse_time
 from streamcpd.labels import selector
 

@@ -18,13 +18,13 @@ from streamcpd.ingest.files.columns import column_named, find_durations, find_ti
 from streamcpd.ingest.files.dates import dates, mostly_dates
 from streamcpd.ingest.files.delimited import read_delimited
 from streamcpd.ingest.files.documents import is_json, read_json, read_parquet
-from streamcpd.ingest.files.limits import cell_limit, check_cells, check_table
 from streamcpd.ingest.files.numerals import mostly_numbers, numbers, plain_numbers, usual_mark_of
-from streamcpd.ingest.files.options import ReadOptions, quoted
 from streamcpd.ingest.files.order import runs_backwards
 from streamcpd.ingest.files.shapes import Search
 from streamcpd.ingest.files.timeline import join_time_parts, oldest_first, read_times
 from streamcpd.ingest.files.workbooks import read_workbook
+from streamcpd.ingest.limits import cell_limit, check_cells, check_table
+from streamcpd.ingest.options import ReadOptions, quoted
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ _FORMS: list[tuple[Callable[[bytes], bool], Callable[[bytes, Search], Cells]]] =
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """A file's columns, with what it takes to report on a cell: ``rows`` has each row's number in the file.
 
     ``keys`` and ``value`` are as in ``Cells``. ``notes`` has what to say of a column once it is used.
@@ -97,7 +97,7 @@ def load_table(
     values: Collection[str] = (),
     data: bytes | None = None,
     whole_records: bool = False,
-) -> Table:
+) -> FileTable:
     """As ``read_table``. The columns in ``values`` are not taken for the time, and ``time="none"`` takes none.
 
     ``data`` is the file's content, if that has been loaded. With ``whole_records``, JSON's records stay one row each.
@@ -128,7 +128,7 @@ def load_table(
         frame = frame.with_columns(read_times(frame[time], options, rows))
         if (order := oldest_first(frame[time])) is not None:
             frame, rows = frame[order], rows.gather(order)
-    return Table(frame, rows, time, options, usual_mark, cells.keys, cells.value, notes)
+    return FileTable(frame, rows, time, options, usual_mark, cells.keys, cells.value, notes)
 
 
 def _present(frame: pl.DataFrame, names: Collection[str]) -> list[str]:

@@ -12,7 +12,7 @@ from streamcpd.errors import InputError
 from streamcpd.ingest.files.columns import CALENDAR, calendar_columns, holds_clocks, holds_epochs, words_of
 from streamcpd.ingest.files.dates import clocks, dates, month_column, mostly_dates
 from streamcpd.ingest.files.numerals import locate, mostly_numbers, numbers
-from streamcpd.ingest.files.options import ReadOptions, quoted
+from streamcpd.ingest.options import ReadOptions, quoted
 from streamcpd.ingest.times import DAY, PER_SECOND, SERIAL_OF_1970, epoch_seconds
 
 log = logging.getLogger(__name__)

@@ -14,8 +14,8 @@ from streamcpd.extras import require
 from streamcpd.ingest.files.across import read_across
 from streamcpd.ingest.files.cells import Cells
 from streamcpd.ingest.files.layout import find_table, grid_of
-from streamcpd.ingest.files.limits import check_cells, check_memory, check_table, in_bytes
-from streamcpd.ingest.files.options import ReadOptions, cure, listed, quoted
+from streamcpd.ingest.limits import check_cells, check_memory, check_table, in_bytes
+from streamcpd.ingest.options import ReadOptions, cure, listed, quoted
 
 _BYTES_A_CELL = 64
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>/]*>')  # One that only has a format takes nothing.

@@ -250,8 +250,7 @@ class Avro(Objects):
                 *plain["fields"],
             ]
             framed = {"type": "array", "items": {"type": "record", "name": "_streamcpd_framed", "fields": fields}}
-            framed = fastavro.parse_schema(framed)
-            return _Writer(schema, levels, framed, plain["fields"], flat_layout(plain["fields"]))
+            return _Writer(schema, levels, fastavro.parse_schema(framed), plain["fields"], flat_layout(plain["fields"]))
         return _Writer(schema, levels)
 
 

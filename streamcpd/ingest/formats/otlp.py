@@ -24,7 +24,7 @@ from streamcpd.ingest.formats.objects import deeper_than
 from streamcpd.ingest.formats.recognition import JSON, OTLP_PROTOBUF, recognise
 from streamcpd.ingest.keys import LabelSet, entries
 from streamcpd.ingest.memo import Memo
-from streamcpd.ingest.readings import QUANTILE, Buckets, Delta, Mean, Reading, Total, quantile
+from streamcpd.ingest.readings import QUANTILE, Buckets, Delta, Reading, RunningMean, Total, quantile
 from streamcpd.ingest.records import Metric, Records
 from streamcpd.ingest.scanning import otlp as scan
 from streamcpd.ingest.scanning.spans import Spans
@@ -52,7 +52,7 @@ class _Stream(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Rows:
+class _DecodedPoints:
     """Records as they are decoded. A time is an epoch in any unit, or NaN for that of the message."""
 
     metrics: list[Metric] = field(default_factory=list)
@@ -106,7 +106,7 @@ class Otlp(Format):
         table.timestamps, table.faults = timestamps[owners], faults
         return table
 
-    def _scan(self, messages: Spans) -> tuple[np.ndarray, _Rows]:
+    def _scan(self, messages: Spans) -> tuple[np.ndarray, _DecodedPoints]:
         """The rows of the messages that the compiled scan reads and that have nothing wrong, each with its message."""
         table, spans = scan.number_points(messages), (scan.RESOURCE, scan.SCOPE, scan.NAME, scan.ATTRIBUTES)
         owners, sizes = table[:, scan.MESSAGE], sum(table[:, at + 1] - table[:, at] for at in spans[:3])
@@ -135,7 +135,7 @@ class Otlp(Format):
             ]
         metrics: Any = Categorical([stream and stream.metrics[0] for stream in streams], codes).tolist()
         values = np.where(table[:, scan.IS_INT], bits, bits.view(float))
-        return table[:, scan.MESSAGE], _Rows(
+        return table[:, scan.MESSAGE], _DecodedPoints(
             metrics, np.where(times, times, math.nan).tolist(), values.tolist(), readings
         )
 
@@ -145,7 +145,7 @@ class Otlp(Format):
             return self._streams[found[0], found[1].decode(), True, own]
         return None
 
-    def _decode(self, payload: bytes, rows: _Rows) -> None:
+    def _decode(self, payload: bytes, rows: _DecodedPoints) -> None:
         is_json, bad_points, first, repeated = _is_json(payload), list[str](), len(rows.values), 0
         try:
             request = otlp_wire.from_json(payload, bad_points) if is_json else otlp_wire.from_protobuf(payload)
@@ -172,7 +172,7 @@ class Otlp(Format):
             return Problem("malformed", f"not OTLP metrics: {cause}"[:200])
         return self._malformed(payload, f"not OTLP metrics: {cause}")
 
-    def _add(self, origin: _Origin, name: str, kind: str, data: Any, is_json: bool, rows: _Rows) -> None:
+    def _add(self, origin: _Origin, name: str, kind: str, data: Any, is_json: bool, rows: _DecodedPoints) -> None:
         is_number = kind in ("gauge", "sum")
         reading: type[Delta | Total] | None = Total
         if kind not in ("gauge", "summary") and data.aggregation_temporality in _DELTA:
@@ -216,7 +216,9 @@ def _is_json(payload: bytes) -> bool:
         return False
 
 
-def _add_numbers(streams: list[_Stream], points: list[Any], reading: type[Delta | Total] | None, rows: _Rows) -> None:
+def _add_numbers(
+    streams: list[_Stream], points: list[Any], reading: type[Delta | Total] | None, rows: _DecodedPoints
+) -> None:
     """All of them, or none if one is bad."""
     values = [point.as_double or float(point.as_int or _zero(point)) for point in points]
     times = [float(point.time_unix_nano) or math.nan for point in points]
@@ -236,7 +238,7 @@ def _zero(point: Any) -> int:
     return 0
 
 
-def _add_histogram(stream: _Stream, kind: str, point: Any, delta: bool, rows: _Rows) -> None:
+def _add_histogram(stream: _Stream, kind: str, point: Any, delta: bool, rows: _DecodedPoints) -> None:
     time, start = float(point.time_unix_nano) or math.nan, point.start_time_unix_nano / 1e9
     source, (rate, mean, high) = stream
     count, total = float(point.count), point.sum if kind == "summary" or point.HasField("sum") else None
@@ -244,7 +246,7 @@ def _add_histogram(stream: _Stream, kind: str, point: Any, delta: bool, rows: _R
     rows.add(rate, time, count, (Delta if delta else Total)(source, start))
     if not delta:
         if total is not None:
-            rows.add(mean, time, count, Mean(source + 1, start, total))
+            rows.add(mean, time, count, RunningMean(source + 1, start, total))
         if bounds:
             rows.add(high, time, count, Buckets(source + 2, start, bounds, counts))
     elif count:

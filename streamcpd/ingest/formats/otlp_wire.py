@@ -25,7 +25,7 @@ class _Object(msgspec.Struct, rename="camel", gc=False):
         return getattr(self, name) is not None
 
 
-class _Buckets(_Object):
+class _BucketRun(_Object):
     offset: int = 0
     bucket_counts: list[int] = []
 
@@ -43,8 +43,8 @@ class _DataPoint(_Object):
     explicit_bounds: list[float] | None = None
     scale: int = 0
     zero_count: int = 0
-    positive: _Buckets | None = None
-    negative: _Buckets | None = None
+    positive: _BucketRun | None = None
+    negative: _BucketRun | None = None
 
 
 class _Data(_Object, Generic[_Point]):
@@ -53,7 +53,7 @@ class _Data(_Object, Generic[_Point]):
     is_monotonic: bool = False
 
 
-class _Metric(_Object, Generic[_Point]):
+class _WireMetric(_Object, Generic[_Point]):
     name: str = ""
     gauge: _Data[_Point] | None = None
     sum: _Data[_Point] | None = None
@@ -70,7 +70,7 @@ class _Metric(_Object, Generic[_Point]):
 
 class _ScopeMetrics(_Object, Generic[_Point]):
     scope: msgspec.Raw = msgspec.Raw(b"{}")
-    metrics: list[_Metric[_Point]] = []
+    metrics: list[_WireMetric[_Point]] = []
 
 
 class _ResourceMetrics(_Object, Generic[_Point]):

@@ -27,7 +27,7 @@ _LARGEST = 1e300  # Sums and differences of larger values overflow.
 _NEAREST = 9  # Samples beside a change that show its level, where a segment's line does not.
 
 
-class Trace(NamedTuple):
+class FitTrace(NamedTuple):
     places: Places
     statistic: Floats
     components: None = None
@@ -161,7 +161,7 @@ class Hindsight:
                 heights[a + 1 : b] = np.maximum(heights[a + 1 : b], gains * change.evidence)
         heights[self.places] = [change.evidence for change in self._changes]
         shown = np.union1d(np.arange(0, n, n // _TRACED + 1), self.places).astype(np.int64)
-        return {None: Trace(shown, np.sqrt(heights[shown]))}
+        return {None: FitTrace(shown, np.sqrt(heights[shown]))}
 
     @cached_property
     def _lines(self) -> list[list[Line]]:

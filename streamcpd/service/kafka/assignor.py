@@ -19,7 +19,7 @@ from streamcpd.service.kafka.claims import Card, read_card, rivals, write_card
 Unit = tuple[TopicPartition, ...]
 
 
-class Verdict(msgspec.Struct):
+class Ruling(msgspec.Struct):
     """What the leader tells a member beside its partitions."""
 
     card: Card  # The broker gives a static member the verdict on its last life.
@@ -37,7 +37,7 @@ class Assignor(AbstractPartitionAssignor):
 
     def __init__(self, card: Card) -> None:
         self.card = card
-        self.verdict: Verdict | None = None
+        self.verdict: Ruling | None = None
         self._held: list[TopicPartition] = []
 
     def metadata(self, topics: Iterable[str]) -> ConsumerProtocolSubscription:
@@ -45,7 +45,7 @@ class Assignor(AbstractPartitionAssignor):
 
     def on_assignment(self, assignment: ConsumerProtocolAssignment, generation: int) -> None:
         self._held = assignment.partitions()
-        self.verdict = msgspec.json.decode(assignment.user_data, type=Verdict) if assignment.user_data else None
+        self.verdict = msgspec.json.decode(assignment.user_data, type=Ruling) if assignment.user_data else None
 
     def assign(self, cluster: Any, members: list[Any]) -> dict[str, ConsumerProtocolAssignment]:
         cards, held, topics = {}, {}, {}
@@ -74,7 +74,7 @@ class Assignor(AbstractPartitionAssignor):
                 if topic in topics[member]:
                     numbers[topic].append(number)
             split = sorted({pair for other in cards.values() if other.config == card.config for pair in other.split})
-            verdict = msgspec.json.encode(Verdict(card, split, waiting.get(member)))
+            verdict = msgspec.json.encode(Ruling(card, split, waiting.get(member)))
             assignments[member] = ConsumerProtocolAssignment(0, sorted(numbers.items()), verdict)
         return assignments
 

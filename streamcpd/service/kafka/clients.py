@@ -12,7 +12,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 from streamcpd.errors import InputError
 from streamcpd.logs import Throttle
 from streamcpd.remote.retrying import persist
-from streamcpd.service.kafka.failures import Unavailable, explain, refuse_lasting
+from streamcpd.service.kafka.failures import KafkaUnavailable, explain, refuse_lasting
 from streamcpd.service.kafka.oauth import ClientCredentials
 from streamcpd.service.kafka.unpacking import Fetched
 from streamcpd.service.kafka.workarounds import Network, Producer, limit_waits, patch_consumers, unpack_by_the_batch
@@ -106,7 +106,7 @@ class Cluster:
             for opened in networks:  # A client that fails to start leaves its thread and sockets behind.
                 opened.close()
             if isinstance(error, errors.KafkaTimeoutError):
-                raise complaints.refusal or Unavailable(f"cannot connect: {complaints.last}") from None
+                raise complaints.refusal or KafkaUnavailable(f"cannot connect: {complaints.last}") from None
             raise
         finally:
             logging.getLogger("kafka.net.manager").removeHandler(complaints)
@@ -120,9 +120,11 @@ def _find_aws_credentials() -> None:
         if not (session := Session()).get_config_variable("region"):
             raise InputError("AWS_MSK_IAM needs the cluster's region: set AWS_DEFAULT_REGION")
         if not session.get_credentials():
-            raise Unavailable("botocore finds no AWS credentials in the environment, a profile or the machine's role")
+            raise KafkaUnavailable(
+                "botocore finds no AWS credentials in the environment, a profile or the machine's role"
+            )
     except BotoCoreError as error:
-        raise Unavailable(f"botocore has no AWS credentials: {error}") from None
+        raise KafkaUnavailable(f"botocore has no AWS credentials: {error}") from None
 
 
 class _Complaints(logging.Handler):

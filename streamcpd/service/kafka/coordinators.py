@@ -7,7 +7,7 @@ import time
 from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource
 
-from streamcpd.service.kafka.failures import Unavailable
+from streamcpd.service.kafka.failures import KafkaUnavailable
 from streamcpd.service.kafka.workarounds import find_coordinator
 
 SECONDS_TO_CREATE = 15.0  # A cluster creates a coordinator's topic when it is first asked for one.
@@ -27,7 +27,7 @@ def await_coordinators(admin: KafkaAdminClient, group: str, transactional_id: st
         up = f"{len(brokers)} broker{' is' if len(brokers) == 1 else 's are'} up"
         cure = "lower that on the brokers, and transaction.state.log.min.isr with it"
         if excess := [f"{name} is {factor}" for name, factor in factors.items() if factor > len(brokers)]:
-            raise Unavailable(f"{lacks}: {' and '.join(excess)}, but only {up}. Start more, or {cure}")
+            raise KafkaUnavailable(f"{lacks}: {' and '.join(excess)}, but only {up}. Start more, or {cure}")
         if time.monotonic() > deadline:
-            raise Unavailable(f"{lacks}, and {up}. If {' or '.join(names)} is above that, {cure}")
+            raise KafkaUnavailable(f"{lacks}, and {up}. If {' or '.join(names)} is above that, {cure}")
         time.sleep(0.2)

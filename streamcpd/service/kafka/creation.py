@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from kafka import KafkaAdminClient, errors
 
 from streamcpd.errors import InputError
-from streamcpd.service.kafka.failures import Unavailable
+from streamcpd.service.kafka.failures import KafkaUnavailable
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +37,6 @@ def create_topic(
         cure = "Check the broker's default.replication.factor, or create the topic yourself"
         raise InputError(f"cannot create the topic {topic} ({cause}). {cure}{policy}")
     elif error is errors.InvalidReplicationFactorError:
-        raise Unavailable(f"too few brokers are up to give {topic} the {replicas} replicas of the input ({cause})")
+        raise KafkaUnavailable(f"too few brokers are up to give {topic} the {replicas} replicas of the input ({cause})")
     elif error is not errors.TopicAlreadyExistsError:
         raise error(f"creating {topic}: {cause}")

@@ -24,7 +24,7 @@ _LASTING = {
 }
 
 
-class Unavailable(errors.KafkaError):
+class KafkaUnavailable(errors.KafkaError):
     """Something that the service waits for, in words for the log."""
 
 
@@ -36,7 +36,7 @@ def refuse_lasting(error: errors.KafkaError, cluster: str) -> None:
 
 
 def explain(error: errors.KafkaError) -> str:
-    return error.args[0] if isinstance(error, Unavailable) else str(error)[:500]
+    return error.args[0] if isinstance(error, KafkaUnavailable) else str(error)[:500]
 
 
 def _causes(error: BaseException) -> Iterator[type]:

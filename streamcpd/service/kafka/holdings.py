@@ -11,7 +11,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from kafka.errors import OffsetOutOfRangeError
 
 from streamcpd.ingest.messages import Messages
-from streamcpd.service.kafka.failures import Unavailable
+from streamcpd.service.kafka.failures import KafkaUnavailable
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.membership import Membership
 from streamcpd.service.kafka.paging import Owner, parts_missing
@@ -154,7 +154,7 @@ class Holdings:
         self._lookout.vouch()
         for name, first in self._lookout.ask(lambda admin: first_offsets(admin, missing)).items():
             if first <= missing[name]:
-                raise Unavailable(f"{label_of(name)} no longer reaches offset {missing[name]}")
+                raise KafkaUnavailable(f"{label_of(name)} no longer reaches offset {missing[name]}")
             partition = self._held.get(name)
             lost = "Changes in them were missed" if partition else "Incidents may be missed, or stay open"
             if partition and first <= partition.task.output:

@@ -15,7 +15,7 @@ from kafka.errors import KafkaError, RetriableError, TopicAuthorizationFailedErr
 
 from streamcpd.engine.ledger import Told
 from streamcpd.service.kafka.clients import Cluster
-from streamcpd.service.kafka.failures import Unavailable
+from streamcpd.service.kafka.failures import KafkaUnavailable
 from streamcpd.service.kafka.partition import Partition
 from streamcpd.service.kafka.sampling import read_ends, read_events
 from streamcpd.service.kafka.topics import (
@@ -43,7 +43,7 @@ MAX_SECONDS_A_LOOK = 2.0
 SECONDS_FOR_AN_ELECTION = 15.0  # By default a cluster takes a broker for dead after 9 s.
 
 
-class TopicReplaced(Unavailable):
+class TopicReplaced(KafkaUnavailable):
     """What the session holds of the topic, and what it has fetched since it last asked, cannot be trusted."""
 
 

@@ -12,7 +12,7 @@ from kafka import ConsumerGroupMetadata, ConsumerRebalanceListener, KafkaConsume
 from streamcpd.errors import InputError
 from streamcpd.service.kafka.assignor import Assignor
 from streamcpd.service.kafka.claims import refuse_a_stranger
-from streamcpd.service.kafka.failures import Unavailable
+from streamcpd.service.kafka.failures import KafkaUnavailable
 from streamcpd.service.kafka.outbox import Committer
 from streamcpd.service.kafka.topics import Rearranged, Topology
 from streamcpd.service.kafka.workarounds import ask_to_rejoin
@@ -71,7 +71,7 @@ class Membership(ConsumerRebalanceListener):
             self._joining_since = time.monotonic()
         elif time.monotonic() - self._joining_since > self._patience:
             causes = "Another worker may hang, or the coordinator"
-            raise Unavailable(f"the group has been rebalancing for {self._patience:.0f} s. {causes}")
+            raise KafkaUnavailable(f"the group has been rebalancing for {self._patience:.0f} s. {causes}")
 
     def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
         self.member = None

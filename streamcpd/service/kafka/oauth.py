@@ -20,7 +20,7 @@ from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from streamcpd.errors import InputError
 from streamcpd.remote.endpoint import Endpoint
-from streamcpd.service.kafka.failures import Unavailable
+from streamcpd.service.kafka.failures import KafkaUnavailable
 
 SECONDS_TO_ANSWER = 5.0
 RENEW_AT = 0.5  # of a token's life, which leaves the rest for an outage of the endpoint
@@ -76,12 +76,12 @@ class ClientCredentials(AbstractTokenProvider):
             if answer.status < 300:
                 return msgspec.json.decode(answer.body, type=_Grant, strict=False)
         except InputError as error:
-            raise Unavailable(str(error)) from None
+            raise KafkaUnavailable(str(error)) from None
         except msgspec.DecodeError as error:
-            raise Unavailable(f"{self._endpoint} gives no token: {error}") from None
+            raise KafkaUnavailable(f"{self._endpoint} gives no token: {error}") from None
         message = f"{self._endpoint} answers {answer.status}"
         with suppress(msgspec.DecodeError):
             refusal = msgspec.json.decode(answer.body, type=_Refusal)
             message += f" ({answer.quoted(f'{refusal.error} {refusal.error_description}')})"
         passing = answer.status >= 500 or answer.status in (408, 429)
-        raise (Unavailable if passing else SaslAuthenticationFailedError)(message)
+        raise (KafkaUnavailable if passing else SaslAuthenticationFailedError)(message)

@@ -17,7 +17,7 @@ from streamcpd.config.model import KafkaSink
 from streamcpd.engine.outcome import Raised
 from streamcpd.incidents import Notice
 from streamcpd.ingest.samples import Rejection
-from streamcpd.service.kafka.failures import Unavailable
+from streamcpd.service.kafka.failures import KafkaUnavailable
 from streamcpd.service.sinks.records import notice_record
 
 OFFSET_MARK = "streamcpd"  # An offset without it was set by someone else.
@@ -79,7 +79,7 @@ class Committer:
             producer.init_transactions()
         except KafkaTimeoutError:
             needs = "It needs as many replicas in sync as transaction.state.log.min.isr says"
-            raise Unavailable(f"the transaction coordinator does not answer. {needs}") from None
+            raise KafkaUnavailable(f"the transaction coordinator does not answer. {needs}") from None
         threading.Thread(target=self._serve, name="committer", daemon=True).start()
 
     def begin(
@@ -97,7 +97,7 @@ class Committer:
                 self._current.result(wait)
             except TimeoutError:
                 if time.monotonic() - self.began > self._patience:
-                    raise Unavailable(f"a transaction has had no answer for {self._patience:.0f} s") from None
+                    raise KafkaUnavailable(f"a transaction has had no answer for {self._patience:.0f} s") from None
                 return False
             self._current = None
         return True

@@ -36,7 +36,7 @@ SECONDS_BETWEEN_SAVES = 60.0  # without a notice
 BYTES_A_SECOND = 20_000  # A large state is saved less often.
 
 
-class _Stored(msgspec.Struct):
+class _StoredPager(msgspec.Struct):
     """Cut into the records ``pager/N``, whose number is in the record ``pager``."""
 
     position: int
@@ -70,7 +70,7 @@ class Owner:
         self._topology, self._sinks, self._announcer = topology, sinks, announcer
         rules = topology.config.incidents
         try:
-            stored = _read(records) if records else _Stored(extent.committed.offset if extent.committed else 0)
+            stored = _read(records) if records else _StoredPager(extent.committed.offset if extent.committed else 0)
             self.pager = Pager(rules.pages_per_day, rules.budget_by, state=stored.pager)
         except ValueError as error:
             cure = "To start its incidents afresh, stop all workers and delete that topic"
@@ -152,7 +152,7 @@ class Owner:
         self._owed += notices if self._sinks else ()
         fronts, owed = [list(front) for front in self._watermark.fronts.values()], list(map(notice_stored, self._owed))
         body = msgspec.msgpack.encode(
-            _Stored(self.position, self._witness, fronts, self.pager.state(), self._announcer.state(), owed)
+            _StoredPager(self.position, self._witness, fronts, self.pager.state(), self._announcer.state(), owed)
         )
         parts = {f"pager/{n}": body[at : at + PART_BYTES] for n, at in enumerate(range(0, len(body), PART_BYTES))}
         records = {name: seal(name, part) for name, part in parts.items()} | {"pager": pack("pager", len(parts))}
@@ -176,9 +176,9 @@ def _part_names(records: Records) -> list[str]:
     return [f"pager/{number}" for number in range(unpack("pager", records.get("pager"), int))]
 
 
-def _read(records: Records) -> _Stored:
+def _read(records: Records) -> _StoredPager:
     body = b"".join([unseal(name, records.get(name)) for name in _part_names(records)])
     try:
-        return msgspec.msgpack.decode(body, type=_Stored)
+        return msgspec.msgpack.decode(body, type=_StoredPager)
     except msgspec.DecodeError as error:
         raise UnreadableRecord(f"its parts do not fit together: {error}") from None

@@ -24,7 +24,7 @@ FIRST_STRETCH = 256  # offsets
 LARGE_STATE = 2 << 20  # bytes
 
 
-class Reading:
+class BackwardScan:
     """A state partition, read in stretches from its end backwards until the latest snapshot is whole.
 
     So the snapshots before it, which wait for compaction, are not read. ``start`` and ``stop`` bound the stretch.
@@ -84,7 +84,7 @@ def read_back(
 class Restorer:
     def __init__(self, consumer: KafkaConsumer, lookout: Lookout) -> None:
         self._consumer, self._lookout = consumer, lookout
-        self._reading: dict[TopicPartition, tuple[TopicPartition, Reading]] = {}  # by state partition
+        self._reading: dict[TopicPartition, tuple[TopicPartition, BackwardScan]] = {}  # by state partition
         # glibc keeps twice the largest block that was freed. With less, it returns each fetch's buffers to the system,
         # and half of a restore's page faults go to getting them back.
         bytes(30 << 20)
@@ -93,10 +93,12 @@ class Restorer:
         return bool(self._reading)
 
     def start(self, states: Mapping[TopicPartition, TopicPartition], *manner: Any) -> None:
-        """Begin to read the state of these input partitions. ``manner`` goes to each ``Reading``."""
+        """Begin to read the state of these input partitions. ``manner`` goes to each ``BackwardScan``."""
         firsts = self._lookout.ask(lambda admin: first_offsets(admin, states.values()))
         ends = self._lookout.ask(lambda admin: end_offsets(admin, states.values()))
-        self._reading |= {state: (name, Reading(firsts[state], ends[state], *manner)) for name, state in states.items()}
+        self._reading |= {
+            state: (name, BackwardScan(firsts[state], ends[state], *manner)) for name, state in states.items()
+        }
         self._assign()
         for state in states.values():
             self._consumer.seek(state, self._reading[state][1].start)

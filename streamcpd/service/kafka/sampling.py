@@ -16,7 +16,7 @@ from kafka.protocol.consumer import OffsetTimestamp
 from streamcpd.config.inputs import KafkaSource
 from streamcpd.engine.ledger import Told
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.options import listed
+from streamcpd.ingest.options import listed
 from streamcpd.ingest.scanning.warming import compile_record_scan
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.topics import describe, end_offsets, first_offsets, outline

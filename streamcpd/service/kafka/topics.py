@@ -16,7 +16,7 @@ from streamcpd.config.model import KafkaSink
 from streamcpd.errors import InputError
 from streamcpd.ingest.formats import open_format
 from streamcpd.service.kafka.creation import DEFAULT, create_topic
-from streamcpd.service.kafka.failures import Unavailable
+from streamcpd.service.kafka.failures import KafkaUnavailable
 
 # Short segments, since the newest is never compacted and a restore reads all that is there.
 STATE_SETTINGS = {
@@ -123,7 +123,7 @@ def prepare_topics(admin: KafkaAdminClient, topology: Topology) -> dict[str, Top
     facts = {}
     for topic in topology.source.topics:
         if not (found := describe(admin, topic)):
-            raise Unavailable(f"the topic {topic} does not exist yet")
+            raise KafkaUnavailable(f"the topic {topic} does not exist yet")
         facts[topic] = found
     # A transaction needs every topic in it, so one with fewer replicas would stop the service with its broker.
     replicas = max(found.replicas for found in facts.values())
@@ -227,5 +227,5 @@ def _ensure(
     create_topic(admin, topic, partitions, replicas if replicas > 1 else DEFAULT, settings)
     admin.wait_for_topics([topic])
     if not (found := describe(admin, topic)):
-        raise Unavailable(f"the new topic {topic} is not known to all brokers yet")
+        raise KafkaUnavailable(f"the new topic {topic} is not known to all brokers yet")
     return found

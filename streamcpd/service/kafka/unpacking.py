@@ -27,7 +27,7 @@ _HEADER = Batch.HEADER_STRUCT
 _START = struct.Struct(">qiib")  # of a batch in any format: an offset, the length after that, four bytes, the format
 
 
-class Record(NamedTuple):
+class KafkaRecord(NamedTuple):
     """The part of a ``ConsumerRecord`` that the service reads."""
 
     topic: str
@@ -55,8 +55,8 @@ class Record(NamedTuple):
         return [(name.decode(errors="replace"), value) for name, value in zip(fields[::2], fields[1::2], strict=True)]
 
 
-class Unpacked(Sequence[Record]):
-    """Records of one partition as columns. A ``Record`` is made only when it is asked for."""
+class Unpacked(Sequence[KafkaRecord]):
+    """Records of one partition as columns. A ``KafkaRecord`` is made only when it is asked for."""
 
     def __init__(self, name: TopicPartition, data: bytes, table: np.ndarray) -> None:
         self._name, self._data, self._table = name, data, table
@@ -71,11 +71,11 @@ class Unpacked(Sequence[Record]):
             return Unpacked(self._name, self._data, self._table[:, row])
         return next(iter(Unpacked(self._name, self._data, self._table[:, [row]])))
 
-    def __iter__(self) -> Iterator[Record]:
+    def __iter__(self) -> Iterator[KafkaRecord]:
         headers = Spans(self._data, np.maximum(self._table[VALUE], self._table[VALUE_END]), self._table[END])
         columns = self.offsets.tolist(), self.timestamps.tolist(), self.keys, self.values, headers
         rows = zip(*map(repeat, self._name), *columns, strict=False)
-        return map(tuple.__new__, repeat(Record), rows)
+        return map(tuple.__new__, repeat(KafkaRecord), rows)
 
 
 def columns_of(records: Sequence[Any]) -> tuple[Any, ...]:
@@ -109,7 +109,7 @@ class Fetched(OpenRecords):
             failure = error
         except Exception as error:  # Each codec raises its own kinds.
             failure = self._damage(self.next_fetch_offset, f"cannot be unpacked: {error}")
-        records: Sequence[Record] = ()
+        records: Sequence[KafkaRecord] = ()
         if batches:
             records, malformed = self._unpack(np.array(batches, np.int64), bodies)
             failure = malformed or failure

@@ -12,7 +12,7 @@ import polars as pl
 
 from streamcpd.config.web import MAX_HISTORY_STEPS
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.series import Series
+from streamcpd.ingest.files.series import LabelledSeries
 from streamcpd.labels import NAME, selector
 from streamcpd.remote.endpoint import Endpoint, parse_headers
 from streamcpd.remote.promql import anchored, looks_like_counter
@@ -33,7 +33,7 @@ def read_history(
     headers: Iterable[str] = (),
     zone: str = "UTC",
     on_page: Callable[[int, int], None] | None = None,
-) -> list[Series]:
+) -> list[LabelledSeries]:
     """Each series of a query, at every multiple of ``step``. ``on_page`` is told how many of all points are read."""
     given = parse_headers(headers)
     try:
@@ -65,7 +65,7 @@ def read_history(
         own = dict(label for label in labels if label not in shared)
         label = printable(selector(own) if own else query)
         data = pl.Series(printable(query), values)
-        found.append(Series(selector(dict(labels)), label, data, times.dt.convert_time_zone(zone)))
+        found.append(LabelledSeries(selector(dict(labels)), label, data, times.dt.convert_time_zone(zone)))
         metric, steps = dict(labels).get(NAME, ""), np.diff(values[np.isfinite(values)])
         if looks_like_counter(metric) and steps.any() and np.mean(steps >= 0) > 0.95:
             log.info("%s looks like a counter. Its rate(...) is likely what you want", printable(metric))

@@ -26,7 +26,7 @@ LEVELS = {host: {"latency_ms": 42.0, "requests": 310.0, "cpu_percent": 35.0} for
 }
 
 
-class Trouble(NamedTuple):
+class StagedTrouble(NamedTuple):
     start: int  # seconds into the cycle
     length: int
     hosts: tuple[str, ...]
@@ -34,16 +34,16 @@ class Trouble(NamedTuple):
 
 
 TROUBLES = (
-    Trouble(5, 150, ("db-1",), {"cpu_percent": 2.9}),
-    Trouble(7, 148, ("db-1",), {"latency_ms": 7.0, "requests": 0.55}),
-    Trouble(12, 145, WEB, {"latency_ms": 3.2}),
-    Trouble(300, 150, ("web-4",), None),
-    Trouble(900, 200, ("web-2",), {"cpu_percent": 2.4}),
-    Trouble(3000, 40, ("web-2",), {"cpu_percent": 1.1}),
-    Trouble(3700, 200, ("cache-1",), {"requests": 0.0, "cpu_percent": 0.2}),
-    Trouble(4800, 30, ("web-1",), {"requests": 0.9}),
-    Trouble(5600, 120, ("web-3",), {"cpu_percent": 2.5, "requests": 0.6}),
-    Trouble(6500, 50, ("cache-1",), {"latency_ms": 1.1}),
+    StagedTrouble(5, 150, ("db-1",), {"cpu_percent": 2.9}),
+    StagedTrouble(7, 148, ("db-1",), {"latency_ms": 7.0, "requests": 0.55}),
+    StagedTrouble(12, 145, WEB, {"latency_ms": 3.2}),
+    StagedTrouble(300, 150, ("web-4",), None),
+    StagedTrouble(900, 200, ("web-2",), {"cpu_percent": 2.4}),
+    StagedTrouble(3000, 40, ("web-2",), {"cpu_percent": 1.1}),
+    StagedTrouble(3700, 200, ("cache-1",), {"requests": 0.0, "cpu_percent": 0.2}),
+    StagedTrouble(4800, 30, ("web-1",), {"requests": 0.9}),
+    StagedTrouble(5600, 120, ("web-3",), {"cpu_percent": 2.5, "requests": 0.6}),
+    StagedTrouble(6500, 50, ("cache-1",), {"latency_ms": 1.1}),
 )
 QUIET_START = 2400  # seconds of the past without trouble
 

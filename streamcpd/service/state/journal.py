@@ -22,9 +22,9 @@ from streamcpd.ingest.samples import as_key
 from streamcpd.monitor import Monitor
 from streamcpd.monitor.monitor import TUNING
 from streamcpd.service.state.records import (
-    Page,
     Progress,
     Snapshot,
+    SnapshotPage,
     StoredProcessor,
     UnreadableRecord,
     Writes,
@@ -203,7 +203,7 @@ class Journal:
         for first in range(0, len(keys), SERIES_PER_PAGE):
             members = self._pages[self._snapshot.next_page] = keys[first : first + SERIES_PER_PAGE]
             detectors = processor.monitor.export([key for key in members if key in processor.monitor])
-            page = Page([(key, processor.series[key]) for key in members], memoryview(detectors))
+            page = SnapshotPage([(key, processor.series[key]) for key in members], memoryview(detectors))
             yield from self._parts(compressor.compress(msgspec.msgpack.encode(page)), pages)
         yield from self._parts(processor.signals.state(), stored.signals)
 
@@ -244,7 +244,7 @@ class Journal:
         )
         return processor
 
-    def _load(self, processor: Processor, number: int, page: Page) -> None:
+    def _load(self, processor: Processor, number: int, page: SnapshotPage) -> None:
         series = {as_key(key): one for key, one in page.series}
         processor.monitor.load(page.detectors, retune=True)
         processor.series.update(series)
@@ -287,8 +287,8 @@ def _write_off(
     ledger.write_off(config.name, ends, config.labels, offset)
 
 
-def _take_page(records: dict[str, bytes], number: int, parts: int) -> Page:
-    return msgspec.msgpack.decode(zstandard.decompress(_take_body(records, number, parts)), type=Page)
+def _take_page(records: dict[str, bytes], number: int, parts: int) -> SnapshotPage:
+    return msgspec.msgpack.decode(zstandard.decompress(_take_body(records, number, parts)), type=SnapshotPage)
 
 
 def _take_body(records: dict[str, bytes], number: int, parts: int) -> bytes:

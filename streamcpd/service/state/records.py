@@ -29,7 +29,7 @@ class UnreadableRecord(ValueError):
     """Says what is wrong with a record. Whoever knows where it came from adds the cure."""
 
 
-class Page(msgspec.Struct):
+class SnapshotPage(msgspec.Struct):
     """Some series of one monitor."""
 
     series: list[tuple[Any, Series]]

@@ -19,7 +19,7 @@ _COLUMNS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class ChartTrace:
     """``rows`` are a place, the value, expected, low and high. The place is a time, or else the sample's number."""
 
     rows: np.ndarray
@@ -27,7 +27,7 @@ class Trace:
     timed: bool
 
     @classmethod
-    def of(cls, recent: Recent, component: int = 0) -> Trace:
+    def of(cls, recent: Recent, component: int = 0) -> ChartTrace:
         timed = len(recent.times) > 1 and bool(np.ptp(recent.times) > 0)
         columns = (recent.values, recent.expected, recent.low, recent.high)
         places = recent.times if timed else recent.indices
@@ -41,7 +41,7 @@ class Trace:
         return cls(rows, step, timed)
 
     @classmethod
-    def unpack(cls, record: bytes) -> Trace:
+    def unpack(cls, record: bytes) -> ChartTrace:
         """Damage raises ``ValueError``."""
         try:
             step, timed, columns = msgspec.msgpack.decode(zstandard.decompress(record))[:3]
@@ -58,10 +58,10 @@ class Trace:
     def end(self) -> float:
         return self.rows.item(-1, 0) if len(self.rows) else -math.inf
 
-    def within(self, after: float, until: float = math.inf) -> Trace:
+    def within(self, after: float, until: float = math.inf) -> ChartTrace:
         return replace(self, rows=self.rows[(self.rows[:, 0] > after) & (self.rows[:, 0] <= until)])
 
-    def broken(self, before: float = math.inf) -> Trace:
+    def broken(self, before: float = math.inf) -> ChartTrace:
         """With an empty row in each long pause, also in one since the place ``before``, at which the pen lifts."""
         places = np.concatenate([[before], self.rows[:, 0]])
         gaps = np.flatnonzero(np.diff(places) > _GAP * self.step)
@@ -69,7 +69,7 @@ class Trace:
         empty[:, 0] = places[gaps] + self.step
         return replace(self, rows=np.insert(self.rows, gaps, empty, axis=0))
 
-    def continued(self, later: Trace) -> Trace:
+    def continued(self, later: ChartTrace) -> ChartTrace:
         """What was expected at the time stays, whatever a later look says of it."""
         if later.end <= self.end or later.timed != self.timed:
             return self

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.files.options import ReadOptions, cure, quoted
+from streamcpd.ingest.options import ReadOptions, cure, quoted
 
 if TYPE_CHECKING:
     import polars as pl
