@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 from functools import reduce
 from typing import Any
@@ -12,18 +11,12 @@ from typing import Any
 from streamcpd.events import UNUSUAL
 from streamcpd.incidents.grouping import shared
 from streamcpd.incidents.records import Finding, Incident, Notice
-from streamcpd.incidents.signals import AWAY, BACK, OUTAGE, SILENT, Group, Signal, group_from
-
-Series = tuple[str, Hashable, int]  # source, key and component. That of a group's silence is -1
+from streamcpd.incidents.signals import AWAY, BACK, OUTAGE, SILENT, Group, Series, Signal, group_from
 
 MOST_SERIES = 100  # in a notice
 _FOR_BREADTH = 0.25  # of the worst group's score, that is added for each e-fold of the groups
 _UPDATES_AFTER = (60.0, 300.0, 1500.0, 7200.0)  # seconds from one notice to the next, at least
 _WORSE = 1.5  # times the severity or the series that were told, which is an update
-
-
-def series_of(signal: Signal) -> Series:
-    return signal.source, signal.key, -1 if signal.kind == SILENT else signal.component
 
 
 @dataclass(slots=True, eq=False)
@@ -102,6 +95,10 @@ class Case:
         grown = self.severity >= _WORSE * severity or len(self.members) >= _WORSE * series or len(self.groups) > groups
         return time + _UPDATES_AFTER[self.updates] if grown else math.inf
 
+    def rewind(self, seconds: float) -> None:
+        for name in ("began", "active_until", "last_end", "accept_at"):
+            setattr(self, name, getattr(self, name) - seconds)
+
     def bystanders(self) -> list[Member]:
         """Series that moved too little, beside the worst, to keep the case open."""
         least = max(member.worst.severity for member in self.members.values()) / 2
@@ -152,5 +149,5 @@ class Case:
         case = cls(**stored | {"members": {}, "groups": dict.fromkeys(map(group_from, stored["groups"]))})
         for worst, *rest in stored["members"]:
             signal = Signal.from_json(worst)
-            case.members[series_of(signal)] = Member(case, signal, *rest)
+            case.members[signal.series] = Member(case, signal, *rest)
         return case

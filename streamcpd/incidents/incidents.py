@@ -147,7 +147,7 @@ class Incidents:
             return self._decide() + self._sweep()
 
     def drop(self, keys: Iterable[Hashable]) -> list[Notice]:
-        """Forgets these series, such as those of a host that was shut down on purpose. Their incidents end."""
+        """Forgets these series, such as those of a host that was shut down on purpose. Their incidents then end."""
         with self._lock:
             self._signaller.drop(keys)
             return self._decide()
@@ -188,7 +188,7 @@ class Incidents:
         if not len(times) or self._day <= times.min() / DAY <= times.max() / DAY < self._day + 1:
             return []
         days = np.concatenate([[self._day], np.floor(times / DAY)])
-        rows, self._day = np.flatnonzero(days[1:] > days[:-1]).tolist(), days.item(-1)
+        rows, self._day = np.flatnonzero(abs(np.diff(days)) > 0).tolist(), days.item(-1)
         return rows
 
     def _sweep(self) -> list[Notice]:
@@ -200,8 +200,8 @@ class Incidents:
         return self.drop([status.keys[row] for row in stale])
 
     def _decide(self) -> list[Notice]:
-        complete = self._signaller.complete
+        signals, complete = self._signaller.take(), self._signaller.complete
         if complete < self._pager.time:
-            self._pager.rewind(complete)
-        self._pager.update(self._signaller.take())
+            self._pager.rewind(min([complete, *(signal.time for signal in signals)]))
+        self._pager.update(signals)
         return self._pager.advance(complete)

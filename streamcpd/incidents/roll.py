@@ -55,12 +55,12 @@ class Roll:
     def assume(self, number: int, heard: float, gap: float) -> None:
         """For a group that is known only from its series: when it was last heard, and its usual gap."""
         deadline = heard + max(USUAL_GAPS * gap, LEAST_PATIENCE)
-        self.resume(number, [heard, deadline, 0, KNOWN_AFTER + 1, gap, [gap] * 3, 0, 0.0])
+        self.resume(number, [heard, deadline, 0, 1, -1, KNOWN_AFTER * gap, gap, [gap] * 3, 0, 0.0])
         if heard > self.time:
             self.clock["time"], self.clock["tick"], self.clock["leap"] = heard, gap, 1
 
     def call(self, groups: np.ndarray, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, list[Turn]]:
-        """Takes a batch. Gives each row's time by the clock, and the turns in the order of their rows."""
+        """Takes rows as ``CALL`` describes. Gives each one's time by the clock, and the turns in the rows' order."""
         times, values = np.require(times, float, "CA"), np.require(values, float, "CA")
         call, stamps, turns, before = self._call[0], np.empty(len(groups)), list[Turn](), self.time
         arrays = {"groups": groups, "times": times, "values": values, "stamps": stamps, "table": self.table}

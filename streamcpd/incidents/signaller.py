@@ -97,6 +97,8 @@ class Signaller:
         if times is None:
             times = np.broadcast_to(math.nan if clock is None else clock, len(values))
         numbers, newcomers = self._numbers_of(fed.slots)
+        for row, number, _ in newcomers:
+            numbers[row] = ~number
         stamps, turns = self._roll.call(numbers, times, values)
         for turn in turns:
             while newcomers and newcomers[-1][0] < turn[0]:
@@ -109,7 +111,7 @@ class Signaller:
             # By the source's clock, which a series' own may differ from.
             started = time - max(times.item(row) - started, 0.0) if math.isfinite(started) else time
             sizes += component, self._resolve_after
-            self._send(time, _KINDS[state], key, started, step or 60.0, *sizes, vector=fed.rows.shape[1] > 1)
+            self._send(time, _KINDS[state], key, started, step or 60.0, *sizes)
         self._follow((stamps.item(row), event) for row, event in fed.events)
         return fed.events
 
@@ -206,8 +208,8 @@ class Signaller:
         for slot, key, away in dropped:
             if slot >= len(self._number_at) or (number := self._number_at.item(slot)) == _NONE:
                 continue
-            if self._shifts.pop(key, None) or away:
-                self._send(self._roll.time, EVICTED, key)
+            for component in range(self._tap.width if self._shifts.pop(key, None) or away else 0):
+                self._send(self._roll.time, EVICTED, key, component=component)
             self._number_at[slot], seated = _NONE, self._groups[number]
             seated.count -= 1
             if not seated.count:
@@ -235,10 +237,10 @@ class Signaller:
                 sizes = (severity, severity, severity, before, after, 0, self._resolve_after)
                 self._send(time, kind, event.key, started, 60.0, *sizes)
 
-    def _send(self, time: float, kind: str, key: Hashable, *fields: Any, vector: bool = False) -> None:
+    def _send(self, time: float, kind: str, key: Hashable, *fields: Any, **named: Any) -> None:
         if time > -math.inf:
             group = group_of(key, labels := dict(self._labels(key)), self._group_by, self._name)
-            signal = Signal(time, kind, self.source, group, self._name, key, labels, *fields)
-            if vector:
+            signal = Signal(time, kind, self.source, group, self._name, key, labels, *fields, **named)
+            if self._tap.has_severities and self._tap.width > 1:
                 labels["component"] = str(signal.component)
             self._outbox.append(signal)

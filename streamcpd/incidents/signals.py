@@ -11,6 +11,7 @@ import zstandard
 from streamcpd.monitor import keys
 
 Group = tuple[tuple[str, str], ...]  # its labels
+Series = tuple[str, Hashable, int]  # source, key and component. That of a group's silence is -1
 
 # Of a series: it is surprising for a moment, has been so and is not back, or is plainly out. Then how that ends.
 BLIP, AWAY, OUTAGE = "blip", "away", "outage"
@@ -40,6 +41,10 @@ class Signal(NamedTuple):
     seen: float | None = None
     component: int = 0
     accept_after: float = 86_400.0
+
+    @property
+    def series(self) -> Series:
+        return self.source, self.key, -1 if self.kind == SILENT else self.component
 
     def to_json(self) -> list[Any]:
         return list(self._replace(key=keys.to_json(self.key)))

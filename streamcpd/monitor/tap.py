@@ -21,6 +21,10 @@ class Tap:
         return len(self._monitor._keys)
 
     @property
+    def width(self) -> int:
+        return self._monitor._pool.program.width
+
+    @property
     def has_severities(self) -> bool:
         """Whether the detector's samples have one."""
         pool = self._monitor._pool

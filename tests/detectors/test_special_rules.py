@@ -67,3 +67,39 @@ def test_bursts_make_the_detector_cautious(rng):
 
 def test_two_tight_modes_keep_the_promise(rng):
     assert alarms(ODD["two tight modes"](rng, 500_000), arl=5e4) <= 10
+
+
+def test_the_alarm_of_a_burst_is_cleared_once_it_has_faded(rng):
+    events = (event for _ in range(40) for event in MeanVariance().update_many(levels(rng, [0, 3, 0], [1000, 12, 500])))
+    assert sum(event.detected_index - event.index for event in events if event.kind == "cleared") <= 5000
+
+
+def test_a_storm_keeps_its_alarm_open_whichever_way_the_samples_go(rng):
+    assert sum(alarms(rng.normal(0, np.repeat([1, 4], [1000, 500]))) == 1 for _ in range(100)) >= 53
+
+
+def test_whitening_does_not_blunt_errors_that_are_independent(rng):
+    runs = (
+        MeanVariance().update_many(1.0 * (rng.random(1060) < np.repeat([0.05, 0.3], [1000, 60]))) for _ in range(200)
+    )
+    assert sum(map(bool, runs)) >= 143
+
+
+def test_a_young_random_walk_is_expected_to_go_far(rng):
+    assert sum(len(changes(np.cumsum(rng.normal(size=1500)))) for _ in range(300)) <= 187
+
+
+def test_a_step_during_warm_up_is_not_taken_for_noise(rng):
+    found = (changes(levels(rng, [0, 6, 8], [70, 160, 200])) for _ in range(150))
+    assert sum(any(abs(c.index - 230) <= 10 for c in each) for each in found) >= 137
+
+
+def test_a_slope_is_not_reported_again_and_again(rng):
+    """Without the rules for clumped ranks, for steps on a slope, or for a slope that goes on, it is."""
+    ramp = 0.005 * np.maximum(np.arange(6000) - 1500, 0)
+    assert sum(len(changes(ramp + rng.normal(size=6000))) for _ in range(40)) <= 72
+
+
+def test_a_staircase_without_noise_is_no_run_of_changes(rng):
+    ramp = 0.1 * np.maximum(np.arange(6000) - 1500, 0)
+    assert sum(len(changes(np.round(ramp + rng.normal(0, 0.1, 6000)))) for _ in range(20)) <= 400

@@ -166,7 +166,8 @@ def _look_out(run: View, series: View, status: View) -> None:
         status.severity, status.away = greater(abs(outlook.severity), status.severity), status.away | outlook.away
         if run.width == 1 and outlook.above > 0:
             status.expected = outlook.expected
-            status.low, status.high = outlook.expected - outlook.below, outlook.expected + outlook.above
+            status.low = outlook.expected - lesser(outlook.scatter, outlook.below)
+            status.high = outlook.expected + lesser(outlook.scatter, outlook.above)
 
 
 @inline

@@ -20,10 +20,10 @@ BRIEF, LASTING, SPREAD = range(3)  # the routines of a stream: its alarms, its c
 
 _NEARLY = 1.5  # times the routine, up to which a size that the series has had once is routine too. Estimates scatter
 _BY_CHANCE = 1.5  # the ratio of an event that just passes the threshold, if the series has done nothing else
-_OF_FLOOR, _OF_BAND = 0.6, 0.35  # the least for an alarm, whose size is a first guess
+_OF_FLOOR, _OF_BAND = 0.6, 0.9  # the least for an alarm, whose size is a first guess. The second is for one sample
 _NEWS_APART = 256  # ticks within which unusual events are of one incident
 _WAY_BACK, _RETURN_WITHIN = 1.5, 2 * DAY  # a return is less than so many times the way out, and comes within so long
-_SAME_PLACE = 8  # ticks
+_SAME_PLACE, _SOON = 8, 64  # ticks. So soon, even the return from a routine change is no news
 _MARGIN = math.exp(math.expm1(UNUSUAL))
 
 
@@ -70,7 +70,7 @@ def judge(run: View, series: View, event: View) -> None:
             kind, size = SPREAD, effect.widening
         shifts = shifts_of(run, series, stream, kind)
         owed = shifts.owed if clock_of(series) - shifts.owed_since < _RETURN_WITHIN else 0.0
-        back = size * math.copysign(1.0, owed) < 0 and abs(size) < _WAY_BACK * abs(owed)
+        back = _undoes(size, owed) or (_undoes(size, shifts.last) and event.place < shifts.last_at + _SOON)
         least = shifts.floor * (_OF_FLOOR if kind == BRIEF else 1.0)
         if run.outlook_size:
             outlook = outlook_of(run, series, stream)
@@ -78,11 +78,14 @@ def judge(run: View, series: View, event: View) -> None:
             if outlook.peak_until > event.place and not over and size and (kind == SPREAD or outlook.peak * size > 0):
                 severity = greater(abs(outlook.peak), severity)
             back |= outlook.left_at < event.place < outlook.back_at + _SAME_PLACE and outlook.went * size < 0
+            band = lesser(outlook.above, outlook.below)
             back |= over or clock_of(series) < outlook.slip_until
-            least = greater(_OF_BAND * lesser(outlook.above, outlook.below) if kind == BRIEF else 0.0, least)
+            least = greater(band * _OF_BAND / math.sqrt(event.window) if kind == BRIEF else 0.0, least)
         if 0 < abs(size) < math.inf:
             ratio = _enter(run, series, stream, kind, size, least, event)
             severity = greater(0.0 if back else severity_from(ratio), severity)
+            if event.kind == CHANGE:
+                shifts.last, shifts.last_at = 0.0 if back else size, event.place
             if event.kind == CHANGE and severity >= UNUSUAL:
                 shifts.owed, shifts.owed_since = owed + size, clock_of(series)
             elif event.kind == CHANGE and size * math.copysign(1.0, owed) < 0 and owed:
@@ -92,6 +95,11 @@ def judge(run: View, series: View, event: View) -> None:
         age = age_of(run, series)
         first = age.news_from if age.news_until and event.place < age.news_until + _NEWS_APART else event.place
         age.news_from, age.news_until = lesser(first, event.place), greater(age.news_until, event.place + 1)
+
+
+@inline
+def _undoes(size: float, earlier: float) -> bool:
+    return size * math.copysign(1.0, earlier) < 0 and abs(size) < _WAY_BACK * abs(earlier)
 
 
 @inline

@@ -41,7 +41,7 @@ from streamcpd.kernels.stats.stretches import TINY
 
 _PARAMS = record(states_at=INT, lasts=INT)
 _RARITY_A_SAMPLE = 4.2  # what each sample in a row is worth, if single ones pass the bound in one case of 70
-_FAR = 0.5  # the severity that makes an excursion by itself: twice the routine. Less adds false alarms
+_FAR = 0.6  # the severity that makes an excursion by itself, at over twice the routine. Less adds false alarms
 _LASTS = 32  # ticks that make a change. Fewer confirm sooner, and also confirm bursts
 _AWAY = 0.75  # the share of them that must be nearer to the excursion than to the old level
 _BACK = 4  # samples in a row that end it
@@ -100,7 +100,9 @@ def _track(run: View, params: View, series: View, component: int, x: float, y: f
     """Follows an excursion, or starts one. Says whether the decider has something to do."""
     state, ticks = excursion_of(params, series, component), series.ticks
     state.streak = _counted(state.streak, y > state.above.bound, -y > state.below.bound)
-    severity = outlook_of(run, series, component).severity
+    outlook = outlook_of(run, series, component)
+    # Less will do to say that an alarm which looked routine has become unusual.
+    severity = outlook.severity * (_FAR / UNUSUAL) if series.alarmed and not _is_unusual(series) else outlook.striking
     needed = lesser(greater(math.ceil(lesser(run.rarity, 100.0) / _RARITY_A_SAMPLE), 3), 5)
     bar = _FAR / 2 if abs(state.far_streak) >= needed else _FAR  # one spell is far once
     state.far_streak = _counted(state.far_streak, severity > bar, -severity > bar)
@@ -142,6 +144,9 @@ def _starts(run: View, params: View, series: View, component: int, count: int, f
     sign, size = math.copysign(1.0, state.far_streak if far else state.streak), math.inf
     for place in range(ticks - count, ticks):
         size = lesser(sign * (ring[place & params.samples.mask] - state.centre), size)
+    outlook = outlook_of(run, series, component)
+    if far and size <= 0:  # the season has learnt an earlier outage at this hour
+        size = abs(x - outlook.expected) * gain_of(params, series, component)
     distance, plain = (
         distance_to(run, state, state.above[1 if sign < 0 else 0]),
         size / gain_of(params, series, component),
@@ -149,8 +154,7 @@ def _starts(run: View, params: View, series: View, component: int, count: int, f
     goes_on = ticks - state.stepped_at < _SOON and 0 < plain * sign / state.step < _STRONGER
     if size <= 0 or goes_on or ticks - count <= series.latest + LAG:
         return False
-    outlook = outlook_of(run, series, component)
-    unusual = not outlook.above > 0 or (outlook.peak_until >= ticks and sign * outlook.peak >= UNUSUAL)
+    unusual = far or not outlook.above > 0 or (outlook.peak_until >= ticks and sign * outlook.peak >= UNUSUAL)
     larger = lesser(plain - state.size, sign * (x - state.reached)) > (_STRONGER - 1) * state.size
     young = ticks - count <= state.start + _SAME_PLACE
     if state.sign == sign and (young or not larger):

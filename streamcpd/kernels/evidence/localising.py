@@ -10,11 +10,9 @@ import math
 
 from streamcpd.kernels.core.changes import regime_around, windows_of
 from streamcpd.kernels.core.layout import ALARM, CHANGE
-from streamcpd.kernels.core.pipeline import REFRESH_TICKS
 from streamcpd.kernels.core.ticks import earliest_place
 from streamcpd.kernels.noise.prewhitening import LAG, LIMIT, stream_of
 from streamcpd.kernels.noise.samples import ring_of
-from streamcpd.kernels.noise.window_inflation import SLOPED_AFTER
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, Floats, View, at
 from streamcpd.kernels.runtime.simd import greater, lesser
@@ -66,9 +64,7 @@ def place_change(
     )
 
     split = _SLOPE
-    if ticks - history.calm_at <= SLOPED_AFTER * h + 2 * REFRESH_TICKS and not (
-        history.sloped_at and ticks - history.sloped_at < _SLOPE_LASTS * h
-    ):
+    if not (history.sloped_at and ticks - history.sloped_at < _SLOPE_LASTS * h):
         start, split, end = _near_peak(run, series, histories, number, event, clean, mask, start, end, bars)
     if split != _SLOPE:
         return start, split, end

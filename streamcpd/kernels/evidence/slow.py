@@ -1,7 +1,9 @@
-"""Slow decay: small lasting shifts, drifts, and rare values that become less rare.
+"""The source of evidence for slow decay: a small lasting shift, a drift, or errors that become less rare.
 
-The windows remember a few hundred samples and clip the tails. This source keeps thousands in an exponential histogram,
-which ``slow_scores`` scores. Evidence becomes a change if it still stands a little later. A drift is reported once.
+The double windows hold a few hundred samples, which is too few to see a shift of a quarter of an sd. This source keeps
+the sums of several thousand, in buckets that are longer the older they are, as ADWIN does. Every 32 samples,
+``slow_scores`` tries each edge between two buckets as the place of a change. A significant edge raises an alarm, and
+becomes a change if it is still significant 64 samples later. A drift is reported once, and not at each further edge.
 """
 
 from __future__ import annotations

@@ -24,7 +24,7 @@ from streamcpd.kernels.evidence.localising import NOWHERE, contrast_after_lag, m
 from streamcpd.kernels.evidence.staircase import VETO
 from streamcpd.kernels.level.mean_variance import scores
 from streamcpd.kernels.level.pipelines import auto_sources, auto_stages
-from streamcpd.kernels.level.screens import BOUND, LONE_SCORE, is_clearly_quiet, is_within_bounds, set_bounds
+from streamcpd.kernels.level.screens import BOUND, is_clearly_quiet, is_within_bounds, set_bounds
 from streamcpd.kernels.noise.prewhitening import clean_of
 from streamcpd.kernels.noise.season.refit import in_data_units
 from streamcpd.kernels.noise.window_inflation import histories_of, is_young, weights_of
@@ -60,7 +60,7 @@ def _shares(group: View, sums: View) -> tuple[Lanes, Lanes, Lanes]:
     mean, defined = square * precision, square_noise > 1e-6 * variance * variance + TINY
     return (
         mean,
-        where(defined, rest * rest / square_noise, LONE_SCORE * mean),
+        where(defined, rest * rest / square_noise, 0.0),
         where(defined, half * rest * root(precision / square_noise), 0.0),
     )
 

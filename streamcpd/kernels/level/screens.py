@@ -16,8 +16,6 @@ from streamcpd.kernels.runtime.memory import LANES, View, at, record
 from streamcpd.kernels.runtime.simd import ALL, bits, greater, where
 from streamcpd.kernels.stats.power_sums import fourth_of, scatter_of, third_of
 
-# Data with two values has one score, not two. Adding this share of it keeps its tail under the one for two.
-LONE_SCORE = 0.15
 # What the halves' two centres add to the differences of their sums, the part of a square that follows from the sample,
 # and the weights of the two squared differences.
 BOUND = record(shift=LANES, tilt=LANES, offset=LANES, slope=LANES, mean=LANES, variance=LANES)
@@ -42,7 +40,7 @@ def set_bounds(run: View, params: View, series: View) -> None:
         bound.shift, bound.tilt, bound.offset = group.size * sums.gap, 2.0 * sums.gap, group.size * sums.gap * sums.gap
         bound.slope = slope + 2.0 * sums.right.s1 * group.share
         usable = (rest > _DEGENERATE * squared) & (scatter > 1e-30)
-        bound.mean, bound.variance = where(usable, (1 + LONE_SCORE) * weight / scatter, math.inf), weight / rest
+        bound.mean, bound.variance = where(usable, weight / scatter, math.inf), weight / rest
     run.bounded_until = series.ticks + windows_of(run).h if run.screen > 0 else 0
 
 

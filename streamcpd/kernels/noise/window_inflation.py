@@ -44,8 +44,7 @@ _CALM = 0.25  # of the squared threshold: below it a window sees no difference
 _HIGH, _WARM_UP = 6.0, 128  # a squared score that is worth a search for a step, and the ticks that raise nothing
 _CROSS, _CROSS_CHANCE = 4.0, 3.0  # where a product of the scores is clipped, and the standard errors that are chance
 _OVERLAP = 2.0  # the factor's growth with the rest of their mean product, which the factor itself shrinks
-_SLOPE = 4  # windows without calm, after which a high score is a slope's and not the noise's
-SLOPED_AFTER = 5  # windows without calm, after which a peak is judged as part of a slope
+_SLOPED_AFTER = 5  # windows without calm, after which a component is taken to be on a slope
 
 
 def inflation_stage(shares: Any) -> Stage:
@@ -109,7 +108,7 @@ def is_young(series: View) -> bool:
 @inline
 def is_sloped(series: View, history: View, h: int) -> bool:
     """Whether the window has seen a difference for longer than any step would show."""
-    return series.ticks - greater(history.calm_at, h) > SLOPED_AFTER * h
+    return series.ticks - greater(history.calm_at, h) > _SLOPED_AFTER * h
 
 
 @inline
@@ -121,11 +120,10 @@ def _probe(
     history.next_probe, square = series.ticks + h // 2, run.threshold * run.threshold * history.mean.factor
     if mean < _CALM * square:
         history.calm_at = series.ticks
-    on_a_slope = series.ticks - history.calm_at > _SLOPE * h and mean > square
     if history.stepped_at > 0 and series.ticks - history.stepped_at < 2 * h:
         history.mean.waiting = history.variance.waiting = 0
         return
-    if series.alarmed or on_a_slope or _is_of_a_step(params, series, component, h, mean + variance):
+    if series.alarmed or _is_of_a_step(params, series, component, h, mean + variance):
         return
     cross = lesser(greater(cross / math.sqrt(history.mean.factor * history.variance.factor + TINY), -_CROSS), _CROSS)
     history.cross += (cross - history.cross) / (history.mean.count + PRIOR)

@@ -19,13 +19,9 @@ BIN_LENGTH = DAY / BINS
 HOUR = BINS // 24  # in bins
 _OFFSET_BINS, _OFFSET_SAMPLES = 6, 12  # that the running offset rests on, at least
 _SPREAD_DAYS, _MOST_GROWTH = 5.0, 3.0  # of a bin's spread: its memory, and how much larger one day counts at most
+_NEW_SHAPE = 4.0  # spreads, from which a bin moves all the way at once, and not half of it
+_SCATTER = 4.5  # mean residuals, within which nearly all samples of normal noise lie
 _QUIETEST = 0.1  # of the mean spread, added to each bin's. Less sees more at night, and takes more noise for news
-
-
-@inline
-def toward(usual: float, last: float, new: float) -> float:
-    """An estimate that has moved half of the way on which the last and the new value agree."""
-    return usual + 0.5 * (middle_of_three(usual, last, new) - usual)
 
 
 @inline
@@ -42,7 +38,7 @@ def open_bin(run: View, watch: View, clock: float) -> None:
     position = (clock + utc_offset(run, clock)) / BIN_LENGTH
     number = int(math.floor(position) % BINS)
     watch.bin, watch.opened = number, clock - (position - math.floor(position)) * BIN_LENGTH
-    usual, watch.slope, watch.gain = usual_in(watch, number), 0.0, 1.0
+    usual, watch.slope, watch.gain, watch.outlook.scatter = usual_in(watch, number), 0.0, 1.0, math.inf
     if math.isnan(usual):
         return
     if not watch.known:
@@ -50,12 +46,13 @@ def open_bin(run: View, watch: View, clock: float) -> None:
     # Van Leer's limiter follows a wave, and leaves a job's edges sharp.
     before, after = usual - usual_in(watch, number - 1), usual_in(watch, number + 1) - usual
     watch.slope = 2 * before * (after / (before + after)) if before * after > 0 else 0.0
-    watch.usual = usual - 0.5 * watch.slope * (1 - watch.step / BIN_LENGTH)
+    watch.usual = usual - 0.5 * watch.slope * greater(1 - watch.step / BIN_LENGTH, 0.0)
     own = watch.bins[number].spread
     near = (watch.bins[(number + BINS - 1) % BINS].spread + watch.bins[(number + 1) % BINS].spread + own) / 3
     if own >= 0 and watch.spread > 0:
         watch.gain = watch.spread / (greater(near, own if watch.bin_count > 8 else 0.0) + _QUIETEST * watch.spread)
         watch.gain = watch.gain if watch.gain < 1 / _QUIETEST else 1.0
+        watch.outlook.scatter = _SCATTER * watch.spread * watch.unit / watch.gain
 
 
 @inline
@@ -65,12 +62,13 @@ def _close(watch: View, here: View) -> None:
     if math.isnan(here.usual):
         here.usual = mean
     elif watch.spell.age < 3:
-        here.usual = toward(here.usual, here.last, mean)
+        agreed = middle_of_three(here.usual, here.last, mean)
+        here.usual = agreed if abs(agreed - here.usual) > _NEW_SHAPE * watch.spread > 0 else (agreed + here.usual) / 2
         if math.isnan(here.spread):
             here.spread = spread
         most = _MOST_GROWTH * greater(here.spread, watch.spread) if watch.spread > 0 else spread
         here.spread += (lesser(spread, most) - here.spread) / _SPREAD_DAYS
-    here.last, watch.step = mean, BIN_LENGTH / count
+    here.last = mean
     if watch.known:
         watch.offset_rate = 1 / greater(_OFFSET_BINS * count, float(_OFFSET_SAMPLES))
     watch.period_count, watch.period_total = watch.period_count + count, watch.period_total + watch.bin_total

@@ -10,7 +10,7 @@ import math
 
 from streamcpd.kernels.core.calendar import DAY
 from streamcpd.kernels.runtime.compiling import inline, kernel
-from streamcpd.kernels.runtime.memory import FLOAT, INT, View, at, record
+from streamcpd.kernels.runtime.memory import FLOAT, INT, SIGNED, View, at, record
 from streamcpd.kernels.runtime.simd import greater, lesser
 
 CLOCK = record(
@@ -26,14 +26,16 @@ GROUP = record(
     deadline=FLOAT,  # after which it is silent. Infinite once it is, and while too little is known
     silent=INT,
     times=INT,  # for how many distinct ones it has been heard
-    gap=FLOAT,  # the usual one, and the three longest, which fade
-    longest=(FLOAT, 3),
+    owing=SIGNED,  # rows until its series have had enough to know its pace. Negative from then on
+    span=FLOAT,  # this and the next: the time that its usual gap rests on, and that gap
+    gap=FLOAT,
+    longest=(FLOAT, 3),  # gaps, which fade
     leap=INT,  # the last that it proposed, and its time there
     proposed=FLOAT,
 )
 # A group is first heard, falls silent, or is back.
 TURN = record(row=INT, group=INT, silent=INT, time=FLOAT, since=FLOAT)
-# The rows' groups, times, and whether they have a value; where their times by the clock go, and the turns.
+# The rows' groups (inverted at a series' first row), times and values. Then where their times by the clock go.
 CALL = record(
     **dict.fromkeys(("row", "rows", "groups", "times", "values", "stamps"), INT),
     **dict.fromkeys(("table", "size", "turns", "room", "turned"), INT),
@@ -41,8 +43,9 @@ CALL = record(
 )
 
 LEAST_PATIENCE = 60.0  # seconds
-USUAL_GAPS, KNOWN_AFTER = 4.5, 8  # a group is silent after so many usual gaps, once it has had so many
+USUAL_GAPS, KNOWN_AFTER = 4.5, 8  # a group is silent after so many usual gaps, once its series have had so many samples
 _LONG_GAPS = 2.0  # and after so many times its third longest, so that what sleeps every night soon is no news
+_GAPS = 32  # in the usual one
 _FADING = 14 * DAY
 _ALONE = 8  # times in a row, that carry a leap without a majority
 _BACKWARDS = 3600.0  # seconds. Less is only a late sample
@@ -55,6 +58,7 @@ def drive(address: int, x: float, time: float) -> int:
     while call.row < call.rows and call.turned + 2 * call.size + 2 <= call.room:
         row = call.row
         number, time = at(INT, call.groups, 0)[row], at(FLOAT, call.times, 0)[row]
+        is_new, number = number < 0, greater(number, ~number)
         group, step = table[number], time - clock.time
         if -greater(_BACKWARDS, USUAL_GAPS * clock.tick) <= step <= greater(LEAST_PATIENCE, USUAL_GAPS * clock.tick):
             clock.alone = 0
@@ -63,6 +67,8 @@ def drive(address: int, x: float, time: float) -> int:
         elif abs(time) < math.inf:
             _propose(call, group, time)
         valued = abs(at(FLOAT, call.values, 0)[row]) < math.inf
+        if group.owing >= 0:
+            group.owing += KNOWN_AFTER * is_new - valued
         if valued and (group.heard != clock.time or not group.times) and clock.time > -math.inf:
             _hear(call, number, clock.time)
         at(FLOAT, call.stamps, 0)[row], call.row = clock.time, row + 1
@@ -71,8 +77,8 @@ def drive(address: int, x: float, time: float) -> int:
 
 @inline
 def _move(clock: View, time: float) -> None:
-    step = time - clock.time
-    clock.tick += (lesser(step, greater(LEAST_PATIENCE, USUAL_GAPS * clock.tick)) - clock.tick) / 8
+    step = lesser(abs(time - clock.time), greater(LEAST_PATIENCE, USUAL_GAPS * clock.tick))
+    clock.tick += (step - clock.tick) * step / (step + 8 * clock.tick)
     clock.time, clock.leap, clock.leapers = time, clock.leap + 1, 0
 
 
@@ -92,10 +98,10 @@ def _propose(call: View, group: View, time: float) -> None:
         other = at(GROUP, call.table, 0)[number]
         if other.times and other.leap == clock.leap and clock.time < other.proposed <= time:
             _hear(call, number, other.proposed)
-        elif other.times and other.deadline >= clock.time:
+        elif other.times and not other.silent and other.deadline >= clock.time:
             other.heard, other.deadline = other.heard + (time - clock.time), other.deadline + (time - clock.time)
-    clock.tick = greater(clock.tick, (time - group.proposed) / 2)
-    clock.time, clock.leap, clock.leapers, clock.alone = time, clock.leap + 1, 0, 0
+    clock.tick, clock.alone = greater(clock.tick, (time - group.proposed) / 2), 0
+    _move(clock, time)
 
 
 @inline
@@ -106,15 +112,17 @@ def _hear(call: View, number: int, time: float) -> None:
     if group.silent or not group.times:
         _turn(call, number, 0, time, time)
     gap, longest = greater(time - group.heard, 0.0) if group.times else 0.0, group.longest
-    usual = lesser(gap, USUAL_GAPS * group.gap) if group.times > KNOWN_AFTER else gap
-    group.gap += (usual - group.gap) / lesser(greater(group.times, 1), 32)
+    if gap:  # weighted by its length, so that series which come one just after the other do not make it short
+        usual = lesser(gap, USUAL_GAPS * group.gap) if group.owing < 0 and group.gap else gap
+        group.span = lesser(group.span + usual, _GAPS * greater(group.gap, usual))
+        group.gap += (usual - group.gap) * usual / group.span
     fading = _FADING / (_FADING + gap)
     for rank in range(3):
         longest[rank], gap = greater(longest[rank] * fading, gap), lesser(longest[rank] * fading, gap)
     patience = greater(greater(USUAL_GAPS * group.gap, _LONG_GAPS * longest[2]), LEAST_PATIENCE)
     call.clock.groups += group.times == 0
     group.heard, group.times = time, group.times + 1
-    group.deadline = time + patience if group.times > KNOWN_AFTER else math.inf
+    group.deadline = time + patience if group.owing < 0 < group.gap else math.inf
 
 
 @kernel

@@ -6,7 +6,7 @@ jump      From the level of the last 12 samples
 residual  From the usual day, less the offset that the last three hours have had from it
 step      From the sample before, unless that leads back
 local     The residual of the last few samples, in units of the spread at this time of day
-short     The mean distance from the usual day over 16 samples, in which no sample counts beyond its routine
+short     The mean distance from the usual day over 16 samples, in which one or two spikes count for little
 long      The same over 128 samples
 ========  ==============================================================================================
 
@@ -26,30 +26,32 @@ from streamcpd.kernels.core.routine import ranked
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import View
 from streamcpd.kernels.runtime.simd import WIDTH, Lanes, greater, lanes_of, lesser, with_lane
-from streamcpd.kernels.severity.day import mean_spread, toward
+from streamcpd.kernels.severity.day import mean_spread
 from streamcpd.kernels.severity.state import BINS, JUMP, LEVEL, LOCAL, RESIDUAL, STEP, VIEWS, clipped, packed
 from streamcpd.kernels.stats.stretches import TINY, middle_of_three
 
 JUMP_RATE, _LOCAL_RATE, _SHORT_RATE, _LONG_RATE = 1 / 12, 1 / 3, 1 / 16, 1 / 128
 _SLOW_WORTH = 0.5  # of the last three ratios. More pages for smaller lasting moves, most of which nobody minds
+_SPIKE = 6.0  # mean residuals, which is about five sd
 _FIRST_SAMPLE, _FEWEST_PERIODS = 80, 3  # before which too little is known
-_YOUTH = 1.5  # over the periods that are known, what is added to a routine, until all are
+_YOUTH, _SLOW_YOUTH = 1.5, 8.0  # over the periods that are known, what is added to a routine, until all are
 # The least that a routine is: of both sides' sum, and of the level's routine range. Less makes news of smaller moves.
-_OF_BOTH_SIDES, _OF_RANGE = 0.1, 0.05
+_OF_BOTH_SIDES, _OF_BOTH_SLOW, _OF_RANGE = 0.1, 0.45, 0.05
 _FLAT_OF_RANGE, _FLAT_OF_LEVEL = 0.3, 0.01  # for a series that is flat on most days, or on all
-_CLEAR_OF_ZERO, _ZERO = 0.03, 0.02  # a routine low that is this share of the centre has zeros below this share of it
+_FAR_FROM_ORIGIN, _ROUNDING = 1e3, 1e-6  # jumps, and the share of a distance, that single precision still tells apart
+_CLEAR_OF_ZERO, _ZERO = 0.03, 0.05  # a routine low that is this share of the centre has zeros below this share of it
 
 
 @inline
 def look(watch: View, x: float, usual: float) -> tuple[Lanes, Lanes]:
     """Takes a sample into the running levels and the extremes. Gives the quick views' ratios and the slow ones'."""
-    off, jump = x - usual, x - watch.level
-    residual, lasting = off - watch.offset, clipped(off, watch.offset_reach)
+    jump, residual, before = x - watch.level, x - usual - watch.offset, watch.residuals
     quick = lanes_of(x - watch.centre, jump, residual, middle_of_three(x - watch.last, 0.0, jump))
-    local = clipped(residual * watch.gain, 3 * watch.offset_reach)
-    slow = watch.means + (lanes_of(local, lasting, lasting, 0.0) - watch.means) * lanes_of(
-        _LOCAL_RATE, _SHORT_RATE, _LONG_RATE, 0.0
-    )
+    most = greater(lesser(lesser(before[0], before[1]), residual), watch.spike)
+    least = lesser(greater(greater(before[0], before[1]), residual), -watch.spike)
+    lasting, before[0], before[1] = lesser(greater(residual, least), most), residual, before[0]
+    inputs = lanes_of(lasting * watch.gain, lasting + watch.offset, lasting + watch.offset, 0.0)
+    slow = watch.means + (inputs - watch.means) * lanes_of(_LOCAL_RATE, _SHORT_RATE, _LONG_RATE, 0.0)
     watch.means, watch.last = slow, x
     watch.level += JUMP_RATE * clipped(jump, watch.jump_reach)
     watch.offset += watch.offset_rate * clipped(residual, watch.offset_reach)
@@ -98,28 +100,30 @@ def turn(watch: View) -> None:
 
 @inline
 def _move_centre(watch: View) -> None:
-    """The origin goes with it, so that single precision suffices around any level."""
     count, total = watch.period_count + watch.bin_count, watch.period_total + watch.bin_total
     mean = watch.origin + total / count if count > 0 else watch.centre
-    watch.centre = toward(watch.centre, watch.last_mean, mean) if watch.turns > 2 else mean
-    moved, level = packed(watch, watch.centre - watch.origin), watch.routines[LEVEL]
-    for slot in range(PERIODS):
-        level.up[slot], level.down[slot] = level.up[slot] - moved, level.down[slot] + moved
-    for number in range(BINS):
-        here = watch.bins[number]
-        here.usual, here.last = here.usual - moved, here.last - moved
-    watch.bin_total -= (watch.centre - watch.origin) * watch.bin_count
-    watch.origin, watch.last_mean = watch.centre, mean
-    watch.period_count, watch.period_total = -watch.bin_count, -watch.bin_total
+    watch.centre = (
+        (watch.centre + middle_of_three(watch.centre, watch.last_mean, mean)) / 2 if watch.turns > 2 else mean
+    )
+    if abs(watch.centre - watch.origin) > _FAR_FROM_ORIGIN * watch.jump_reach:
+        moved, level = packed(watch, watch.centre - watch.origin), watch.routines[LEVEL]
+        for slot in range(PERIODS):
+            level.up[slot], level.down[slot] = level.up[slot] - moved, level.down[slot] + moved
+        for number in range(BINS):
+            here = watch.bins[number]
+            here.usual, here.last = here.usual - moved, here.last - moved
+        watch.bin_total -= (watch.centre - watch.origin) * watch.bin_count
+        watch.origin = watch.centre
+    watch.last_mean, watch.period_count, watch.period_total = mean, -watch.bin_count, -watch.bin_total
 
 
 @inline
 def _routine(watch: View, view: int) -> tuple[float, float, float, float, int]:
-    """Upwards and downwards, the largest of each, and the periods that they rest on."""
+    """Upwards and downwards, the largest of each as it is kept, and the periods that they rest on."""
     up, highest, count = ranked(watch.routines[view].up, watch.turns)
     down, lowest, _ = ranked(watch.routines[view].down, watch.turns)
-    unit = watch.unit
-    return greater(up, 0.0) * unit, greater(down, 0.0) * unit, highest * unit, lowest * unit, count
+    unit, base = watch.unit, watch.centre - watch.origin if view == LEVEL else 0.0
+    return greater(up * unit - base, 0.0), greater(down * unit + base, 0.0), highest * unit, lowest * unit, count
 
 
 @kernel
@@ -128,28 +132,40 @@ def learn_routines(watch: View) -> None:
     up, down, highest, lowest, count = _routine(watch, np.int64(LEVEL))
     if count < _FEWEST_PERIODS:
         return
-    watch.top, watch.bottom = watch.centre + highest, watch.centre - lowest
+    watch.top, watch.bottom = watch.origin + highest, watch.origin - lowest
     watch.next_top, watch.next_bottom = watch.top, watch.bottom
     low = watch.centre - down
     watch.zero = _ZERO * low if low > _CLEAR_OF_ZERO * watch.centre > 0 else 0.0
-    least = _OF_RANGE * (up + down) or _FLAT_OF_RANGE * (highest + lowest) or _FLAT_OF_LEVEL * abs(watch.centre)
-    least, noise = greater(least, 1e-12 * abs(watch.centre) + TINY), 0.0
+    rounding = _ROUNDING * (abs(highest) + abs(lowest) + abs(watch.centre - watch.origin))
+    level = watch.routines[LEVEL]
+    if (ranked(level.up, watch.turns)[0] + ranked(level.down, watch.turns)[0]) * watch.unit > rounding:
+        least = _OF_RANGE * (up + down)
+    elif highest + lowest > rounding:
+        least = _FLAT_OF_RANGE * (highest + lowest)
+    else:  # a constant has no range to go by, and is plainly out when it has doubled
+        least = _FLAT_OF_LEVEL * abs(watch.centre)
+        watch.top = watch.bottom = watch.next_top = watch.next_bottom = watch.last
+    least = greater(least, 1e-12 * abs(watch.centre) + TINY)
     for view in range(VIEWS):
         up, down, _, _, count = _routine(watch, view)
         extremes, lane = watch.quick[view // WIDTH], view % WIDTH
         # What single samples reach by chance bounds the means, which two or three of them must not take far.
         rate = _LOCAL_RATE if view == LOCAL else _SHORT_RATE if view == LOCAL + 1 else 2 * _LONG_RATE
-        floor = greater(_OF_BOTH_SIDES * (up + down), least if view <= STEP else 1.5 * rate * noise)
-        youth = (1 + _YOUTH * (1 / greater(count, 1) - 1 / (PERIODS - 1))) / (1.0 if view <= STEP else _SLOW_WORTH)
+        floor, youth = greater(_OF_BOTH_SIDES * (up + down), least), 1 / greater(count, 1) - 1 / (PERIODS - 1)
+        if view > STEP:  # A mean has few extremes in a day, so each side learns from the other, and youth counts more.
+            floor = greater(_OF_BOTH_SLOW * (up + down), 1.5 * rate * watch.spike)
+        youth = 1 + _YOUTH * youth if view <= STEP else (1 + _SLOW_YOUTH * youth) / _SLOW_WORTH
         up, down = greater(up, floor) * youth, greater(down, floor) * youth
         if count < _FEWEST_PERIODS:
             up = down = math.inf
         extremes.up, extremes.down = with_lane(extremes.up, lane, 1 / up), with_lane(extremes.down, lane, -1 / down)
         if view == JUMP:
-            watch.jump_reach = watch.offset_reach = noise = greater(up, down)
+            watch.jump_reach = watch.offset_reach = greater(up, down)
             watch.outlook.above, watch.outlook.below = up, down
+            spread = _SPIKE * watch.spread * watch.unit
+            watch.spike = lesser(greater(spread, least), watch.jump_reach) if spread else watch.jump_reach
         elif view == RESIDUAL and up < math.inf:
-            watch.offset_reach = noise = greater(up, down)
+            watch.offset_reach = greater(up, down)
             watch.outlook.above, watch.outlook.below = up, down
 
 
