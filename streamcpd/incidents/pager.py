@@ -14,7 +14,7 @@ from streamcpd.incidents.cases import Case
 from streamcpd.incidents.census import HANDOVER, Census
 from streamcpd.incidents.docket import Docket
 from streamcpd.incidents.records import Incident, Notice
-from streamcpd.incidents.scores import Scoreboard, GroupTrouble, Unit, quiet_after
+from streamcpd.incidents.scores import GroupTrouble, Scoreboard, Unit, quiet_after
 from streamcpd.incidents.signals import (
     ACCEPTED,
     AWAY,

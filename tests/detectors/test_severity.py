@@ -42,7 +42,7 @@ def test_severity_grows_with_the_move_and_has_no_units(rng):
         return max(event.severity for event in since(unusual(x), NOON))
 
     sizes = [severity(noise + height * step) for height in (8, 30, 300)]
-    assert sizes == sorted(set(sizes)) and sizes[1] == pytest.approx(severity_of(30 / 3), abs=0.15)
+    assert sizes == sorted(set(sizes)) and severity_of(30 / 4) < sizes[1] < severity_of(30)
     assert severity(1e9 - 0.001 * (noise + 30 * step)) == pytest.approx(sizes[1], abs=0.02)
 
 

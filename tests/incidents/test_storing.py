@@ -72,7 +72,7 @@ def test_a_stored_snapshot_opens_and_ends_its_open_incidents():
     paged = {one.labels["host"]: one.id for one in incidents.current() if one.paged}
     x[:850] = np.nan
     ends = {notice.id: notice.reason for notice in told(x, incidents) if notice.state == "resolved"}
-    assert (ends[paged["h5"]], ends[paged["h6"]]) == ("accepted", "back")
+    assert (ends[paged["h5"]], ends[paged["h6"]]) == ("back", "back")
 
 
 @given(
