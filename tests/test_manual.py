@@ -17,7 +17,9 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/library.md", "docs/incidents.md", "docs/detectors.md", "docs/planning.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/library.md", "docs/incidents.md", "docs/detectors.md", "docs/planning.md"]
+)
 def test_the_examples_print_what_their_comments_say(name, capsys):
     examples = re.findall(r"^```python\n(.*?)^```", (ROOT / name).read_text(), re.MULTILINE | re.DOTALL)
     assert examples
