@@ -1,4 +1,4 @@
-"""What people who look at the page cost a worker's loop that holds 100,000 series."""
+"""What people who look at the page cost a loop with 100,000 series, and what its charts cost a backlog."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ import numpy as np
 
 from streamcpd.config import MonitorConfig
 from streamcpd.config.incidents import IncidentsConfig
+from streamcpd.engine.outcome import Outcome
 from streamcpd.engine.processor import Processor
 from streamcpd.engine.task import Task
+from streamcpd.ingest.categorical import Categorical
+from streamcpd.ingest.samples import Samples
 from streamcpd.metrics.server import serve
 from streamcpd.metrics.worker import WorkerMetrics
-from streamcpd.views.page import Page
+from streamcpd.views.page import FleetPage
 from streamcpd.views.page.search import Question
 
 SERIES, BATCH, SECONDS, ROUNDS = 100_000, 1000, 3.0, 5
@@ -33,7 +36,7 @@ for number in itertools.count():
 """
 
 
-def turns(task: Task, page: Page) -> list[float]:
+def turns(task: Task, page: FleetPage) -> list[float]:
     """How long each turn of a busy loop takes."""
     rng, lengths, end = np.random.default_rng(), [], time.perf_counter() + SECONDS
     for first in itertools.cycle(range(0, SERIES, BATCH)):
@@ -44,9 +47,21 @@ def turns(task: Task, page: Page) -> list[float]:
         lengths.append(time.perf_counter() - began)
 
 
+def backlog(series: int, recorded: bool) -> float:
+    """The CPU seconds for a million samples, without their decoding."""
+    processor, rng = Processor(MonitorConfig(name="all"), "", 0), np.random.default_rng(0)
+    if recorded:
+        FleetPage([processor.config], IncidentsConfig(), lambda: True).turn([Task([processor], 0)], None)
+    began = time.thread_time()
+    for rows in np.arange(1_000_000).reshape(-1, 20_000):
+        keys = Categorical.of([KEYS[number] for number in (rows % series).tolist()])
+        processor.feed(Samples(rows, rows, keys, 60.0 * (rows // series), rng.normal(size=(len(rows), 1))), Outcome())
+    return time.thread_time() - began
+
+
 def main() -> None:
     config, metrics = MonitorConfig(name="all"), WorkerMetrics(["all"])
-    task, page = Task([Processor(config, "", 0)], 0), Page([config], IncidentsConfig(), lambda: True)
+    task, page = Task([Processor(config, "", 0)], 0), FleetPage([config], IncidentsConfig(), lambda: True)
     task.processors[0].monitor.update_many(KEYS, np.zeros(SERIES))
     page.turn([task], None)
     began = time.thread_time()
@@ -63,6 +78,10 @@ def main() -> None:
     for name, rounds in results.items():
         pace = np.median([len(one) / len(alone) for one, alone in zip(rounds, results["Nobody looks"], strict=True)])
         print(f"| {name} | {pace:.2f} | {1000 * max(map(max, rounds)):.0f} ms |")
+    print("\n| Series in a backlog | Microseconds a sample | With charts |\n|---|---|---|")
+    for series in (1, 30, 1000):
+        without, recorded = (min(backlog(series, on) for _ in range(2)) for on in (False, True))
+        print(f"| {series:,} | {without:.2f} | {recorded:.2f} |")
 
 
 if __name__ == "__main__":

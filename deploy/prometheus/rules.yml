@@ -1,5 +1,15 @@
 # Alerts on what streamcpd finds, and on streamcpd itself. Test with: promtool test rules rules_test.yml
 groups:
+  - name: streamcpd-bands
+    rules:
+      # For graphs. A scrape renames the series' own job and instance, so they are named back. Replicas count once.
+      - record: streamcpd:expected
+        expr: |
+          max without (exported_instance, exported_job) (label_replace(label_replace(
+            max without (instance, job) (streamcpd_expected),
+            "instance", "$1", "exported_instance", "(.+)"), "job", "$1", "exported_job", "(.+)"
+          ))
+
   - name: streamcpd-findings
     rules:
       # Leave this rule out if the workers have an Alertmanager sink, which sends the same alerts itself.

@@ -62,13 +62,17 @@ def _per_key(views: Mapping[str, View]) -> list[Metric]:
     score = GaugeMetricFamily("streamcpd_score", "The statistic over its threshold.", labels=labels)
     alarm = GaugeMetricFamily("streamcpd_alarm", "1 from an alarm until it is confirmed or cleared.", labels=labels)
     info = GaugeMetricFamily("streamcpd_series_info", "Always 1. Its labels are the fields of the key.")
+    expected = GaugeMetricFamily("streamcpd_expected", "What the newest sample should have been, and the band around.")
     for name, view in views.items():
         for key, row in view.rows.items():
             if row.labels:
                 info.add_sample(info.name, {"monitor": name, "key": key, **row.labels}, 1)
+            for band, value in zip(("low", "middle", "high"), row.band, strict=True):
+                if not math.isnan(value):
+                    expected.add_sample(expected.name, {"monitor": name, "key": key, "band": band, **row.labels}, value)
             score.add_metric([name, key], 0.0 if math.isnan(row.score) else row.score)
             alarm.add_metric([name, key], row.alarm)
-    return [score, alarm, info]
+    return [score, alarm, info, expected]
 
 
 def _last_changes(views: Mapping[str, View]) -> list[Metric]:

@@ -8,7 +8,9 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from streamcpd.incidents import Incident, Notice
 from streamcpd.metrics.alerts import Style
+from streamcpd.metrics.labels import valid_labels
 
+MAX_STARTS = 100  # the worst
 _OF_A_SERIES = ("incident", "monitor", "key")
 
 
@@ -32,4 +34,14 @@ def incident_families(
     count = GaugeMetricFamily("streamcpd_incidents", "Incidents that are going on.", labels=["paged"])
     for kind in (True, False) if current is not None else ():
         count.add_metric([str(kind).lower()], sum(incident.paged == kind for incident in current or ()))
-    return [series, info, over, count]
+    return [series, info, over, count, _starts(style, current or ())]
+
+
+def _starts(style: Style, current: Sequence[Incident]) -> Metric:
+    """With the labels that its series share, so that a dashboard can pick its own."""
+    starts = GaugeMetricFamily("streamcpd_incident_start_timestamp_seconds", "When an incident that is going on began.")
+    for incident in current[:MAX_STARTS]:
+        link = f"{style.page.rstrip('/')}/?incident={incident.id}" if style.page else ""
+        fixed = {"incident": incident.id, "paged": str(incident.paged).lower(), "link": link}
+        starts.add_sample(starts.name, valid_labels(incident.labels, fixed) | fixed, incident.started)
+    return starts

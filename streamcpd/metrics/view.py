@@ -7,12 +7,14 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from streamcpd.events import Event
+from streamcpd.labels import labels_of
 from streamcpd.metrics.labels import key_label, valid_labels
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 DEFAULT_MAX_KEYS = 1000
 
 Held = Sequence[tuple["Monitor", "Status"]]
+Band = tuple[float, float, float]  # low, expected and high, which may be NaN
 
 
 class Change(NamedTuple):
@@ -38,6 +41,7 @@ class KeyRow(NamedTuple):
     change: Change | None
     unusual: Event | None  # how it has moved, if it is unusual now
     labels: Mapping[str, str]
+    band: Band
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,7 @@ class Viewer:
             raise ValueError(f"max_keys must be a whole number from 0, not {max_keys!r}")
         self.view = View(series=0, alarms=0, rows={}, unusual={})
         self.became_unusual = 0
-        self.labels_of: Callable[[Hashable], Mapping[str, str]] = lambda key: {}
+        self.labels_of: Callable[[Hashable], Mapping[str, str]] = partial(labels_of, names=())
         self._max_keys = max_keys
         self._confirmed: OrderedDict[Hashable, tuple[float, int]] = OrderedDict()  # when and at which input, in order
 
@@ -94,10 +98,11 @@ class Viewer:
 
         rows: dict[str, KeyRow] = {}
         for monitor, status in held:
-            expected = {status.keys[row]: status.expected.item(row) for row in np.flatnonzero(_is_unusual(status))}
-            for key in chosen.intersection(status.keys):
+            its = monitor.status(chosen.intersection(status.keys))
+            bands = zip(its.low.tolist(), its.expected.tolist(), its.high.tolist(), strict=True)
+            for key, band in zip(its.keys, bands, strict=True):
                 label = key_label(key)
-                row = self._row(monitor, key, expected.get(key), self.view.rows.get(label))
+                row = self._row(monitor, key, key in unusual, band, self.view.rows.get(label))
                 rows[label] = _merged(rows[label], row) if label in rows else row
         self.view = View(series=len(keys), alarms=int(alarm.sum()), rows=rows, unusual=unusual)
 
@@ -113,12 +118,12 @@ class Viewer:
         # Not by score: a choice that differed at every scrape would fill Prometheus with short-lived series.
         yield from keys
 
-    def _row(self, monitor: Monitor, key: Hashable, expected: float | None, before: KeyRow | None) -> KeyRow:
+    def _row(self, monitor: Monitor, key: Hashable, is_unusual: bool, band: Band, before: KeyRow | None) -> KeyRow:
         series = monitor.inspect(key)
         change = Change(self._confirmed_at(key, series.last_change), series.last_change) if series.last_change else None
         labels = before.labels if before else valid_labels(self.labels_of(key), ("monitor", "key"))
-        unusual = None if expected is None else _move(monitor, key, expected, series.last_change)
-        return KeyRow(series.score, bool(series.alarm), change, unusual, labels)
+        unusual = _move(monitor, key, band[1], series.last_change) if is_unusual else None
+        return KeyRow(series.score, bool(series.alarm), change, unusual, labels, band)
 
     def _confirmed_at(self, key: Hashable, event: Event) -> float:
         when, index = self._confirmed.get(key, (math.nan, None))
@@ -155,4 +160,4 @@ def _merged(first: KeyRow, second: KeyRow) -> KeyRow:
     changes = [row.change for row in (first, second) if row.change is not None]
     latest = max(changes, key=lambda change: np.nan_to_num(change.confirmed), default=None)
     score = float(np.fmax(first.score, second.score))
-    return KeyRow(score, first.alarm or second.alarm, latest, first.unusual or second.unusual, first.labels)
+    return KeyRow(score, first.alarm or second.alarm, latest, first.unusual or second.unusual, first.labels, first.band)

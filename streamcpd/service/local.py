@@ -70,6 +70,8 @@ class _Worker:
         if reporter.page:
             for name, record in charts.items():
                 reporter.page.shelf.load(name, record)
+        elif charts:
+            self._store([dict.fromkeys(charts)])
         try:
             pager, pages = (bytes(unseal(n, records.pop(n))) if n in records else None for n in (PAGER, PAGES))
             self._journal = _open_journal(config, source, records)

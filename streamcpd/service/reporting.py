@@ -15,7 +15,7 @@ from streamcpd.logs import Throttle
 from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.service.announcer import Announcer
 from streamcpd.service.idleness import Idleness
-from streamcpd.views.page import Page
+from streamcpd.views.page import FleetPage
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ class Reporter:
     def __init__(self, config: Monitoring, max_keys: int) -> None:
         self.metrics = WorkerMetrics([monitor.name for monitor in config.monitors], REASONS, max_keys)
         self.announcer = Announcer(config.incidents.group_by)
-        self.page: Page | None = None
+        self.page: FleetPage | None = None
         self._throttle = Throttle(log, SECONDS_BETWEEN_WARNINGS)
         self._idleness, self._monitors = Idleness(config.monitors), len(config.monitors)
         self._unseen = {monitor.name: monitor for monitor in config.monitors}

@@ -28,7 +28,7 @@ from streamcpd.service.sinks.alertmanager import Alertmanager, Backlog
 from streamcpd.service.sinks.scraped import Scraped
 from streamcpd.service.sizing import check_sizes
 from streamcpd.service.sources import Source, open_source
-from streamcpd.views.page import Page
+from streamcpd.views.page import FleetPage
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +82,7 @@ def _serve_and_alert(config: Config, reporter: Reporter, stack: ExitStack) -> No
         metrics.describe_series(monitor.name, monitor.labels)
     labels, annotations = ({one.name: getattr(one, part) for one in monitors} for part in ("own_labels", "annotations"))
     style = Style(labels, annotations, config.incidents.group_by)
-    page = reporter.page = Page(monitors, config.incidents, lambda: metrics.ready) if config.metrics.page else None
+    page = reporter.page = FleetPage(monitors, config.incidents, lambda: metrics.ready) if config.metrics.page else None
     alerting = [Alertmanager(sink, style) for sink in config.sinks if isinstance(sink, AlertmanagerSink)]
     for sink in alerting:
         stack.callback(sink.close)

@@ -104,6 +104,21 @@ def test_only_new_trouble_pages_once_from_two_replicas_as_the_rule_and_a_backtes
         [ruled] = worker.wait_until(of_the_rule, "the rule's alert")
         assert ruled["labels"] == alert["labels"] and ruled["annotations"]["summary"] == told[0]
 
+        # The docs' query has the band of the panel's own series, from before the outage, however many workers there are.
+        [overlay] = re.findall(r"```promql\n(.*)\n", (DEPLOY.parent / "docs/alerting.md").read_text())
+        overlay = overlay.replace("$instance", "web-2:9100")
+        panel = f"last_over_time(requests[1h] @ {last})"
+        found = worker.wait_until(lambda: prometheus.query(f"{overlay} and on (job, instance) {panel}"), "the band")
+        band = {labels["band"]: value for labels, value in found}
+        assert len(found) == 3 and band["low"] < band["middle"] < band["high"]
+        assert band["middle"] == pytest.approx(float(told[2]), abs=8)
+        marks = json.loads((DEPLOY / "grafana/streamcpd.json").read_text())["annotations"]["list"][0]
+        expression = marks["expr"].replace("$job", ".*").replace("$__rate_interval", "1m")
+        [(tags, start_ms)] = worker.wait_until(lambda: prometheus.query(expression), "the annotation")
+        assert start_ms == pytest.approx(1000 * datetime.fromisoformat(told[3]).timestamp(), abs=1000)
+        assert [tags.get(name) for name in marks["tagKeys"].split(",")] == ["web-2", None, "shop", "requests", None]
+        assert tags["link"] == f"http://{address}/?incident={alert['labels']['incident']}"
+
         with chromium() as browser, tab(browser) as page:
             page.goto(alert["generatorURL"])
             expect(page.locator("h1")).to_have_text("web-2 paged")

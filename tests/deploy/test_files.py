@@ -13,12 +13,13 @@ import yaml
 from tests.deploy.files import DEPLOY, load
 from tests.servers.prometheus import run_tool
 
-ALERTS = [rule["alert"] for group in load("prometheus/rules.yml")["groups"] for rule in group["rules"]]
+RULES = [rule for group in load("prometheus/rules.yml")["groups"] for rule in group["rules"]]
+ALERTS = [rule["alert"] for rule in RULES if "alert" in rule]
 ALERTMANAGER = DEPLOY / "alertmanager/alertmanager.yml"
 
 
 def test_prometheus_takes_its_configuration_and_the_rules():
-    assert f"{len(ALERTS)} rules found" in run_tool("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
+    assert f"{len(RULES)} rules found" in run_tool("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
 
 
 def test_the_rules_pass_their_tests():

@@ -21,7 +21,7 @@ from streamcpd.views.page import app, recorder, shelf
 from streamcpd.views.page.rows import query
 from streamcpd.views.page.search import Question, text_of, words_of
 from streamcpd.views.page.shelf import CHART, Shelf
-from streamcpd.views.page.traces import MOST_ROWS
+from streamcpd.views.page.excerpts import MOST_ROWS
 from tests.alerts.fleet import DAY, START, STEP, rows, values
 from tests.page.worker import Worker
 from tests.servers.prometheus import get
@@ -86,12 +86,12 @@ def test_a_long_outage_keeps_its_start_its_extremes_and_its_gaps_in_bounded_room
 
 def test_charts_go_with_their_incident_after_14_days_and_the_least_go_first_when_room_is_short(worker, monkeypatch):
     kept, (older, newer) = Shelf(), worker.paged()[-2:]
-    lesser, trace = replace(newer, id="lesser", paged=False), worker.page.shelf.chart(chart_of(newer))
+    lesser, excerpt = replace(newer, id="lesser", paged=False), worker.page.shelf.chart(chart_of(newer))
     for one in (newer, older, lesser):
-        kept.put_chart(f"{CHART}{one.id}/x", trace)
+        kept.put_chart(f"{CHART}{one.id}/x", excerpt)
     for room, left in [(3, [newer, older, lesser]), (2, [newer, older]), (1, [newer])]:
-        monkeypatch.setattr(shelf, "MAX_CHART_BYTES", room * len(trace.pack()))
-        kept.put_chart(f"{CHART}{newer.id}/x", trace)
+        monkeypatch.setattr(shelf, "MAX_CHART_BYTES", room * len(excerpt.pack()))
+        kept.put_chart(f"{CHART}{newer.id}/x", excerpt)
         kept.keep([older, newer, lesser], {})
         assert [one for one in (newer, older, lesser) if kept.has_chart(f"{CHART}{one.id}/x")] == left
     monkeypatch.undo()

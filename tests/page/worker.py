@@ -16,7 +16,7 @@ from streamcpd.incidents.pager import Pager
 from streamcpd.ingest.messages import Messages
 from streamcpd.metrics.server import serve
 from streamcpd.metrics.worker import WorkerMetrics
-from streamcpd.views.page import Page
+from streamcpd.views.page import FleetPage
 from tests.alerts.fleet import MONITOR
 
 
@@ -24,7 +24,7 @@ class Worker:
     def __init__(self, **monitor):
         self.config = MonitorConfig(**MONITOR | monitor)
         self.engine = Engine(Task([Processor(self.config, "", 0)], 0), Pager())
-        self.page = Page([self.config], IncidentsConfig(), lambda: True)
+        self.page = FleetPage([self.config], IncidentsConfig(), lambda: True)
         self.turn()
 
     def serve(self, stack):

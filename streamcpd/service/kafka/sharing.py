@@ -23,7 +23,7 @@ from streamcpd.logs import Throttle
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.topics import Topology, end_offsets, ensure_page_topic
 from streamcpd.service.kafka.workarounds import close_producer
-from streamcpd.views.page import Page
+from streamcpd.views.page import FleetPage
 from streamcpd.views.page.search import Question
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ class Talk(msgspec.Struct):
 
 
 class Sharing:
-    def __init__(self, cluster: Cluster, topology: Topology, page: Page) -> None:
+    def __init__(self, cluster: Cluster, topology: Topology, page: FleetPage) -> None:
         self._cluster, self._topology, self._page = cluster, topology, page
         self._name, self._id = TopicPartition(f"{topology.signals}-page", 0), uuid.uuid4().bytes
         self._producer: KafkaProducer | None = None  # once all that the topic held has been read

@@ -18,7 +18,7 @@ from streamcpd.service.sources.base import Source, Stretch
 log = logging.getLogger(__name__)
 
 HEAD_START = 7200  # seconds that are there at once, so that the fleet has a past
-CYCLE = 7200  # seconds, after which the troubles come again
+CYCLE = 7200  # seconds, after which the mishaps come again
 WEB = ("web-1", "web-2", "web-3", "web-4")
 LEVELS = {host: {"latency_ms": 42.0, "requests": 310.0, "cpu_percent": 35.0} for host in WEB} | {
     "db-1": {"latency_ms": 6.0, "requests": 880.0, "cpu_percent": 28.0},
@@ -26,24 +26,24 @@ LEVELS = {host: {"latency_ms": 42.0, "requests": 310.0, "cpu_percent": 35.0} for
 }
 
 
-class StagedTrouble(NamedTuple):
+class Mishap(NamedTuple):
     start: int  # seconds into the cycle
     length: int
     hosts: tuple[str, ...]
     factors: dict[str, float] | None  # None for silence
 
 
-TROUBLES = (
-    StagedTrouble(5, 150, ("db-1",), {"cpu_percent": 2.9}),
-    StagedTrouble(7, 148, ("db-1",), {"latency_ms": 7.0, "requests": 0.55}),
-    StagedTrouble(12, 145, WEB, {"latency_ms": 3.2}),
-    StagedTrouble(300, 150, ("web-4",), None),
-    StagedTrouble(900, 200, ("web-2",), {"cpu_percent": 2.4}),
-    StagedTrouble(3000, 40, ("web-2",), {"cpu_percent": 1.1}),
-    StagedTrouble(3700, 200, ("cache-1",), {"requests": 0.0, "cpu_percent": 0.2}),
-    StagedTrouble(4800, 30, ("web-1",), {"requests": 0.9}),
-    StagedTrouble(5600, 120, ("web-3",), {"cpu_percent": 2.5, "requests": 0.6}),
-    StagedTrouble(6500, 50, ("cache-1",), {"latency_ms": 1.1}),
+MISHAPS = (
+    Mishap(5, 150, ("db-1",), {"cpu_percent": 2.9}),
+    Mishap(7, 148, ("db-1",), {"latency_ms": 7.0, "requests": 0.55}),
+    Mishap(12, 145, WEB, {"latency_ms": 3.2}),
+    Mishap(300, 150, ("web-4",), None),
+    Mishap(900, 200, ("web-2",), {"cpu_percent": 2.4}),
+    Mishap(3000, 40, ("web-2",), {"cpu_percent": 1.1}),
+    Mishap(3700, 200, ("cache-1",), {"requests": 0.0, "cpu_percent": 0.2}),
+    Mishap(4800, 30, ("web-1",), {"requests": 0.9}),
+    Mishap(5600, 120, ("web-3",), {"cpu_percent": 2.5, "requests": 0.6}),
+    Mishap(6500, 50, ("cache-1",), {"latency_ms": 1.1}),
 )
 QUIET_START = 2400  # seconds of the past without trouble
 
@@ -78,7 +78,7 @@ class Demo(Source):
 
     def _message(self, second: int, host: str) -> bytes | None:
         values = {name: level * self._random.uniform(0.93, 1.07) for name, level in LEVELS[host].items()}
-        for start, length, hosts, factors in TROUBLES if second >= QUIET_START else ():
+        for start, length, hosts, factors in MISHAPS if second >= QUIET_START else ():
             if host in hosts and start <= second % CYCLE < start + length:
                 if factors is None:
                     return None

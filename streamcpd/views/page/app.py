@@ -45,7 +45,7 @@ _HEADERS = [("Content-Security-Policy", _POLICY), ("X-Content-Type-Options", "no
 Answer = dict[str, Any]
 
 
-class Page:
+class FleetPage:
     """``turn`` is for the loop, and the page itself is a WSGI application for the server's threads.
 
     ``history`` is the share of the history that is read, while one is being read. ``ask_others`` gives each other

@@ -61,7 +61,7 @@ class Content:
         """Those of these incidents' rows."""
         shown = [one for incident in shown for one in (incident, *incident.get("others", ()))]
         names = {row["chart"] for incident in shown for row in incident.get("rows", ())}
-        return {name: trace.to_json() for name in names if (trace := self._shelf.chart(name))}
+        return {name: excerpt.to_json() for name in names if (excerpt := self._shelf.chart(name))}
 
     def _led(self, incident: Incident) -> dict[str, Any]:
         return self.summary(incident) | {"rows": [self._row(incident, finding) for finding in incident.series[:1]]}

@@ -20,7 +20,7 @@ from streamcpd.events import UNUSUAL
 from streamcpd.incidents import Finding, Incident
 from streamcpd.incidents.signals import AWAY, BLIP, OUTAGE, SILENT, Signal
 from streamcpd.views.page.shelf import CHART, Shelf
-from streamcpd.views.page.traces import ChartTrace
+from streamcpd.views.page.excerpts import Excerpt
 
 CHARTS = {True: 24, False: 4}  # of an incident, by whether it is paged
 SAMPLES_BEFORE = 160
@@ -63,7 +63,7 @@ class Recorder:
         self.processors: list[Processor] = []
         self._shelf = shelf
         self._followed: dict[Processor, dict[SeriesName, _Followed]] = {}
-        self._looks: dict[SeriesName, deque[tuple[float, ChartTrace]]] = {}  # each with its event time
+        self._looks: dict[SeriesName, deque[tuple[float, Excerpt]]] = {}  # each with its event time
         self._oldest: deque[SeriesName] = deque()
         self._rows, self._credit = 0, MOST_CREDIT
         self._filed: dict[str, tuple[float, float]] = {}  # when an incident was first filed, and when it is next due
@@ -131,12 +131,14 @@ class Recorder:
     def _look(self, processor: Processor, name: SeriesName, followed: _Followed) -> None:
         recent = processor.monitor.recent(name.key)
         component = int(name.component) if recent.values.ndim > 1 and name.component.isdecimal() else 0
-        trace = ChartTrace.of(recent, component if recent.values.ndim == 1 or component < recent.values.shape[1] else 0)
-        trace, followed.end = trace.within(followed.end), trace.end
-        if len(trace.rows):
-            self._looks.setdefault(name, deque()).append((trace.end if trace.timed else processor.signals.now, trace))
+        excerpt = Excerpt.of(recent, component if recent.values.ndim == 1 or component < recent.values.shape[1] else 0)
+        excerpt, followed.end = excerpt.within(followed.end), excerpt.end
+        if len(excerpt.rows):
+            self._looks.setdefault(name, deque()).append(
+                (excerpt.end if excerpt.timed else processor.signals.now, excerpt)
+            )
             self._oldest.append(name)
-            self._rows += _weight(trace)
+            self._rows += _weight(excerpt)
         while self._rows > MOST_ROWS:
             looks = self._looks[oldest := self._oldest.popleft()]
             self._rows -= _weight(looks.popleft()[1])
@@ -173,5 +175,5 @@ class Recorder:
         return None
 
 
-def _weight(look: ChartTrace) -> int:
+def _weight(look: Excerpt) -> int:
     return len(look.rows) + 10  # An array's own size is that of some rows.

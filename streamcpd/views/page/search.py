@@ -24,7 +24,7 @@ from streamcpd.incidents import Incident
 from streamcpd.incidents.grouping import group_of, is_alone
 from streamcpd.metrics.labels import key_label, key_text
 from streamcpd.views.page import rows
-from streamcpd.views.page.traces import ChartTrace
+from streamcpd.views.page.excerpts import Excerpt
 
 CHARTS = 6  # of a search
 AMOUNTS = 100  # rows of a search that have them
@@ -194,10 +194,10 @@ class Index:
         width, moved = recent.values.size // len(recent.values), change.components if change else ()
         listed = []
         for component in sorted(sorted(range(width), key=lambda number: number not in moved)[:components]):
-            trace = ChartTrace.of(recent, component)
+            excerpt = Excerpt.of(recent, component)
             own = rows.named(config, config.name, key, labels, component if width > 1 else None)
-            own |= rows.amounts(*trace.rows[-1, 1:3].tolist()) if state != SILENT else {}
-            listed.append(row | own | {"chart": trace.broken().to_json() if charted else None})
+            own |= rows.amounts(*excerpt.rows[-1, 1:3].tolist()) if state != SILENT else {}
+            listed.append(row | own | {"chart": excerpt.broken().to_json() if charted else None})
         return listed
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from streamcpd.incidents import Incident
 from streamcpd.incidents.archive import incident_from, incident_stored
 from streamcpd.incidents.signals import pack, unpack
-from streamcpd.views.page.traces import ChartTrace
+from streamcpd.views.page.excerpts import Excerpt
 
 log = logging.getLogger(__name__)
 
@@ -37,15 +37,15 @@ class Shelf:
         with self._lock:
             return dict(self._incidents)
 
-    def chart(self, name: str) -> ChartTrace | None:
-        return ChartTrace.unpack(record) if (record := self._charts.get(name)) else None
+    def chart(self, name: str) -> Excerpt | None:
+        return Excerpt.unpack(record) if (record := self._charts.get(name)) else None
 
     def has_chart(self, name: str) -> bool:
         return name in self._charts
 
-    def put_chart(self, name: str, trace: ChartTrace) -> None:
+    def put_chart(self, name: str, excerpt: Excerpt) -> None:
         with self._lock:
-            self._charts[name], self._unsent[name], self._untidy = trace.pack(), None, True
+            self._charts[name], self._unsent[name], self._untidy = excerpt.pack(), None, True
 
     def keep(self, incidents: Iterable[Incident], standing: dict[str, Any]) -> None:
         """For the pager's owner: these are all there are."""
@@ -87,8 +87,8 @@ class Shelf:
             else:
                 self._incidents.pop(name.removeprefix(INCIDENT), None)
         elif name.startswith(CHART) and record:
-            trace, own = ChartTrace.unpack(record), self.chart(name) if name in self._unsent else None
-            self._charts[name], self._untidy = trace.continued(own).pack() if own else record, True
+            excerpt, own = Excerpt.unpack(record), self.chart(name) if name in self._unsent else None
+            self._charts[name], self._untidy = excerpt.continued(own).pack() if own else record, True
         else:
             self._charts.pop(name, None)
 

@@ -136,7 +136,7 @@ class Timeline extends Plot {
   }
 
   data() {
-    const {incidents, span} = this.props, sorted = incidents.toSorted((a, b) => a.started - b.started);
+    const {incidents, span} = this.props, sorted = [...incidents].sort((a, b) => a.started - b.started);
     const bars = sorted.map(one => one.bar);
     return [[Math.min(span[0], sorted[0]?.started ?? Infinity), ...sorted.map(one => one.started), span[1]], [bars[0], ...bars, bars.at(-1)]];
   }

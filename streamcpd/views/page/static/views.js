@@ -228,7 +228,8 @@ function livePanels(rows, state, query, more) {
 const related = ({related: some, standing}, query, title) => some.length > 0 && section("related", title, null, incidentLists(some, standing.time, query));
 
 function searchView(state, query) {
-  const {rows, total} = state.fleet, groups = Map.groupBy(rows, row => row.group);
+  const {rows, total} = state.fleet, groups = new Map(rows.map(row => [row.group, []]));
+  for (const row of rows) groups.get(row.group).push(row);
   const shown = livePanels(rows, state, query, row => ({address: seriesAddress(row), omitted: [row.group]}));
   return [
     h("section", {id: "found", key: "found"}, h("h1", {}, total ? plural(total, "series", "series") : "No series", " with ", h("q", {}, own(query.get("q").trim()))),

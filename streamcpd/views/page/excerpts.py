@@ -13,13 +13,13 @@ import zstandard
 from streamcpd.monitor import Recent
 
 MOST_ROWS = 700
-_FIRST, _LAST, _BUCKETS = 260, 60, 140  # A long trace keeps its start and its end whole, and the extremes between.
+_FIRST, _LAST, _BUCKETS = 260, 60, 140  # A long one keeps its start and its end whole, and the extremes between.
 _GAP = 5.0  # steps
 _COLUMNS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class ChartTrace:
+class Excerpt:
     """``rows`` are a place, the value, expected, low and high. The place is a time, or else the sample's number."""
 
     rows: np.ndarray
@@ -27,7 +27,7 @@ class ChartTrace:
     timed: bool
 
     @classmethod
-    def of(cls, recent: Recent, component: int = 0) -> ChartTrace:
+    def of(cls, recent: Recent, component: int = 0) -> Excerpt:
         timed = len(recent.times) > 1 and bool(np.ptp(recent.times) > 0)
         columns = (recent.values, recent.expected, recent.low, recent.high)
         places = recent.times if timed else recent.indices
@@ -41,7 +41,7 @@ class ChartTrace:
         return cls(rows, step, timed)
 
     @classmethod
-    def unpack(cls, record: bytes) -> ChartTrace:
+    def unpack(cls, record: bytes) -> Excerpt:
         """Damage raises ``ValueError``."""
         try:
             step, timed, columns = msgspec.msgpack.decode(zstandard.decompress(record))[:3]
@@ -58,10 +58,10 @@ class ChartTrace:
     def end(self) -> float:
         return self.rows.item(-1, 0) if len(self.rows) else -math.inf
 
-    def within(self, after: float, until: float = math.inf) -> ChartTrace:
+    def within(self, after: float, until: float = math.inf) -> Excerpt:
         return replace(self, rows=self.rows[(self.rows[:, 0] > after) & (self.rows[:, 0] <= until)])
 
-    def broken(self, before: float = math.inf) -> ChartTrace:
+    def broken(self, before: float = math.inf) -> Excerpt:
         """With an empty row in each long pause, also in one since the place ``before``, at which the pen lifts."""
         places = np.concatenate([[before], self.rows[:, 0]])
         gaps = np.flatnonzero(np.diff(places) > _GAP * self.step)
@@ -69,7 +69,7 @@ class ChartTrace:
         empty[:, 0] = places[gaps] + self.step
         return replace(self, rows=np.insert(self.rows, gaps, empty, axis=0))
 
-    def continued(self, later: ChartTrace) -> ChartTrace:
+    def continued(self, later: Excerpt) -> Excerpt:
         """What was expected at the time stays, whatever a later look says of it."""
         if later.end <= self.end or later.timed != self.timed:
             return self
