@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from streamcpd import wording
 from streamcpd.incidents.records import Finding, Incident, Notice
@@ -80,6 +80,11 @@ def when(time: float) -> str:
     return wording.moment(time // 1 if time > 1e8 else time)
 
 
+def naming_label(labels: Mapping[str, str]) -> str:
+    """The one that holds the metric's name, if any does."""
+    return next((label for label in _NAMES if label in labels), NAME)
+
+
 def _grouping(finding: Finding, group_by: Sequence[str] | None) -> list[str]:
     names = [name for name in group_by or _GROUPS if name in finding.labels]
     return names if group_by else names[:1]
@@ -91,7 +96,7 @@ def _place(finding: Finding, group_by: Sequence[str] | None) -> str:
 
 def _metric(finding: Finding, trouble: Notice | Incident, group_by: Sequence[str] | None) -> str:
     """Its name, and the parts of its key that do not go without saying."""
-    naming = next((label for label in _NAMES if label in finding.labels), NAME)
+    naming = naming_label(finding.labels)
     grouping, name = _grouping(finding, group_by), finding.labels.get(naming)
     place, key = [finding.labels[label] for label in grouping], wording.printable(finding.key)
     telling = [

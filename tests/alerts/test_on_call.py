@@ -102,16 +102,22 @@ def test_only_new_trouble_pages_once_from_two_replicas_as_the_rule_and_a_backtes
         assert float(told[2]) == pytest.approx(hosts["web-2"][OUTAGE.start - 2], abs=20) and float(told[1]) < 5
         assert datetime.fromisoformat(told[3]).timestamp() == pytest.approx(last + 60 * OUTAGE.start, abs=120)
         [ruled] = worker.wait_until(of_the_rule, "the rule's alert")
-        assert ruled["labels"] == alert["labels"] and ruled["annotations"]["summary"] == told[0]
+        assert ruled["labels"] == alert["labels"]
+        # The alert may be that of the other replica, whose history is a day shorter.
+        again = re.fullmatch(told.re, ruled["annotations"]["summary"])
+        assert (again[1], again[3]) == (told[1], told[3]) and float(again[2]) == pytest.approx(float(told[2]), abs=2)
 
-        # The docs' query has the band of the panel's own series, from before the outage, however many workers there are.
+        # The docs' query has the band of the panel's own series, as it was expected before the outage.
         [overlay] = re.findall(r"```promql\n(.*)\n", (DEPLOY.parent / "docs/alerting.md").read_text())
         overlay = overlay.replace("$instance", "web-2:9100")
         panel = f"last_over_time(requests[1h] @ {last})"
-        found = worker.wait_until(lambda: prometheus.query(f"{overlay} and on (job, instance) {panel}"), "the band")
-        band = {labels["band"]: value for labels, value in found}
-        assert len(found) == 3 and band["low"] < band["middle"] < band["high"]
-        assert band["middle"] == pytest.approx(float(told[2]), abs=8)
+
+        def band():
+            found = {own["band"]: at for own, at in prometheus.query(f"{overlay} and on (job, instance) {panel}")}
+            return abs(found.get("middle", 0) - float(told[2])) < 8 and found
+
+        found = worker.wait_until(band, "the band")
+        assert found["low"] < found["middle"] < found["high"] and len(prometheus.query(overlay)) == 3
         marks = json.loads((DEPLOY / "grafana/streamcpd.json").read_text())["annotations"]["list"][0]
         expression = marks["expr"].replace("$job", ".*").replace("$__rate_interval", "1m")
         [(tags, start_ms)] = worker.wait_until(lambda: prometheus.query(expression), "the annotation")

@@ -73,7 +73,7 @@ def test_it_goes_from_calm_to_trouble_under_a_selection_and_the_focus_stays_with
     worker.feed(rows(X, 3 * DAY - 50))
     page.clock.fast_forward(2000)
     expect(page.locator("h1")).to_have_text("2 paged incidents going on")
-    expect(page.locator("#now .open")).to_contain_text(["web-2 pagedsilent", " 0, expected "])
+    expect(page.locator("#now .open")).to_contain_text(["web-2 pagedsilent", "web-3 pagedrequests 0, expected "])
     expect(page.locator("#fleet a")).to_have_text(["web-2silent", "web-31 unusual", "web-0", "web-1"])
     expect(page.locator("#budget")).to_contain_text("2 pages in 24 h, budget 4")
     expect(page).to_have_title("2 paged · streamcpd")

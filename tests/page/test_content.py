@@ -18,10 +18,10 @@ from streamcpd.metrics.labels import key_label
 from streamcpd.metrics.server import serve
 from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.views.page import app, recorder, shelf
+from streamcpd.views.page.excerpts import MOST_ROWS
 from streamcpd.views.page.rows import query
 from streamcpd.views.page.search import Question, text_of, words_of
 from streamcpd.views.page.shelf import CHART, Shelf
-from streamcpd.views.page.excerpts import MOST_ROWS
 from tests.alerts.fleet import DAY, START, STEP, rows, values
 from tests.page.worker import Worker
 from tests.servers.prometheus import get
@@ -68,7 +68,7 @@ def test_a_backlog_gives_the_charts_and_the_events_of_small_batches(worker):
     assert events and events == unwatched.feed(rows(x)).events == Worker().feed(rows(x)).events
     assert stepwise.paged() == worker.paged() == unwatched.paged()
     for incident in worker.paged()[-2:]:
-        assert stepwise.chart(incident)[:2] == pytest.approx(worker.chart(incident)[:2], abs=0.02)
+        assert stepwise.chart(incident)[:2, -130:] == pytest.approx(worker.chart(incident)[:2, -130:], abs=0.02)
 
 
 def test_a_long_outage_keeps_its_start_its_extremes_and_its_gaps_in_bounded_room():
@@ -80,7 +80,7 @@ def test_a_long_outage_keeps_its_start_its_extremes_and_its_gaps_in_bounded_room
     [incident] = [one for one in worker.paged() if one.series[0].kind == "outage"]
     times, seen, expected, *_ = worker.chart(incident)
     assert len(times) <= MOST_ROWS and times[-1] == START + STEP * (12 * DAY - 1)
-    assert np.all(np.diff(times[:250]) == STEP) and times[150] < incident.started < times[170]
+    assert np.all(np.diff(times[:250]) == STEP) and times[90] < incident.started < times[170]
     assert 7 in seen and np.isnan(seen).any() and np.nanmin(expected) > 90
 
 

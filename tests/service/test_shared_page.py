@@ -1,12 +1,18 @@
 """Any of three workers shows the whole fleet, in a real Chromium."""
 
 import json
+from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
+from kafka.errors import TopicAuthorizationFailedError
 from playwright.sync_api import expect
 
+from streamcpd.service.kafka.sharing import Sharing
 from tests.alerts.browser import charted, chromium, tab
 from tests.alerts.fleet import DAY, MONITOR, rows, values
+from tests.page.worker import Worker
+from tests.servers.process import wait_until
 
 pytestmark = pytest.mark.xdist_group("service-paging")
 
@@ -56,3 +62,15 @@ def test_every_worker_has_the_fleets_incidents_and_series_and_one_that_comes_lat
         heir.wait_until(lambda: holds_all(heir), "the whole fleet")
         shows_the_outage(heir)
     assert not any("Traceback" in one.output() or "the page lacks" in one.output() for one in scene.workers)
+
+
+def test_without_its_topic_a_page_shows_its_own_series_and_says_so(caplog):
+    def refuse():
+        raise TopicAuthorizationFailedError("g-signals-page")
+
+    worker = Worker()
+    worker.feed(rows(values(1), 0, 10))
+    with closing(Sharing(SimpleNamespace(admin=refuse), SimpleNamespace(signals="g-signals"), worker.page)):
+        wait_until(lambda: "cannot use g-signals-page" in caplog.text, "the warning")
+        state = worker.state()
+    assert state["worker"]["alone"] and state["fleet"]["total"] == 8

@@ -10,7 +10,6 @@ from typing import Any
 from streamcpd.config import MonitorConfig
 from streamcpd.config.incidents import IncidentsConfig
 from streamcpd.incidents import Finding, Incident, words
-from streamcpd.labels import NAME
 from streamcpd.views.page import rows
 from streamcpd.views.page.recorder import chart_name
 from streamcpd.views.page.shelf import Shelf
@@ -74,8 +73,8 @@ class Content:
         if finding.kind == "silence" and config:  # Its labels are its group's, but its chart is its own.
             labels = config.labels(finding.key) | dict(labels)
         part = labels["component"] if is_vector else ""
-        if NAME in labels:
-            labels = {name: value for name, value in labels.items() if name == NAME or name not in shared}
+        if (naming := words.naming_label(labels)) in labels:
+            labels = {name: value for name, value in labels.items() if name == naming or name not in shared}
         row = rows.named(config, monitor, finding.key, labels, int(part) if part.isdecimal() else None)
         row |= {"state": finding.kind, "started": finding.started, "ended": finding.ended}
         return row | rows.amounts(finding.seen, finding.expected) | {"chart": chart_name(incident, finding)}

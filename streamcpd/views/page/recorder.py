@@ -9,8 +9,8 @@ from __future__ import annotations
 import hashlib
 import math
 import time
-from collections import deque
-from collections.abc import Hashable, Iterable, Sequence
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from typing import NamedTuple
 from streamcpd.engine.processor import Processor
 from streamcpd.events import UNUSUAL
 from streamcpd.incidents import Finding, Incident
+from streamcpd.incidents.scores import score_of
 from streamcpd.incidents.signals import AWAY, BLIP, OUTAGE, SILENT, Signal
 from streamcpd.views.page.shelf import CHART, Shelf
 from streamcpd.views.page.excerpts import Excerpt
@@ -98,10 +99,8 @@ class Recorder:
         if (followed := self._followed.get(processor)) is None:
             return
         self._credit = min(self._credit + rows / ROWS_FOR_A_CREDIT, MOST_CREDIT)
-        troubles = [signal for signal in signals if signal.kind in (BLIP, AWAY, OUTAGE, SILENT)]
-        for signal in sorted(troubles, key=lambda signal: -signal.severity):
-            name, faint = SeriesName.of(signal), signal.kind == BLIP and signal.severity < UNUSUAL
-            if name in followed or self._credit >= (MOST_CREDIT / 2 if faint else 1):
+        for signal in sorted(_telling(signals), key=lambda signal: -signal.severity):
+            if (name := SeriesName.of(signal)) in followed or self._credit >= 1:
                 self._credit -= name not in followed
                 self._follow(processor, name)
         for name in [name for name in followed if name.key not in processor.monitor]:
@@ -173,6 +172,18 @@ class Recorder:
                 if all(labels.get(label) == value for label, value in finding.labels.items() if "topic" in label):
                     return processor
         return None
+
+
+def _telling(signals: Sequence[Signal]) -> Iterator[Signal]:
+    """Without the small blips of a few series, which chance makes all the time and which make no incident."""
+    moments = defaultdict(list)
+    for signal in signals:
+        if signal.kind in (BLIP, AWAY, OUTAGE, SILENT):
+            moments[signal.group, signal.time // max(round(signal.step), 30)].append(signal)
+    for together in moments.values():
+        plain = any(one.kind in (OUTAGE, SILENT) or one.severity >= 3 * UNUSUAL for one in together)
+        if plain or score_of(together) >= UNUSUAL / 2:
+            yield from together
 
 
 def _weight(look: Excerpt) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 
 from streamcpd import wording
 from streamcpd.config import MonitorConfig
+from streamcpd.incidents.words import naming_label
 from streamcpd.labels import NAME
 from streamcpd.metrics.labels import key_label
 
@@ -35,14 +36,15 @@ def named(
     config: MonitorConfig | None, monitor: str, key: Hashable, labels: Mapping[str, str], component: int | None = None
 ) -> dict[str, Any]:
     """``monitor`` and ``key`` are as in an alert's link. The ``config`` may have gone since an incident."""
-    hidden = {NAME, *(config.own_labels if config else ()), *["component"] * (component is not None)}
+    naming = naming_label(labels)
+    hidden = {naming, *(config.own_labels if config else ()), *["component"] * (component is not None)}
     if "host" in labels and labels.get("instance", "").rpartition(":")[0] == labels["host"]:
         hidden.add("instance")
-    values = [value for label, value in labels.items() if label not in hidden] or [text(key)] * (NAME not in labels)
+    values = [value for label, value in labels.items() if label not in hidden] or [text(key)] * (naming not in labels)
     return {
         "monitor": key_label(monitor),
         "key": key_label(key),
-        "name": text(labels.get(NAME) or monitor),
+        "name": text(labels.get(naming) or monitor),
         "values": list(dict.fromkeys(map(text, values))),
         "part": _part(config, component),
         "unit": _unit(config) if config else "",

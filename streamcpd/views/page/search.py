@@ -11,6 +11,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from itertools import chain, islice
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from streamcpd import wording
 from streamcpd.engine.processor import Processor
 from streamcpd.incidents import Incident
 from streamcpd.incidents.grouping import group_of, is_alone
+from streamcpd.incidents.signals import Group
 from streamcpd.metrics.labels import key_label, key_text
 from streamcpd.views.page import rows
 from streamcpd.views.page.excerpts import Excerpt
@@ -128,8 +130,7 @@ class Index:
 
     def _place(self, monitor: str, key: Hashable, labels: Mapping[str, str]) -> Place:
         if not is_alone(group := group_of(key, labels, self._group_by, monitor)):
-            name = " ".join(rows.text(value) for _, value in group)
-            return Place(_natural(name), name, (("q", rows.query(group)),))
+            return _place_of(group)
         name = " ".join(filter(None, [rows.text(monitor) * ("__name__" not in labels), rows.text(key)]))
         return Place(_natural(name), name, (("monitor", key_label(monitor)), ("key", key_label(key))))
 
@@ -212,6 +213,12 @@ def summed(question: Question, answers: Sequence[Mapping[str, Any]]) -> dict[str
         groups.setdefault(repr(group["address"]), group | {"count": 0})["count"] += group["count"]
     more = len(groups) > question.limit or bool(question.search and total > question.limit)
     return {"rows": listed, "groups": list(groups.values())[: question.limit], "total": total, "more": more}
+
+
+@lru_cache(1000)
+def _place_of(group: Group) -> Place:
+    name = " ".join(rows.text(value) for _, value in group)
+    return Place(_natural(name), name, (("q", rows.query(group)),))
 
 
 def _natural(name: str) -> str:
