@@ -67,9 +67,10 @@ def _per_key(views: Mapping[str, View]) -> list[Metric]:
         for key, row in view.rows.items():
             if row.labels:
                 info.add_sample(info.name, {"monitor": name, "key": key, **row.labels}, 1)
-            for band, value in zip(("low", "middle", "high"), row.band, strict=True):
-                if not math.isnan(value):
-                    expected.add_sample(expected.name, {"monitor": name, "key": key, "band": band, **row.labels}, value)
+            if not math.isnan(row.band[1]):
+                own = {"exported_band" if label == "band" else label: value for label, value in row.labels.items()}
+                for band, value in zip(("low", "middle", "high"), row.band, strict=True):
+                    expected.add_sample(expected.name, {"monitor": name, "key": key, "band": band, **own}, value)
             score.add_metric([name, key], 0.0 if math.isnan(row.score) else row.score)
             alarm.add_metric([name, key], row.alarm)
     return [score, alarm, info, expected]

@@ -7,6 +7,7 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from streamcpd import Incidents, Monitor
+from streamcpd.detectors import MeanVariance
 from streamcpd.metrics import MonitorMetrics
 from streamcpd.metrics.worker import WorkerMetrics
 from tests.metrics.series import CHANGED, FLAT, feed, new_monitor, scrape
@@ -102,3 +103,14 @@ def test_incidents_in_place_of_a_monitor_give_what_the_rule_needs():
         seen.append((set(firing), set(scrape(metrics, "streamcpd_incident_resolved", by="incident"))))
     [outage] = seen[0][0]
     assert outage not in seen[0][1] and not seen[1][0] and outage in seen[1][1]
+
+
+def test_a_series_has_its_band_under_its_own_labels_once_it_has_one():
+    monitor, registry = Monitor(MeanVariance()), CollectorRegistry()
+    MonitorMetrics({"wifi": monitor}, registry=registry)
+    monitor.update_many(['noise{band="5",host="a"}'] * 500, np.random.default_rng(0).normal(20, 1, 500))
+    monitor.update("young", 1.0)
+    [found] = [family.samples for family in registry.collect() if family.name == "streamcpd_expected"]
+    assert [one.labels["band"] for one in found] == ["low", "middle", "high"]
+    assert found[0].labels.items() >= {"metric": "noise", "host": "a", "exported_band": "5"}.items()
+    assert 13 < found[0].value < 18 < found[1].value < 22 < found[2].value < 27

@@ -20,8 +20,8 @@ from streamcpd.events import UNUSUAL
 from streamcpd.incidents import Finding, Incident
 from streamcpd.incidents.scores import score_of
 from streamcpd.incidents.signals import AWAY, BLIP, OUTAGE, SILENT, Signal
-from streamcpd.views.page.shelf import CHART, Shelf
 from streamcpd.views.page.excerpts import Excerpt
+from streamcpd.views.page.shelf import CHART, Shelf
 
 CHARTS = {True: 24, False: 4}  # of an incident, by whether it is paged
 SAMPLES_BEFORE = 160

@@ -206,7 +206,7 @@ function incidentView({incident: one, charts, standing: {time}}, query) {
         fact("Series", count(one.series_count), one.group_count > 1 && one.where && `in ${count(one.group_count)} groups`)),
       chips(one.labels), one.notes.map(annotation)),
     section("series", "What moved", rangePicker(query, span, ["all"], "Incident"),
-      h("ul", {class: "card panels"}, one.rows.map(member)), all.length > 0 && legend(true),
+      h("ul", {class: `card panels ${one.rows.length > 1 ? "" : "tall"}`}, one.rows.map(member)), all.length > 0 && legend(true),
       one.series_count > one.rows.length && note(`These are the worst ${count(one.rows.length)} of ${count(one.series_count)}.`),
       !one.rows.some(row => charts[row.chart]) && note("No chart is kept for this incident.")),
     section("others", "What else moved then", null,
