@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from streamcpd.events import Event
 from streamcpd.incidents.signals import AWAY, BACK, OUTAGE
+from streamcpd.monitor import Monitor
 
 _ESTIMATES = {"mean": "mean", "rate": "rate", "speed": "speed", "variance": "sd"}
 _DEAD = 0.02  # of the rate before
+_LATELY = 1800.0  # for which the releases without incidents kept an alert
+_OPEN = -2  # an episode whose number is not known
 
 
 class Shift(NamedTuple):
@@ -30,6 +35,21 @@ def moved_in(event: Event) -> tuple[float, float]:
     return before, after
 
 
+def inherited(monitor: Monitor, now: float) -> Iterator[tuple[Hashable, Shift, float]]:
+    """The shifts that a monitor is in before anyone follows it, as at an upgrade, each with the value that is seen."""
+    status = monitor.status()
+    changed = (status.last_change_time > now - _LATELY) & ~status.alarm
+    for row in np.flatnonzero((status.unusual | changed) & (status.last_time > now - _LATELY)).tolist():
+        key = status.keys[row]
+        if status.unusual[row]:
+            recent = monitor.recent(key)
+            before, after = (float(np.ravel(side[-1])[0]) for side in (recent.expected, recent.values))
+            yield key, Shift(now, _OPEN, before, 0.0), after
+        elif (change := monitor.inspect(key).last_change) and change.unusual:
+            before, after = moved_in(change)
+            yield key, Shift(min(change.time or now, now), -1, before, after - before), after
+
+
 def follow(shifts: dict[Hashable, Shift], event: Event, time: float, accept_after: float) -> str | None:
     """Takes an event into the shifts, and gives the kind of its signal, if it has one."""
     shift = shifts.get(event.key)
@@ -37,7 +57,7 @@ def follow(shifts: dict[Hashable, Shift], event: Event, time: float, accept_afte
         shift = None
         del shifts[event.key]
     if event.kind == "cleared":
-        return BACK if shift and shift.episode == event.episode and shifts.pop(event.key) else None
+        return BACK if shift and shift.episode in (event.episode, _OPEN) and shifts.pop(event.key) else None
     before, after = moved_in(event)
     confirmed = event.kind == "change"
     if shift and shift.owed and (after - before) / shift.owed < 0:

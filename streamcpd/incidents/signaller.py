@@ -38,6 +38,7 @@ Labeller = Callable[[Any], Mapping[str, str]]
 
 _KINDS = (BLIP, AWAY, OUTAGE, BACK, ACCEPTED)  # as the kernels number them
 _NONE = -1
+_INHERITED = 1.0  # the severity of a series that had an alert before there were incidents
 
 
 @dataclass(slots=True)
@@ -165,6 +166,9 @@ class Signaller:
             elif math.isfinite(heard[number]) and (gap := self._usual_gap(seated.key)):
                 self._roll.assume(number, heard.item(number), gap)
                 self._turn((0, number, 0, heard.item(number), -math.inf))
+        for key, shift, seen in () if state else shifts.inherited(self.monitor, self._roll.time):
+            self._shifts[key], sizes = shift, (*[_INHERITED] * 3, shift.expected, seen, 0, self._resolve_after)
+            self._send(self._roll.time, AWAY, key, shift.time, 60.0, *sizes)
         for group in stored:  # its series are gone, or are grouped otherwise now
             self._outbox.append(Signal(self._roll.time, LEFT, self.source, group))
 
@@ -229,7 +233,10 @@ class Signaller:
         self._outbox.append(signal)
 
     def _follow(self, events: Iterable[tuple[float, Event]]) -> None:
-        for time, event in () if self._tap.has_severities else events:
+        only_inherited = self._tap.has_severities
+        for time, event in () if only_inherited and not self._shifts else events:
+            if only_inherited and event.key not in self._shifts:
+                continue
             if kind := shifts.follow(self._shifts, event, time, self._resolve_after):
                 before, after = (None, None) if kind == BACK else shifts.moved_in(event)
                 started = time - max(event.detected_time - event.time, 0.0) if event.time is not None else time

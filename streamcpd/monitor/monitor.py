@@ -19,6 +19,7 @@ from streamcpd.monitor import keys as key_rules
 from streamcpd.monitor.columns import Coded, as_column, as_list
 from streamcpd.monitor.grouping import feed_by_series
 from streamcpd.monitor.recent import Recent, recent_of
+from streamcpd.monitor.relearning import relearn
 from streamcpd.monitor.status import SeriesStatus, Status
 from streamcpd.state.pool import Pool, Raw
 from streamcpd.state.snapshot import Reader, understood, write
@@ -290,6 +291,7 @@ class Monitor:
             pool = pool.resized(program)
         if width == pool.program.width:
             slots = pool.add_rows(reader.rows(pool.program))
+            relearn(pool, slots)
         else:  # series that had only missing values before their monitor knew the width
             blank = Pool(program)
             slots = blank.add_rows(reader.rows(blank.program))

@@ -67,7 +67,7 @@ def test_standard_input_is_flushed_and_bad_lines_are_logged_at_a_bounded_rate(tm
     assert done.returncode == 0, done.stderr
     assert by_series(parsed(done.stdout)) == expected(rows, flush=True) != expected(rows)
     assert "message 101: monitor latency skips it (malformed)" in done.stderr
-    assert "rejected: 5,000 malformed, 1 too_large" in done.stderr and len(done.stderr.splitlines()) < 6
+    assert "rejected: 5,000 malformed, 1 too_large" in done.stderr and done.stderr.count("skips it") == 2
 
 
 def test_an_open_pipe_that_falls_silent_goes_stale_and_its_state_is_kept(tmp_path):
