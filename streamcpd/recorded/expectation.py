@@ -55,6 +55,7 @@ def bands(x: Floats, t: Floats, start: int, periods: Sequence[float]) -> tuple[B
             errors = (x - expected) / scale
             blocks = errors[first:start].reshape(-1, block)
             routine = np.maximum(np.quantile([-blocks.min(axis=1), blocks.max(axis=1)], _ROUTINE, axis=1), 0)
+            routine *= 1 + _FEWEST_BLOCKS / 2 / len(blocks)  # Few blocks have not seen all that is usual.
             for bounds in echoes:
                 # What happens at this time in most cycles is routine, however rare it is at others.
                 extremes = [(-errors[a:b].min(), errors[a:b].max()) for a, b in bounds if first <= a < b]

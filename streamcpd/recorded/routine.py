@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ _DAYS = 14  # The past is so many parts, each a day at most.
 _RANK = 4  # Routine is what so many of them have seen.
 _WAY_BACK, _RETURN_WITHIN = 1.5, 2.0  # a return is less than so many times the way out, and comes within so many days
 _FEWEST_SAMPLES, _UNTIMED_SAMPLES = 96, 1440  # in a day
+_OUTAGE = 2.0  # times the routine, at least
 _MOST_RECALLED = 1000  # changes of one kind
 
 
@@ -33,12 +34,18 @@ def is_routine(ages: Iterable[float]) -> bool:
     return len(hours) >= _RANK or any(min(abs(age - 1), abs(age - 7)) < 1.5 / 24 for age in recalled)
 
 
-def graded(changes: Sequence[Event], seconds: np.ndarray | None) -> list[Event]:
-    """Each change with the severity of its worst component, judged by the changes before it."""
+def graded(changes: Sequence[Event], seconds: np.ndarray | None, outages: Container[int]) -> list[Event]:
+    """Each change with the severity of its worst component, judged by the changes before it.
+
+    Those at the places ``outages`` are never routine.
+    """
     records: defaultdict[tuple[int, str], _Precedents] = defaultdict(_Precedents)
     places, found = [change.index for change in changes], []
     for change, today, since in zip(changes, _days_at(places, seconds), np.diff([0, *places]).tolist(), strict=True):
-        severities = [records[kind].take(size, noise, today) for kind, size, noise in _sizes(change, since)]
+        severities = [
+            records[kind].take(size, noise, today, change.index in outages)
+            for kind, size, noise in _sizes(change, since)
+        ]
         found.append(replace(change, severity=(worst := max(severities, default=0.0)), unusual=worst >= UNUSUAL))
     return found
 
@@ -58,19 +65,20 @@ class _Precedents:
         self._earlier: deque[tuple[float, float]] = deque(maxlen=_MOST_RECALLED)
         self._away, self._away_since = 0.0, -math.inf
 
-    def take(self, size: float, noise: float, today: float) -> float:
+    def take(self, size: float, noise: float, today: float, outage: bool) -> float:
         extremes, part = [0.0] * _DAYS, min(today / _DAYS, 1.0) or 1.0
         for day, old in self._earlier:
             if (k := int((today - day) / part)) < _DAYS and old * size > 0:
                 extremes[k] = max(extremes[k], abs(old))
         self._earlier.append((today, size))
         away = self._away if today - self._away_since < _RETURN_WITHIN else 0.0
-        if away != 0 and -_WAY_BACK < size / away < 0:
+        if not outage and away != 0 and -_WAY_BACK < size / away < 0:
             self._away = away + size if _WAY_BACK * abs(size) < abs(away) else 0.0
             return 0.0
-        severity = severity_of(abs(size) / max(sorted(extremes)[-_RANK], noise, 1e-6 * abs(size)))
+        ratio = abs(size) / max(sorted(extremes)[-_RANK], noise, 1e-6 * abs(size))
+        severity = severity_of(max(ratio, _OUTAGE * outage))
         if severity >= UNUSUAL:
-            self._away, self._away_since = away + size, today
+            self._away, self._away_since = size + away * (not outage), today
         return severity
 
 

@@ -60,3 +60,17 @@ def test_a_collapse_outranks_a_slight_shift_in_a_quiet_stretch():
 def test_a_total_whose_rate_drifts_is_no_counter():
     rate = 10 + lfilter([0.1], [1, -0.99], np.random.default_rng(0).standard_normal(800))
     assert detect(rate.cumsum()).change_points == []
+
+
+def test_a_metric_that_is_never_zero_dies_in_its_quiet_hours():
+    x = (WAVE - 72) * np.random.default_rng(0).lognormal(0, 0.3, N)
+    x[1430:1450] = 0
+    dies, returns = (change for change in detect(x, times=TIMES).changes if 1400 < change.index < 1500)
+    assert (dies.index, dies.unusual, returns.index, returns.unusual) == (1430, True, 1450, False)
+
+
+def test_a_huge_outage_leaves_no_echo_in_the_season():
+    x = BACKGROUNDS["daily"](np.random.default_rng(1))
+    for at, height in (900, 1500), (1500, 150):
+        x += height * np.interp(ROWS, at + np.array([0, 10, 40, 50]), [0, 1, 1, 0])
+    assert detect(x, times=TIMES).change_points == pytest.approx([905, 945, 1505, 1545], abs=3)

@@ -23,11 +23,13 @@ from streamcpd.recorded.segmentation.search import SHORTEST, Places
 from streamcpd.recorded.segmentation.seasons import Slots, rescaled, seasonal_part
 from streamcpd.recorded.segmentation.sightings import MEAN, TREND, VARIANCE, Sighting, merged
 from streamcpd.recorded.segmentation.steps import Moves, find_moves
-from streamcpd.recorded.segmentation.stretch import fit_stretch
+from streamcpd.recorded.segmentation.stretch import fit_stretch, is_quiet
 
 _FEWEST_BUILDS = 8
 _BUILD_EFFECT = 1.5  # How much more the builds' means vary than their runs explain, for the means to be fitted.
 _PRICE = 15.0  # The deviance that a change costs when two accounts of a series are compared.
+_GLANCED = (40, 2000)  # The lengths of stretch at which a glance saves time.
+_LONE = 4  # Plain steps, with those at least half as high: two outages.
 _CONTEXT = 200  # Samples on either side of a plain step that show its noise.
 
 
@@ -128,12 +130,16 @@ def _fitted(x: Floats, rows: Places, clock: Clock, bar: float) -> Column:
     calm, moves = without_spikes(x, t), find_moves(x, t, bar)
     slots, (steps, routine) = clock.slots(rows, calm), moves
     # An outage can hide a season, unless the steps are the season themselves, as those of office hours are.
-    for even in [calm - steps.summed(len(x)), calm] if len(steps.size) else [calm]:
-        if period := find_period(even, slots, clock.periods):
-            break
-    else:
+    period = find_period(even := calm - steps.summed(len(x)), slots, clock.periods)
+    if period is None and len(steps.size):
+        period = find_period(calm, slots, clock.periods, others=len(steps.size) >= 2 * MANY_CYCLES - 1)
+    if period is None:
         return _cut(x, t, rows, slots, moves, Terms(bar))
-    season = seasonal_part(calm, slots, period)
+    # Nor may it show in the season. Steps with many like them may be part of that.
+    heights = np.abs(steps.size)
+    rivals = len(heights) - np.sort(heights).searchsorted(heights / 2)
+    lone = steps.only((rivals <= _LONE) & (heights > np.ptp(even))).summed(len(x))
+    season = seasonal_part(calm - lone, slots, period)
     if period not in clock.periods:
         # Jobs or teeth that keep only roughly to their time are no season: it does not take them out.
         if len(routine.size) > SHORTEST:
@@ -142,15 +148,16 @@ def _fitted(x: Floats, rows: Places, clock: Clock, bar: float) -> Column:
             if left > was / 3:
                 return _cut(x, t, rows, slots, moves, Terms(bar))
         # Nor are a few flat stretches that take turns.
-        if slots[-1] < MANY_CYCLES * period and not (plain := _cut(x, t, rows, slots, moves, Terms(bar))).sloping:
-            seasonal = _cost(Column(rows, season=season), x, t) + 2 * period
-            if len(plain.sightings) > len(x) / period and _cost(plain, x, t) < seasonal:
+        if slots[-1] < MANY_CYCLES * period:
+            plain = _cut(x, t, rows, slots, moves, Terms(bar))
+            flat = len(plain.sightings) > max(len(x) / period, 3 * len(plain.sloping))
+            if flat and _cost(plain, x, t) < _cost(Column(rows, season=season), x, t) + 2 * period:
                 return plain
-    return _under_season(x, calm, t, rows, slots, period, season, bar)
+    return _under_season(x, lone, t, rows, slots, period, season, bar)
 
 
 def _under_season(
-    x: Floats, calm: Floats, t: Floats, rows: Places, slots: Slots, period: float, season: Floats, bar: float
+    x: Floats, lone: Floats, t: Floats, rows: Places, slots: Slots, period: float, season: Floats, bar: float
 ) -> Column:
     def under(season: Floats) -> Column:
         # A period that is no whole number is never known exactly, and some of the season stays behind.
@@ -160,10 +167,9 @@ def _under_season(
             _cut(x - season, t, rows, slots, find_moves(x - season, t, bar), terms), period=period, season=season
         )
 
-    column = under(season)
+    column, calm = under(season), without_spikes(x - lone - season, t) + season
     if column.sightings:
         # The moving mean smeared each step over a period, and some of that went into the season.
-        calm = without_spikes(x - season, t) + season
         column = under(season := seasonal_part(calm, slots, period, _levels(column, calm - season, t)))
     if found := rescaled(calm, slots, period, bar):
         rival = under(found[0])
@@ -187,7 +193,7 @@ def _cut(x: Floats, t: Floats, rows: Places, slots: Slots, moves: tuple[Moves, M
     # The soft ends of a passage belong to it.
     ends = [(s.first - (s.last - s.first) // 2, s.last + (s.last - s.first) // 2) for s in steps]
     for (_, a), (b, _) in pairwise([(0, 0), *ends, (len(x), 0)]):
-        if b - a >= 2 * SHORTEST:
+        if b - a >= 2 * SHORTEST and not (steps and _GLANCED[0] <= b - a <= _GLANCED[1] and is_quiet(x[a:b], bar)):
             inside = routine.only((routine.place > a) & (routine.place < b))
             inside = inside._replace(place=np.sort(inside.place) - a)
             fit = fit_stretch(x[a:b], t[a:b], slots[a:b], inside, terms)

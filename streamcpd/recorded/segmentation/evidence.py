@@ -15,7 +15,7 @@ from streamcpd.recorded.segmentation.tails import tail_evidence
 _CONTEXT = 200  # Samples on either side of a cut that show the noise's tails, at least.
 _SAMPLED = 16
 _NEARBY = 12  # And those that show how rough the series is just there.
-_MANY, _OVERWHELMING = 5000, 5.0  # samples, and times the bar
+_MANY, _SURE = 5000, 120  # samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,8 @@ class Scrutiny:
         if shorter < self.period:
             by_variance /= 2  # No cycle is quite like the others.
         # A mean of many samples has no tails to speak of, nor do they matter to a cut that is far beyond doubt.
-        if shorter > _MANY or (shorter > 2 * _NEARBY and by_variance > _OVERWHELMING * self.bar and not pieces.sloping):
+        beyond_doubt = by_variance > self.bar * max(_SURE / shorter, 2.5) and shorter > 2 * _NEARBY
+        if shorter > _MANY or (beyond_doubt and not pieces.sloping):
             sides = pieces.left(cut - min(shorter, _MANY), cut), pieces.left(cut, cut + min(shorter, _MANY))
             roughest = max(float(left @ left) / len(left) for left in sides)
             return by_variance / max(roughest / max(pieces.variance, self.finest), 1.0)

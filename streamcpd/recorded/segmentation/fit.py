@@ -20,6 +20,7 @@ from streamcpd.recorded.segmentation.judging import chance, needed
 from streamcpd.recorded.segmentation.lines import Line, line_through
 from streamcpd.recorded.segmentation.search import SHORTEST, Places
 from streamcpd.recorded.segmentation.sightings import Sighting, merged
+from streamcpd.recorded.segmentation.steps import zero_runs
 
 _WHAT = ("mean", "trend", "variance")
 _TRACED = 20_000
@@ -42,7 +43,13 @@ class _Component:
         if len(x) and max(x.max(), -x.min()) > _LARGEST:
             x = np.clip(x, -_LARGEST, _LARGEST)
         self.column = column = fit_column(x, self.rows, clock, needed(len(values), alpha))
+        runs, evidence = zero_runs(x), 4 * needed(len(values), alpha)
+        zeros = [Sighting(at, at, at, evidence).at(self.rows) for run in runs for at in run if 0 < at < len(x)]
+        self.outages = {int(self.rows[a]) for a, _ in runs}
         self.sightings = [sighting.at(column.rows) for sighting in column.sightings]
+        if zeros:
+            inside = [range(self.rows[a] + 1, self.rows[b - 1] + 1) for a, b in runs]
+            self.sightings = merged(zeros, [s for s in self.sightings if not any(s.place in run for run in inside)])
         self.ticks = self.rows.astype(float) if clock.ticks is None else clock.ticks[self.rows]
         self.season = None if column.season is None else np.interp(self.rows, column.rows, column.season)
         self.values = x if self.season is None else x - self.season
@@ -126,7 +133,7 @@ class Hindsight:
                 )
             )
         seconds = self._timeline.seconds if self._timeline and self._timeline.numeric else None
-        return routine.graded(events, seconds)
+        return routine.graded(events, seconds, set[int]().union(*(own.outages for own in self._components)))
 
     def estimates(self, cuts: Sequence[int]) -> list[Mapping[str, Any]]:
         bounds = pairwise([0, *cuts, self._length])

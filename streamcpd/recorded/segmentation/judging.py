@@ -95,7 +95,8 @@ def _finest(x: Floats, raw: Floats, t: Floats, bar: float, period: float, finest
     resolution = max(1e-11 * n, (1e-15 * n * n) ** 2)  # Smaller gains drown in the rounding of the running sums.
     resolution = max(resolution, finest * bar)
     may_wander, visible = visible > 0, max(visible, VISIBLE * n + 1, resolution)
-    lowest = max(min(first_guess(x, t) * bar * (0.8 if n > _LONG else 0.45), visible), resolution)
+    hasty = n > _LONG or not may_wander  # The noise is then known well enough to try fewer prices.
+    lowest = max(min(first_guess(x, t) * bar * (0.8 if hasty else 0.45), visible if may_wander else np.inf), resolution)
     cutter, scrutiny = Cutter(x, t, lowest), Scrutiny(raw, bar, resolution / bar, period)
     flat, line = cutter.whole(np.inf), cutter.whole(0.0)
     tilt = n * (flat.variance - line.variance)
@@ -116,7 +117,7 @@ def _finest(x: Floats, raw: Floats, t: Floats, bar: float, period: float, finest
 
     wanders = _wandering_evidence(line) if may_wander else 0.0
     best = shape(wanders) if wanders > bar else Verdict(plain, np.empty(0))
-    for fine, price in reversed(_ladder(cutter, scrutiny, lowest)):
+    for fine, price in reversed(_ladder(cutter, scrutiny, lowest, hasty)):
         if fine.cuts >= best.pieces.cuts and margin(fine, best.pieces) >= 0:
             fine, evidence = scrutiny.passed(fine, price)
             if fine.cuts >= max(best.pieces.cuts, 1) and margin(fine, best.pieces) >= 0:
@@ -145,20 +146,20 @@ def _uncapped(verdict: Verdict, bar: float, finest: float) -> Floats:
     return bounded * (plain / bounded) ** np.maximum(1 - (2 * bar / bounded) ** 2, 0.0)
 
 
-def _ladder(cutter: Cutter, scrutiny: Scrutiny, price: float) -> list[tuple[Pieces, float]]:
+def _ladder(cutter: Cutter, scrutiny: Scrutiny, price: float, hasty: bool) -> list[tuple[Pieces, float]]:
     """From fine to coarse, the fits whose every cut stands out from their own noise, each with the price of a cut."""
     rungs, bar = [], scrutiny.bar
     while (pieces := cutter.at(price, price * _SLOPE_PRICE)).cuts:
         # Each further piece is another place for a false cut.
         fair = max(pieces.noise.long_run, scrutiny.finest) * (bar + 2 * math.log(pieces.cuts))
-        least, long = pieces.gains.min(), len(pieces.x) > _LONG
+        least = pieces.gains.min()
         if least >= fair and scrutiny.dismisses(pieces):
             price *= 1.5
         elif least >= fair:
             rungs.append((replace(pieces, slope_price=fair * _SLOPE_PRICE), fair))
-            if (least > 2 * fair and (long or not pieces.sloping)) or (long and len(rungs) > 3):
+            if (least > 2 * fair and (hasty or not pieces.sloping)) or (hasty and len(rungs) > 3):
                 break
-        price = max(1.2 * price, 1.01 * least, min(0.7 * fair, 8 * price) if long else 0.0)
+        price = max(1.2 * price, 1.01 * least, min(0.7 * fair, 8 * price) if hasty else 0.0)
     return rungs
 
 

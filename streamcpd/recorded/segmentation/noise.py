@@ -147,7 +147,7 @@ def _is_staircase(steps: Floats) -> bool:
 def _trimmed_variance(steps: Floats) -> float:
     squares = (steps - medians(steps)) ** 2
     moves = squares[squares > 0]
-    return float(np.minimum(squares, 20 * medians(moves)).mean()) if len(moves) > 4 else 0.0
+    return float(np.minimum(squares, 20 * medians(moves)).sum()) / len(steps) if len(moves) > 4 else 0.0
 
 
 def noise_of(sample: Floats, variance: float, n: int, spent: int) -> Noise:

@@ -20,18 +20,18 @@ _AGREEMENT = 5.0  # A t statistic.
 _ROOM_FOR_ODD = 7  # Stretches among which one may disagree, such as that of a holiday.
 
 
-def find_period(x: Floats, slots: Slots, likely: tuple[float, ...] = ()) -> float | None:
+def find_period(x: Floats, slots: Slots, likely: tuple[float, ...] = (), *, others: bool = True) -> float | None:
     """The length of the strongest cycle that repeats at least four times, or three if it is among the ``likely``.
 
-    ``slots`` are the samples' places on a regular grid.
+    ``slots`` are the samples' places on a regular grid. Without ``others``, only the likely lengths are tried.
     """
     if len(grid := on_grid(x, slots)) < 6 * _FEWEST_CYCLES or len(x) < 6 * _FEWEST_CYCLES:
         return None
-    found = _repeats(grid[:_SEARCHED])
-    if len(grid) <= _SHORT:
+    found = _repeats(grid[:_SEARCHED]) if others else []
+    if others and len(grid) <= _SHORT:
         # A curved trend can hide a small season from the series itself, but not from its differences.
         found += _repeats(np.diff(grid))
-    if len(grid) > _SEARCHED:
+    if others and len(grid) > _SEARCHED:
         block = -(-len(grid) // _SEARCHED)
         means = block_means(grid, block)
         found += [period * block for period in _repeats(means) if period * block > _SEARCHED / 64]

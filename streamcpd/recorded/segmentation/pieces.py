@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcpd.recorded.recording import Floats
 from streamcpd.recorded.segmentation import search
-from streamcpd.recorded.segmentation.noise import Noise, excerpts, noise_of
+from streamcpd.recorded.segmentation.noise import EVEN, Noise, excerpts, noise_of
 from streamcpd.recorded.segmentation.search import Places
 
 _ALL_PLACES = 200  # Up to this length every place is a candidate.
@@ -59,7 +59,8 @@ class Pieces:
     @cached_property
     def sample(self) -> Floats:
         """Enough of what is left to estimate its memory."""
-        return np.concatenate([self.left(first, last) for first, last in excerpts(len(self.x))])
+        parts = [self.left(first, last) for first, last in excerpts(len(self.x))]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     @cached_property
     def variance(self) -> float:
@@ -71,7 +72,7 @@ class Pieces:
     def cuts(self) -> int:
         return len(self.edges) - 2
 
-    @property
+    @cached_property
     def sloping(self) -> int:
         return int(np.count_nonzero(self.slopes))
 
@@ -99,6 +100,14 @@ class Pieces:
         """With each cut moved to its best place, and those dropped that are then not worth ``price``."""
         edges = search.settled(self.sums, self.edges, self.slope_price)
         return replace(self, edges=search.best_edges(self.sums, edges, price, self.slope_price))
+
+
+def best_gain(x: Floats) -> float:
+    """The most that a step explains in any of many stretches."""
+    sums, gains = np.zeros((len(x) + 1, 2)), np.zeros(len(x), np.float32)
+    search.accumulate(x, EVEN, sums)
+    search.find_candidates(sums, 0.0, np.inf, gains)
+    return float(gains.max())
 
 
 class Cutter:

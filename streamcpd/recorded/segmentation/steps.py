@@ -54,7 +54,8 @@ class Moves(NamedTuple):
     def summed(self, n: int) -> Floats:
         """What they add to each of ``n`` samples."""
         heights = np.cumsum(self.size.repeat(2) * np.tile([0, 1], len(self.size)))
-        return np.interp(np.arange(n), np.column_stack([self.first, self.last]).ravel(), heights)
+        corners = np.column_stack([self.first, self.last]).ravel()
+        return np.interp(np.arange(n), corners, heights) if len(corners) else np.zeros(n)
 
     def only(self, chosen: Mask | slice) -> Moves:
         return Moves._make(field[chosen] for field in self)
@@ -227,3 +228,15 @@ def _joined(steps: Moves) -> Moves:
         else:
             rows.append(step)
     return Moves._make(map(np.array, zip(*rows, strict=True))) if rows else steps
+
+
+def zero_runs(x: Floats) -> list[tuple[int, int]]:
+    """Where a metric that is otherwise never zero stays at zero. That is an outage, however little the way down was."""
+    if len(x) < _OTHERS or x.min() != 0 or np.count_nonzero(x) < _OTHERS:
+        return []
+    ends = np.flatnonzero(np.diff(x == 0, prepend=False, append=False)).reshape(-1, 2)
+    moves = np.abs(np.diff(x))
+    # A count that comes as close to zero as its own steps may well stay there for a while.
+    if len(ends) > SHORTEST or np.diff(ends).min() < SHORTEST or x[x > 0].min() < 2 * moves[moves > 0].min():
+        return []
+    return [(a, b) for a, b in ends.tolist() if a]

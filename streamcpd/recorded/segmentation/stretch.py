@@ -13,6 +13,7 @@ import numpy as np
 from streamcpd.recorded.recording import Floats
 from streamcpd.recorded.segmentation.judging import Terms, Verdict, judge
 from streamcpd.recorded.segmentation.noise import EVEN, block_means, innovations, without_spikes
+from streamcpd.recorded.segmentation.pieces import best_gain
 from streamcpd.recorded.segmentation.search import SHORTEST, Places
 from streamcpd.recorded.segmentation.seasons import Slots, seasonal_part
 from streamcpd.recorded.segmentation.sightings import MEAN, VARIANCE, Sighting, merged, placed, sightings
@@ -23,6 +24,7 @@ _SHORTEST_SPREAD = 15
 _DRIFTING, _ROUGHER = 0.7, 3.0  # the sum of the noise's coefficients, and a ratio of spreads
 _LONG = 100_000
 _FEW = 3
+_QUIET = 0.45
 _NOTICEABLE = 0.25  # A change in what the excursions add, as a share.
 _SIDE_VIEW = 2.0  # More evidence for that, which leaves nearly all of alpha to the level.
 _CLASSES = 8
@@ -50,6 +52,16 @@ def fit_stretch(x: Floats, t: Floats, slots: Slots, routine: Moves, terms: Terms
     spreads = _spreads(verdict, x, slots, terms)
     found = merged(fit.sightings, spreads.sightings) if spreads.sightings else fit.sightings
     return fit._replace(sightings=found, doubts=fit.doubts + spreads.doubts)
+
+
+def is_quiet(x: Floats, bar: float) -> bool:
+    """A glance, quicker than the fit: whether no cut of the level or the spread gains nearly what it would need."""
+    x = x - x.sum() / len(x)
+    for view in (x, np.abs(x) - np.abs(x).sum() / len(x)):
+        noise = min(float(view @ view), float((moves := np.diff(view)) @ moves) / 2) / len(x)
+        if best_gain(view) > _QUIET * bar * noise:
+            return False
+    return True
 
 
 def _fit_of(verdict: Verdict, block: int = 1) -> Fit:
