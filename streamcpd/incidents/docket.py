@@ -10,8 +10,7 @@ from streamcpd.incidents.cases import Case, Member
 from streamcpd.incidents.scores import GroupTrouble, Unit, quiet_after
 from streamcpd.incidents.signals import AWAY, BACK, BLIP, OUTAGE, SILENT, Group, Series, Signal, group_from
 
-_CROWD = 4  # groups that go wrong in the same metrics, which is no coincidence. For plain outages two suffice
-_SAME = 0.75  # of the metrics in which either went wrong, that both did
+_CROWD = 5  # groups that go wrong in the same metrics, which is no coincidence. For plain outages two suffice
 _FAR_WORSE = 2.0  # times a score or a severity, from which it is not more of the same
 
 
@@ -143,9 +142,10 @@ class Docket:
             if case is None or case.is_full:
                 continue
             until = case.active_until if trouble.is_plain and case.plain else case.began + case.quiet / 2
-            # Once there is a crowd, a group that shows only some of its signs belongs to it too.
-            least = len(metrics) / 2 if len(case.groups) >= _CROWD else _SAME * len(metrics | {*case.metrics})
-            if time <= until and len(metrics & {*case.metrics}) >= least:
+            shared = len(metrics & {*case.metrics})
+            # A crowd or an outage also takes in a group that shows only some of its signs.
+            loose = len(case.groups) >= _CROWD or (trouble.is_plain and case.plain)
+            if time <= until and (2 * shared >= len(metrics) if loose else metrics == {*case.metrics}):
                 return case
         return None
 
