@@ -48,7 +48,7 @@ def compare(samples):
     pairs = {
         "none": (drift.NoDrift(), drift.NoDrift()),
         "ADWIN": (drift.ADWIN(delta=0.001), drift.ADWIN(delta=0.01)),  # The forest's defaults.
-        "MeanVariance": (MeanVariance(), MeanVariance(drift_on="alarm")),
+        "MeanVariance": (MeanVariance(direction="up"), MeanVariance(direction="up", drift_on="alarm")),
     }
     trees = {("tree", name): retrained_tree(samples, detector) for name, detector in detectors.items()}
     return trees | {("forest of 3", name): adaptive_forest(samples, *pair) for name, pair in pairs.items()}
