@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from array import array
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from streamcpd.kernels.severity.presence import CALL, GROUP, KNOWN_AFTER, LEAST_
 
 Turn = tuple[int, int, int, float, float]  # as `TURN`
 
+_HEAD = (CALL.names or ()).index("turned")  # the words before it are written in their order
+
 
 class Roll:
     """Groups have numbers, which are used again. ``complete`` is the time up to which all turns have been given."""
@@ -22,6 +25,7 @@ class Roll:
         self._call, self.table, self._turns = np.zeros(1, CALL), np.zeros(0, GROUP), np.zeros(0, TURN)
         self.clock, self._free = self._call["clock"][0], list[int]()
         self.clock["time"] = self.complete = self._due = -math.inf
+        self._words = self._call.view(np.uint8).data.cast("q")
         self._entry = compiled(presence.drive).entry
 
     @property
@@ -62,15 +66,15 @@ class Roll:
     def call(self, groups: np.ndarray, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, list[Turn]]:
         """Takes rows as ``CALL`` describes. Gives each one's time by the clock, and the turns in the rows' order."""
         times, values = np.require(times, float, "CA"), np.require(values, float, "CA")
-        call, stamps, turns, before = self._call[0], np.empty(len(groups)), list[Turn](), self.time
-        arrays = {"groups": groups, "times": times, "values": values, "stamps": stamps, "table": self.table}
-        for name, array in (arrays | {"turns": self._turns}).items():
-            call[name] = address_of(array)
-        call["row"], call["rows"], call["size"], call["room"] = 0, len(groups), len(self.table), len(self._turns)
-        while call["row"] < len(groups):
-            call["turned"] = 0
+        stamps, turns, before, words = np.empty(len(groups)), list[Turn](), self.time, self._words
+        arrays = map(address_of, (groups, times, values, stamps, self.table))
+        words[:_HEAD] = array(
+            "q", (0, len(groups), *arrays, len(self.table), address_of(self._turns), len(self._turns))
+        )
+        while words[0] < len(groups):
+            words[_HEAD] = 0
             self._entry(address_of(self._call), 0.0, 0.0)
-            turns += self._turns[: call["turned"]].tolist()
+            turns += self._turns[: words[_HEAD]].tolist()
         if self.time != before:  # more may yet come at the clock's own time
             self.complete = math.nextafter(self.time, -math.inf)
         self._due = -math.inf if self.time < before else self._due

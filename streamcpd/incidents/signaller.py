@@ -37,7 +37,7 @@ from streamcpd.monitor.tap import Tap
 Labeller = Callable[[Any], Mapping[str, str]]
 
 _KINDS = (BLIP, AWAY, OUTAGE, BACK, ACCEPTED)  # as the kernels number them
-_NONE = -1
+_NONE, _MOST_PLACES = -1, 2048
 _INHERITED = 1.0  # the severity of a series that had an alert before there were incidents
 
 
@@ -75,6 +75,7 @@ class Signaller:
         self._groups: dict[int, _Seated] = {}
         self._number_at = np.zeros(0, np.int64)  # by the monitor's slot
         self._shifts: dict[Hashable, shifts.Shift] = {}
+        self._places: dict[Hashable, tuple[Group, Mapping[str, str]]] = {}
         self._resume(unpack(state) if state else {})
 
     @property
@@ -113,7 +114,8 @@ class Signaller:
             started = time - max(times.item(row) - started, 0.0) if math.isfinite(started) else time
             sizes += component, self._resolve_after
             self._send(time, _KINDS[state], key, started, step or 60.0, *sizes)
-        self._follow((stamps.item(row), event) for row, event in fed.events)
+        if fed.events:
+            self._follow((stamps.item(row), event) for row, event in fed.events)
         return fed.events
 
     def collect(self) -> None:
@@ -246,8 +248,16 @@ class Signaller:
 
     def _send(self, time: float, kind: str, key: Hashable, *fields: Any, **named: Any) -> None:
         if time > -math.inf:
-            group = group_of(key, labels := dict(self._labels(key)), self._group_by, self._name)
+            group, labels = self._place(key)
             signal = Signal(time, kind, self.source, group, self._name, key, labels, *fields, **named)
             if self._tap.has_severities and self._tap.width > 1:
-                labels["component"] = str(signal.component)
+                signal = signal._replace(labels={**labels, "component": str(signal.component)})
             self._outbox.append(signal)
+
+    def _place(self, key: Hashable) -> tuple[Group, Mapping[str, str]]:
+        """A series' group and labels. The last few are kept, as a series in trouble signals again and again."""
+        if key not in self._places:
+            if len(self._places) >= _MOST_PLACES:
+                self._places.clear()
+            self._places[key] = group_of(key, labels := dict(self._labels(key)), self._group_by, self._name), labels
+        return self._places[key]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,15 @@ def as_column(keys: Any) -> list[Any] | Coded:
         return keys
     is_arrow = _library_of(keys) == "pyarrow" and hasattr(keys, "dictionary_encode")
     return (_from_arrow(keys) if is_arrow else _coded(keys)) or as_list(keys)
+
+
+def distinct(keys: list[Any] | Coded, chosen: np.ndarray) -> list[Any]:
+    """The keys of the chosen rows, each once, in the order in which they first come."""
+    if not isinstance(keys, Coded):
+        return list(dict.fromkeys(compress(keys, chosen.tolist())))
+    codes, first = keys.codes[chosen], np.full(len(keys.table), len(keys))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    return list(dict.fromkeys(keys.table[code] for code in np.argsort(first)[: (first < len(keys)).sum()].tolist()))
 
 
 def as_list(keys: Any) -> list[Any]:

@@ -1,7 +1,12 @@
-"""Feeds a batch of mixed keys one series after the other, so that each series' state is fetched from memory once."""
+"""Feeds a batch of mixed keys one series after the other, so that each series' state is fetched from memory once.
+
+Series are independent, so a large batch is shared out among the cores.
+"""
 
 from __future__ import annotations
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
 
 import numpy as np
@@ -9,18 +14,43 @@ import numpy as np
 from streamcpd.state.pool import CACHED_SERIES, Pool, Raw
 
 _FEWEST_ROWS = 1024  # fewer do not repay the sorting
+_ROWS_A_THREAD = 100_000  # fewer do not repay starting one
+_ROWS_AT_ONCE = 1 << 18  # that are sorted together. More fetch each series less often, and their own bytes from further
 
 
 def feed_by_series(
     pool: Pool, slots: np.ndarray, rows: np.ndarray, times: np.ndarray | None, accept_after: float | None = None
 ) -> tuple[list[Raw], np.ndarray]:
-    """Gives what ``pool.feed`` gives, in the same order. With ``accept_after`` it also gives the samples' signals."""
+    """Gives what ``pool.feed_signalling`` gives, in the same order."""
     if pool.slot_count <= CACHED_SERIES or len(slots) < _FEWEST_ROWS:
         return pool.feed_signalling(slots, rows, times, accept_after)
-    # numpy sorts 16 bits in linear time. The few series that share them stay mixed, each still in its own order.
-    order = np.argsort(slots.astype(np.uint16), kind="stable")
-    times = None if times is None else times[order]
-    raised, signals = pool.feed_signalling(slots[order], rows.take(order, axis=0), times, accept_after)
-    signals["row"] = order[signals["row"]]
-    raised = sorted(((order.item(raw[0]), *raw[1:]) for raw in raised), key=itemgetter(0))
+    threads = max(min(_cores(), len(slots) // _ROWS_A_THREAD), 1)
+
+    def feed_share(share: int, own: Pool) -> list[tuple[list[Raw], np.ndarray]]:
+        parts = []
+        for start in range(0, len(slots), _ROWS_AT_ONCE):
+            # numpy sorts 16 bits in linear time. The few series that share them stay mixed, each in its own order.
+            short = slots[start : start + _ROWS_AT_ONCE].astype(np.uint16)
+            if threads > 1:
+                mine = np.flatnonzero(short % threads == share)
+                order = start + mine[np.argsort(short[mine], kind="stable")]
+            else:
+                order = start + np.argsort(short, kind="stable")
+            sorted_times = None if times is None else times[order]
+            raised, signals = own.feed_signalling(slots[order], rows.take(order, axis=0), sorted_times, accept_after)
+            signals["row"] = order[signals["row"]]
+            parts.append(([(order.item(raw[0]), *raw[1:]) for raw in raised], signals))
+        return parts
+
+    if threads == 1:
+        parts = feed_share(0, pool)
+    else:
+        with pool.shared(threads) as pools, ThreadPoolExecutor(threads) as executor:
+            parts = [part for share in executor.map(feed_share, range(threads), pools) for part in share]
+    signals = np.concatenate([signals for _, signals in parts]) if len(parts) > 1 else parts[0][1]
+    raised = sorted((raw for part, _ in parts for raw in part), key=itemgetter(0))
     return raised, signals[np.argsort(signals["row"], kind="stable")]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

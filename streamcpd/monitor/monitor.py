@@ -16,7 +16,7 @@ from streamcpd.events import Event
 from streamcpd.kernels.core.layout import KINDS, SIGNAL, STATUS
 from streamcpd.kernels.runtime.lists import MISSING, look_up
 from streamcpd.monitor import keys as key_rules
-from streamcpd.monitor.columns import Coded, as_column, as_list
+from streamcpd.monitor.columns import Coded, as_column, as_list, distinct
 from streamcpd.monitor.grouping import feed_by_series
 from streamcpd.monitor.recent import Recent, recent_of
 from streamcpd.monitor.relearning import relearn
@@ -137,15 +137,14 @@ class Monitor:
             return Fed([], np.zeros(0, np.int64), rows, times, np.zeros(0, SIGNAL))
         with self._lock:
             slots, any_new = self._find(column)
-            newcomers = np.flatnonzero(slots == MISSING).tolist() if any_new else []
-            new_keys = [key_rules.plain(key) for key in dict.fromkeys([column[row] for row in newcomers])]
+            new_keys = [key_rules.plain(key) for key in distinct(column, slots == MISSING)] if any_new else []
             pool, rows = self._traits.fitted(self._pool, rows)
             if self._traits.counts_events:
                 self._check_order(pool, column, slots, rows)
             self._pool = pool
             if new_keys:
                 self._seat(new_keys, [pool.add() for _ in new_keys])
-                slots[newcomers] = self._find([column[row] for row in newcomers])[0]
+                slots = self._find(column)[0]
             self._changed[slots] = True
             self._inputs += len(column)
             raised, signals = feed_by_series(pool, slots, rows, times, accept_after)
@@ -340,10 +339,8 @@ class Monitor:
         labels, numbers = slots.copy(), dict[Hashable, int]()
         for row in np.flatnonzero(slots == MISSING).tolist():
             labels[row] = MISSING - numbers.setdefault(keys[row], len(numbers))
-        distinct, series = np.unique(labels, return_inverse=True)
-        reached = np.concatenate(
-            [np.full(len(numbers), math.nan), pool.statuses(distinct[len(numbers) :])["last_time"]]
-        )
+        known, series = np.unique(labels, return_inverse=True)
+        reached = np.concatenate([np.full(len(numbers), math.nan), pool.statuses(known[len(numbers) :])["last_time"]])
         check_order(rows, series, reached, lambda row: f" for key {keys[row]!r}")
 
     def _events(self, raised: list[Raw], slots: np.ndarray) -> list[Event]:

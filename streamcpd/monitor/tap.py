@@ -28,7 +28,7 @@ class Tap:
     def has_severities(self) -> bool:
         """Whether the detector's samples have one."""
         pool = self._monitor._pool
-        return pool is not None and pool.run["outlook_size"] > 0
+        return pool is not None and pool.program.has_severities
 
     def feed(self, keys: Any, xs: Any, times: Any) -> Fed:
         return self._monitor._feed(keys, xs, times, self._accept_after)

@@ -6,7 +6,7 @@ import math
 import mmap
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ _JOB, _ROW, _ROWS, _SERIES, _EACH, _VALUES, _TIMES, _STATUSES, _RAISED, _SKIPPED
     _WORD[name]
     for name in ("job", "row", "rows", "series", "each_series", "values", "times", "statuses", "raised", "skipped")
 )
+_SIGNALS, _SIGNALLED = _WORD["signals"], _WORD["signalled"]
 _NO_SIGNALS = np.zeros(0, SIGNAL)
 _HUGE_PAGE, _LARGEST_PAGE = 2 << 20, 32 << 20  # a page of series wastes up to a row
 CACHED_SERIES = 64  # so many stay in the processor's cache from one input to the next
@@ -75,7 +76,8 @@ class Pool:
     """
 
     __slots__ = (
-        "_addresses", "_firsts", "_free", "_pages", "_run", "_words", "address", "entry", "on_pause", "program"
+        "_addresses", "_firsts", "_floats", "_free", "_pages", "_run", "_words",
+        "address", "entry", "on_pause", "program",
     )  # fmt: skip
 
     def __init__(self, program: Program) -> None:
@@ -83,6 +85,7 @@ class Pool:
         self._run = _zeros(len(program.run))
         self._run.data[:] = program.run
         self._words = self._run.data[: RUN.itemsize].cast("q")
+        self._floats = self._run.data[: RUN.itemsize].cast("d")
         self.address = address_of(self._run)
         self.on_pause: Callable[[], None] | None = None  # called whenever the kernel returns
         self._pages: list[np.ndarray] = []
@@ -202,12 +205,21 @@ class Pool:
         """``feed``, and the ``SIGNAL`` of each sample that had one. Without ``accept_after`` none is written."""
         if accept_after is None:
             return self.feed(slots, rows, times), _NO_SIGNALS
-        run, room = self.run, np.empty(rows.size, SIGNAL)  # the few pages that are written are all that it costs
-        run["signals"], run["signalled"], run["accept_after"] = address_of(room), 0, accept_after
+        words, room = self._words, np.empty(rows.size, SIGNAL)  # the few pages that are written are all that it costs
+        words[_SIGNALS], words[_SIGNALLED], self._floats[_WORD["accept_after"]] = address_of(room), 0, accept_after
         try:
-            return self.feed(slots, rows, times), room[: run["signalled"]].copy()
+            return self.feed(slots, rows, times), room[: words[_SIGNALLED]].copy()
         finally:
-            run["signals"] = 0
+            words[_SIGNALS] = 0
+
+    @contextmanager
+    def shared(self, count: int) -> Iterator[list[Pool]]:
+        """Pools of these same series, for so many threads that each feed other ones."""
+        pools = [Pool(self.program) for _ in range(count)]
+        for pool in pools:
+            pool._addresses, pool._run.data[:], pool._words[_SKIPPED] = self._addresses, self._run.data, 0
+        yield pools
+        self._words[_SKIPPED] += sum(pool.skipped for pool in pools)
 
     def advance(self, slots: np.ndarray, time: float) -> list[Raw]:
         times = np.full(len(slots), time)

@@ -55,6 +55,7 @@ class Program:
             direction=_DIRECTIONS[self.settings["direction"]],
         )
         self.run, (self.entry, self.code) = blueprint.finished_run(), compiled(drive)
+        self.has_severities = any(section.name == "severity" for section in blueprint.sections)
         self.counts_events = "step" in self.settings
         lines = math.ceil(blueprint.series_size / LINE)
         # With a multiple of four lines, the series' hot fields would crowd into few of the cache's sets.

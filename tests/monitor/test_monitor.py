@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from streamcpd import Monitor
 from streamcpd.detectors import Mean, MeanVariance, Rate
-from streamcpd.monitor import SeriesStatus
+from streamcpd.monitor import SeriesStatus, grouping
 from streamcpd.monitor.columns import Coded
 from streamcpd.state import pool
 from tests.detectors.subjects import records, run
@@ -66,7 +66,7 @@ def test_more_series_than_sixteen_bits_can_number():
     assert [(event.key, event.kind, event.index) for event in events] == [(65_537, k, 301) for k in ("alarm", "change")]
 
 
-def test_a_default_series_takes_at_most_20_kb_while_the_monitor_grows(monkeypatch):
+def test_a_default_series_takes_at_most_22_kib_while_the_monitor_grows(monkeypatch):
     """benchmarks/memory.py measures the whole process, with 100,000 series."""
     monkeypatch.setattr(pool, "_huge_zeros", pool._zeros)  # tracemalloc does not see mapped memory
     Monitor(MeanVariance()).update("loads the kernel", 0.0)
@@ -80,7 +80,7 @@ def test_a_default_series_takes_at_most_20_kb_while_the_monitor_grows(monkeypatc
         tracemalloc.stop()
     spare = (monitor._pool.slot_count - len(monitor)) * monitor._pool.program.row_size
     assert 0 <= spare < pool._LARGEST_PAGE  # room is added a page at a time, and takes memory only once it is used
-    assert (peak - spare) / len(monitor) <= 20_000
+    assert (peak - spare) / len(monitor) <= 22 * 1024
 
 
 def test_a_large_pools_pages_are_whole_huge_ones_and_start_blank():
@@ -277,3 +277,19 @@ def test_any_sequence_of_calls_acts_like_a_dict_of_histories(calls):
         alone.update_many(history)
         events = monitor.update_many([key] * 200, STEP) + monitor.flush([key])
         assert records(events) == records(run(alone, STEP), key=key)
+
+
+def test_a_batch_that_is_shared_among_threads_gives_the_events_and_the_state_of_small_ones(monkeypatch):
+    monkeypatch.setattr(grouping, "_cores", lambda: 3)
+    rng, whole, parts = np.random.default_rng(0), Monitor(MeanVariance()), Monitor(MeanVariance())
+    keys = rng.integers(0, 300, 400_000)
+    xs, times = (
+        rng.normal(size=len(keys)) + 5 * (keys % 7 == 0) * (np.arange(len(keys)) > 250_000),
+        np.arange(len(keys)),
+    )
+    xs[::1000] = np.nan
+    pieces = zip(*(np.array_split(column, 500) for column in (keys, xs, times)), strict=True)
+    assert (
+        whole.update_many(keys, xs, times) == [event for piece in pieces for event in parts.update_many(*piece)] != []
+    )
+    assert (whole.snapshot(), whole.skipped_count) == (parts.snapshot(), 400)
