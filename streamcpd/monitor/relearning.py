@@ -5,7 +5,7 @@ With none, a series would be blind for its next hundred samples, and take an out
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def relearn(pool: Pool, slots: Sequence[int]) -> None:
             scratch.remove(twin)
 
 
-def _copy(twin: dict[str, np.ndarray], own: dict[str, np.ndarray]) -> None:
+def _copy(twin: Mapping[str, np.ndarray], own: Mapping[str, np.ndarray]) -> None:
     """Places are counted from the series' own start."""
     series = own["series"][0, 0]
     ticks = series["ticks"] - twin["series"]["ticks"].item()
