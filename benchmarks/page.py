@@ -21,7 +21,7 @@ from streamcpd.metrics.worker import WorkerMetrics
 from streamcpd.views.page import FleetPage
 from streamcpd.views.page.search import Question
 
-SERIES, BATCH, SECONDS, ROUNDS = 100_000, 1000, 3.0, 5
+SERIES, BATCH, SECONDS = 100_000, 1000, 12.0
 KEYS = [f'load{{host="web-{number // 50}",disk="{number % 50}"}}' for number in range(SERIES)]
 CASES = {
     "Nobody looks": None,
@@ -67,17 +67,16 @@ def main() -> None:
     began = time.thread_time()
     page.answer(Question())
     print(f"The first look makes the index, in {time.thread_time() - began:.1f} s.\n")
-    results: dict[str, list[list[float]]] = {name: [] for name in CASES}
+    print("| | The page's share of the time | The loop's longest turn |\n|---|---|---|")
     with serve(metrics, "127.0.0.1:0", page) as port:
-        for _, (name, query) in itertools.product(range(ROUNDS), CASES.items()):
+        for name, query in CASES.items():
             url = f"http://127.0.0.1:{port}/page/state?{query}"
             with subprocess.Popen([sys.executable, "-c", "" if query is None else ONLOOKER, url]) as onlooker:
-                results[name].append(turns(task, page))
+                before = time.process_time() - time.thread_time()
+                lengths = turns(task, page)
+                share = (time.process_time() - time.thread_time() - before) / sum(lengths)
                 onlooker.kill()
-    print("| | The loop's pace | Its longest turn |\n|---|---|---|")
-    for name, rounds in results.items():
-        pace = np.median([len(one) / len(alone) for one, alone in zip(rounds, results["Nobody looks"], strict=True)])
-        print(f"| {name} | {pace:.2f} | {1000 * max(map(max, rounds)):.0f} ms |")
+            print(f"| {name} | {share:.2f} | {1000 * max(lengths):.0f} ms |")
     print("\n| Series in a backlog | Microseconds a sample | With charts |\n|---|---|---|")
     for series in (1, 30, 1000):
         without, recorded = (min(backlog(series, on) for _ in range(2)) for on in (False, True))

@@ -90,6 +90,10 @@ def test_a_link_shows_its_incident_days_later_with_what_moved_first_and_what_els
     expect(page.locator("#series .marked")).to_contain_text(re.compile("requests.*began 10 min later"))
     expect(page.locator("#others .panel", has_text="web-0")).to_contain_text("began 40 min later")
     assert page.locator(".annotation a").all_inner_texts() == ["https://wiki.example/a"]
+    page.locator("#series .u-over").first.hover()
+    with page.expect_response("**/page/state*"):
+        page.clock.fast_forward(2000)
+    expect(page.locator("#series output")).to_contain_text([", expected "] * 2)
     times, seen, expected, low, high = charted(page, "#series .marked")
     assert seen == pytest.approx(X[((times - START) / STEP).astype(int), 1, 0], abs=0.02)
     assert times[0] < incident.started - 100 * STEP and times[-1] == incident.resolved

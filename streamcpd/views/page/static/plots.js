@@ -7,7 +7,7 @@ const AXIS = {stroke: colour("faint"), font: "11px system-ui, sans-serif", ticks
 function timeAxis(dated) {
   const label = (at, step) => step >= 86400 || clock(at) === "00:00:00" ? day(at) : clock(at, step < 60);
   const values = (plot, ticks, axis, space, step) => ticks.map(at => dated ? label(at, step) : number(at, step / 10));
-  return {...AXIS, size: 22, space: 70, grid: {show: false}, values};
+  return {...AXIS, size: 24, gap: 7, space: 70, grid: {show: false}, values};
 }
 
 function valueAxis() {
