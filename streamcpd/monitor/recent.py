@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcpd.kernels.severity.day import BIN_LENGTH
+from streamcpd.kernels.severity.day import _QUIETEST, _SCATTER, BIN_LENGTH
 from streamcpd.state.program import Program
 
 _MOST = 192
@@ -62,10 +62,13 @@ def recent_of(program: Program, row: np.ndarray, status: np.void) -> Recent:
     levels = [(np.mean if program.counts_events else np.median)(one) if len(one) else np.nan for one in before]
     expected = np.array(levels) + season + np.zeros(values.shape)
     times = sections["times"][0].take(places, mode="wrap")
+    below, above = status["expected"] - status["low"], status["high"] - status["expected"]
     if np.isfinite(status["expected"]) and len(expected):
         watch = sections["severity"][0, 0]
         if has_day := watch["known"] and np.isfinite(times).all():
-            expected = _usual_at(watch, times)[:, None]
+            usual, scatter = _day_at(watch, times)
+            below, above = (np.fmin(scatter, watch["outlook"][side]) for side in ("below", "above"))
+            expected = usual[:, None]
         if has_day or status["away"] or watch["outlook"]["back_at"] > places[0]:
             expected += status["expected"] - expected[-1]
     column = 0 if values.shape[1] == 1 else slice(None)
@@ -74,17 +77,21 @@ def recent_of(program: Program, row: np.ndarray, status: np.void) -> Recent:
         times=times,
         values=values[:, column],
         expected=expected[:, column],
-        low=expected[:, column] + (status["low"] - status["expected"]),
-        high=expected[:, column] + (status["high"] - status["expected"]),
+        low=expected[:, column] - below,
+        high=expected[:, column] + above,
     )
 
 
-def _usual_at(watch: np.void, times: np.ndarray) -> np.ndarray:
-    """The usual day, with the slopes that ``kernels.severity.day`` gives its bins."""
+def _day_at(watch: np.void, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The usual day and its scatter, as ``kernels.severity.day`` has them when it opens each bin."""
     levels = watch["origin"] + watch["unit"] * watch["bins"]["usual"].astype(float)
     levels = np.where(np.isnan(levels), watch["usual"], levels)
     before, after = levels - np.roll(levels, 1), np.roll(levels, -1) - levels
     shares = np.divide(after, before + after, out=np.zeros(len(levels)), where=np.sign(before) * np.sign(after) > 0)
     whole, part = np.divmod(watch["bin"] + (times - watch["opened"]) / BIN_LENGTH, 1)
     bins = (whole % len(levels)).astype(int)
-    return levels[bins] + 2 * (before * shares)[bins] * (part - 0.5)
+    spreads = watch["bins"]["spread"].astype(float)
+    near = (np.roll(spreads, 1) + spreads + np.roll(spreads, -1)) / 3
+    scatters = _SCATTER * watch["unit"] * (near + _QUIETEST * watch["spread"]) if watch["spread"] > 0 else near * np.nan
+    scatter = np.where(whole == watch["bin"], watch["outlook"]["scatter"], scatters[bins])
+    return levels[bins] + 2 * (before * shares)[bins] * (part - 0.5), scatter

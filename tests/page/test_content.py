@@ -54,6 +54,17 @@ def test_the_band_follows_the_usual_day_before_during_and_after_an_outage():
         assert np.mean(((recent.low < recent.values) & (recent.values < recent.high))[recent.values > 0]) > 0.95
 
 
+def test_the_band_is_wide_only_around_a_daily_job_as_it_was_at_the_time():
+    monitor, x, live = Monitor(MeanVariance()), values(9)[:, 0, 0], []
+    x[np.isin(np.arange(len(x)) % DAY, range(200, 203))] += 150
+    monitor.update_many(["a"] * (8 * DAY + 96), x[: 8 * DAY + 96], START + STEP * np.arange(8 * DAY + 96))
+    for at in range(8 * DAY + 96, 9 * DAY):
+        monitor.update("a", x[at], START + STEP * at)
+        live += (monitor.status().high - monitor.status().low).tolist()
+    widths = monitor.recent("a").high - monitor.recent("a").low
+    assert widths == pytest.approx(live, rel=0.3) and widths[201 - 96] > 3 * np.median(widths)
+
+
 def test_a_young_series_that_is_back_is_not_expected_at_its_failed_level():
     monitor, x = Monitor(MeanVariance()), np.random.default_rng(0).normal(100, 1, 1200)
     x[900:1090] = 10
