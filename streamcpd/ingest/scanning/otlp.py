@@ -109,7 +109,7 @@ def _point(data: Any, at: int, end: int, table: Any, row: int) -> int:
         if tag == _ATTRIBUTE and last in (0, before):
             first, last = first or before, at
         elif tag in (_START, _TIME, _DOUBLE, _INT):
-            bits = 0
+            bits: Any = 0
             for place in range(8):
                 bits |= np.int64(data[np.uint64(inner + place)]) << 8 * place
             start, time = bits if tag == _START else start, bits if tag == _TIME else time
@@ -129,9 +129,10 @@ def _fill(table: Any, first: int, end: int, column: int, span: int, span_end: in
 
 
 @scan
-def _field(data: Any, at: int, end: int) -> tuple[int, int, int]:
+def _field(data: Any, at: int, end: int) -> tuple[Any, int, int]:
     """Its tag, and where its content starts and ends. No field of these messages has a tag of two bytes."""
-    tag, start, size, shift = np.int64(data[np.uint64(at)]), at + 1, 0, 0
+    size: Any = 0
+    tag, start, shift = np.int64(data[np.uint64(at)]), at + 1, 0
     if tag & 7 == 1:
         at = start + 8
     else:
