@@ -60,4 +60,6 @@ def labels_of(key: Hashable, names: Sequence[str], named: bool = False) -> dict[
 
 
 def _unquoted(text: str) -> str:
+    if "\\" not in text and text.isascii():  # as nearly all are
+        return text.strip('"')
     return json.loads(text).encode(errors="backslashreplace").decode() if text.startswith('"') else text
