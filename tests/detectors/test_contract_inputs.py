@@ -114,11 +114,17 @@ def test_a_time_that_runs_backwards_is_named_and_leaves_the_state_as_it_was(subj
 
 
 @every_sample_detector
-def test_samples_are_taken_in_the_order_given_and_their_times_only_label_events(subject):
+def test_samples_are_taken_in_the_order_given_whatever_their_times(subject):
+    """Severities go by the day, so there times may add or spare an alarm. The changes are found all the same."""
     xs, _ = restless_run(subject)
     times = np.random.default_rng(0).uniform(0, 1e9, len(xs))
     events = subject.make().update_many(xs, times)
-    assert marks(events) == marks(subject.make().update_many(xs))
+    untimed = subject.make().update_many(xs)
+    if subject.make()._program(xs[0].size).has_severities:
+        found = np.array([change.index for change in changes_in(events)])
+        assert all(abs(found - change.index).min() <= subject.largest for change in changes_in(untimed))
+    else:
+        assert marks(events) == marks(untimed)
     assert [(e.time, e.detected_time) for e in events] == [(times[e.index], times[e.detected_index]) for e in events]
 
 
