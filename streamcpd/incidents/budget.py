@@ -8,7 +8,7 @@ import numpy as np
 
 DAY = 86_400.0
 MEMORY = 14 * DAY
-LEAST_BAR = 0.25  # whatever the budget. Chance hardly reaches it in thousands of calm series
+LEAST_BAR = 0.3  # whatever the budget. Chance hardly reaches it in thousands of calm series
 
 
 class Budget:

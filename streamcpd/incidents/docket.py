@@ -10,7 +10,7 @@ from streamcpd.incidents.cases import Case, Member
 from streamcpd.incidents.scores import GroupTrouble, Unit, quiet_after
 from streamcpd.incidents.signals import AWAY, BACK, BLIP, OUTAGE, SILENT, Group, Series, Signal, group_from
 
-_CROWD = 5  # groups that go wrong in the same metrics, which is no coincidence. For plain outages two suffice
+CROWD = 5  # groups that go wrong in the same metrics, which is no coincidence. For plain outages two suffice
 _FAR_WORSE = 2.0  # times a score or a severity, from which it is not more of the same
 
 
@@ -44,9 +44,9 @@ class Docket:
                 self._note(member, signal, time)
             elif member.away and member.case.opened is not None:
                 anew = (signal.started or 0.0) > member.started + member.case.quiet / 2
-                worse = anew and signal.severity > _FAR_WORSE * member.worst.severity
-                if worse or (signal.kind, member.kind) == (OUTAGE, AWAY):
+                if anew and signal.severity > _FAR_WORSE * member.worst.severity:
                     continue
+                member.case.score = max(member.case.score, signal.held)
                 self._note(member, signal, time)
                 if time <= member.started + signal.accept_after:
                     return None
@@ -63,8 +63,8 @@ class Docket:
         unit, silent = trouble.unit, trouble.metrics == (SILENT,)
         case = None if silent else self._active_for(unit, time)
         # What is far worse than a page of a while ago deserves one of its own.
-        if case and case.opened is not None and time > case.opened + case.quiet:
-            case = None if trouble.score > _FAR_WORSE * case.score or trouble.is_plain > case.plain else case
+        if case and time > (case.opened or time) + case.quiet and trouble.score > _FAR_WORSE * case.score:
+            case = None
         case = case or self._case_for(trouble, crowd, time)
         if not silent:
             self._active[unit] = case
@@ -123,11 +123,7 @@ class Docket:
     def _case_for(self, trouble: GroupTrouble, crowd: int, time: float) -> Case:
         budget, like = trouble.unit[1], self._like(trouble, time)
         kin = max(like.kin + 1 if like else 1, crowd)
-        if (
-            like
-            and (kin >= _CROWD or (trouble.is_plain and like.plain))
-            and trouble.score <= _FAR_WORSE * like.severity
-        ):
+        if like and (kin >= CROWD or (trouble.is_plain and like.plain)) and trouble.score <= _FAR_WORSE * like.severity:
             like.kin = kin
             return like
         name = hashlib.sha256(repr((trouble.unit, float(time), trouble.metrics[0])).encode()).hexdigest()[:10]
@@ -144,7 +140,7 @@ class Docket:
             until = case.active_until if trouble.is_plain and case.plain else case.began + case.quiet / 2
             shared = len(metrics & {*case.metrics})
             # A crowd or an outage also takes in a group that shows only some of its signs.
-            loose = len(case.groups) >= _CROWD or (trouble.is_plain and case.plain)
+            loose = len(case.groups) >= CROWD or (trouble.is_plain and case.plain)
             if time <= until and (2 * shared >= len(metrics) if loose else metrics == {*case.metrics}):
                 return case
         return None

@@ -12,7 +12,7 @@ from streamcpd.incidents.archive import Archive
 from streamcpd.incidents.budget import Budget
 from streamcpd.incidents.cases import Case
 from streamcpd.incidents.census import HANDOVER, Census
-from streamcpd.incidents.docket import Docket
+from streamcpd.incidents.docket import CROWD, Docket
 from streamcpd.incidents.records import Incident, Notice
 from streamcpd.incidents.scores import GroupTrouble, Scoreboard, Unit, quiet_after
 from streamcpd.incidents.signals import (
@@ -170,7 +170,7 @@ class Pager:
                 units[unit] = None
         troubles = [trouble for unit in units if (trouble := self._scores.trouble_in(unit, time))]
         crowds = Counter((trouble.unit[1], trouble.metrics) for trouble in troubles)
-        for trouble in sorted(troubles, key=lambda trouble: -trouble.score):
+        for trouble in sorted(troubles, key=lambda one: (crowds[one.unit[1], one.metrics] < CROWD, -one.score)):
             docket.admit(trouble, crowds[trouble.unit[1], trouble.metrics], time)
         for group in groups:
             self._count(group)

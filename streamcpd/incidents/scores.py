@@ -19,7 +19,6 @@ Unit = tuple[Group, str]  # what is scored: a group's series under one budget
 
 _LEAST_SCORE = 0.1  # that makes an incident
 _BY_CHANCE = 0.05  # a severity that a large group always has somewhere, and which must not add up
-_SLOW = 0.05  # by which one series alone must be worse, since there are so many that could be
 _AT_ONCE = 30.0  # seconds, for series whose samples come sooner
 _LONGEST_QUIET, _QUIET_STEPS, _FEWEST_STEPS = 1800.0, 30, 2
 
@@ -41,7 +40,7 @@ def score_of(signals: Collection[Signal]) -> float:
     """Of one signal for each series."""
     sudden = [max(signal.sudden - _BY_CHANCE, 0.0) for signal in signals]
     steady = max(min(signal.sudden, signal.held) for signal in signals) - _BY_CHANCE
-    return max(sum(sudden) - max(sudden) + max(steady, 0.0), max(signal.held for signal in signals) / 2 - _SLOW)
+    return max(sum(sudden) - max(sudden) + max(steady, 0.0), max(signal.held for signal in signals) / 2)
 
 
 def quiet_after(signal: Signal) -> float:

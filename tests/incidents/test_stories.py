@@ -42,6 +42,12 @@ def test_a_lesser_shift_becomes_the_new_normal_once(seed, resolve_after, samples
     assert samples <= sample(end.time) - AT <= samples + 12
 
 
+def test_an_outage_that_begins_at_night_does_not_page_again_in_the_morning():
+    x, night = fleet(0), 6 * DAY + 216
+    x[night : night + 200, 2] *= 4
+    assert len(lives(told(x))) == 1
+
+
 def test_a_site_that_has_died_is_not_back_just_because_night_has_come():
     visits = 0.2 + 30 * np.maximum(np.sin(2 * np.pi * np.arange(9 * DAY) / DAY), 0)
     x = np.random.default_rng(0).poisson(visits).astype(float)[:, None, None]
