@@ -1,11 +1,12 @@
-"""Makes up the latencies of three hosts, a sample a minute, for docs/tutorial.md.
+"""Makes up the latency and disk wait of three hosts, every five minutes, for docs/tutorial.md.
 
-In `day`, web-2 slows down at 14:00. `night` is the six calm hours that follow, and `morning` the next two, in which
-web-3 is slow. They are printed as JSON lines, or sent to the Kafka topic `telemetry`.
+In `week`, web-2 is slow for an hour on Saturday. `morning` is the eight hours that follow, in which the disk of web-3
+stalls, and its latency rises ten minutes later. They are printed as JSON lines, or sent to the Kafka topic `telemetry`.
 """
 
 import argparse
 import json
+import math
 import random
 from datetime import UTC, datetime, timedelta
 
@@ -13,30 +14,40 @@ from kafka import KafkaProducer
 
 HOSTS = ("web-1", "web-2", "web-3")
 START = datetime(2025, 3, 3, tzinfo=UTC)
-HOURS = {"day": (0, 24), "night": (24, 30), "morning": (30, 32)}
-SLOWDOWNS = {"web-2": (14, 26), "web-3": (30, 60)}  # from this hour on, this many ms in place of 20
+DAY = 24 * 60
+MINUTES = {"week": range(0, 7 * DAY, 5), "morning": range(7 * DAY, 7 * DAY + 8 * 60, 5)}
+USUAL = {"latency_ms": 20, "disk_wait_ms": 4}
+# The minutes in which a series is three times as high as usual.
+TROUBLE = {
+    ("web-2", "latency_ms"): range(5 * DAY + 14 * 60, 5 * DAY + 15 * 60),
+    ("web-3", "disk_wait_ms"): range(7 * DAY + 6 * 60, 8 * DAY),
+    ("web-3", "latency_ms"): range(7 * DAY + 6 * 60 + 10, 8 * DAY),
+}
 
 
-def messages(first_hour, end_hour):
-    noise = random.Random(first_hour + 3)
-    for minute in range(first_hour * 60, end_hour * 60):
-        time = f"{START + timedelta(minutes=minute):%Y-%m-%dT%H:%M:%SZ}"
+def messages(part):
+    noise = random.Random(part)
+    for minute in MINUTES[part]:
+        load = 1 - 0.2 * math.cos(2 * math.pi * minute / DAY)
         for host in HOSTS:
-            hour, slow = SLOWDOWNS.get(host, (end_hour, None))
-            level = slow if minute >= hour * 60 else 20
-            yield {"ts": time, "host": host, "latency_ms": round(noise.gauss(level, 2), 1)}
+            message = {"ts": f"{START + timedelta(minutes=minute):%Y-%m-%dT%H:%M:%SZ}", "host": host}
+            for field, usual in USUAL.items():
+                factor = 3 if minute in TROUBLE.get((host, field), ()) else 1
+                message[field] = round(usual * load * factor * noise.gauss(1, 0.05), 2)
+            yield message
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=HOURS)
+    parser.add_argument("parts", nargs="+", choices=MINUTES)
     parser.add_argument("--kafka", metavar="HOST:PORT", help="send to these brokers, rather than print")
     options = parser.parse_args()
+    made = [message for part in options.parts for message in messages(part)]
     if not options.kafka:
-        print(*map(json.dumps, messages(*HOURS[options.part])), sep="\n")
+        print(*map(json.dumps, made), sep="\n")
         return
     producer = KafkaProducer(bootstrap_servers=options.kafka)
-    for message in messages(*HOURS[options.part]):
+    for message in made:
         # The key keeps each host in one partition.
         producer.send("telemetry", key=message["host"].encode(), value=json.dumps(message).encode())
     producer.close()

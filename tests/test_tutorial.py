@@ -1,8 +1,7 @@
 """Follows docs/tutorial.md from its own text, with free ports in place of its usual ones.
 
-A `yaml` block is saved under the name in its first line. In a `console` block, each command must print what stands
-below it, where `...` is anything. A command that is left running must print that among other things, and a block
-without a command is more of its output.
+A `yaml` block is added to the file that its first line ends with. In a `console` block, each command must print what
+stands below it, where `...` is anything. A command that is left running must print that among other things.
 """
 
 import doctest
@@ -54,7 +53,7 @@ class Reader(ExitStack):
         log = self.folder / f"terminal-{len(self.running)}.log"
         self.running.append(self.enter_context(Process(["sh", "-c", f"exec {command}"], log, **self.options)))
 
-    def wait_for(self, shown, ports=()):
+    def wait_for(self, shown, ports):
         process = self.running[-1]
         process.wait_until(
             lambda: matches(f"...{shown.strip()}...", process.output()) and all(map(is_listening, ports)), shown
@@ -75,12 +74,12 @@ def test_the_commands_print_what_the_tutorial_shows(tmp_path):
     with Reader(tmp_path, ports["9092"]) as reader:
         for language, text in blocks[1:]:
             if language == "yaml":
-                (tmp_path / text.splitlines()[0].removeprefix("# ")).write_text(text)
+                with (tmp_path / text.splitlines()[0].split()[-1]).open("a") as file:
+                    file.write(text)
                 continue
             assert language == "console"
-            more, *steps = re.split(r"^\$ ", text, flags=re.MULTILINE)
-            if more:
-                reader.wait_for(more)
+            stray, *steps = re.split(r"^\$ ", text, flags=re.MULTILINE)
+            assert not stray, "output without a command"
             for command, _, shown in (step.partition("\n") for step in steps):
                 if command.endswith(LEFT_RUNNING):
                     reader.start(command)
