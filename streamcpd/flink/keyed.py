@@ -46,6 +46,7 @@ _LONGEST_REPLAY = 32  # Inputs. A series that keeps falling out of the cache sho
 # the last events with a time that Kafka refuses.
 _CHECK_MS = 15 * 60_000
 
+
 class DetectChanges(KeyedProcessFunction):
     """Runs a detector on each key of a ``KeyedStream`` and emits its ``Event`` objects.
 
@@ -227,9 +228,11 @@ class DetectChanges(KeyedProcessFunction):
             self._warned.add(name)
             logger.warning("%s: series %r: %s (the metric streamcpd.%s counts further cases)", name, key, reason, name)
 
+
 def current_key(ctx: KeyedProcessFunction.Context) -> Any:
     key = ctx.get_current_key()
     return tuple(key) if isinstance(key, Row | list) else key
+
 
 def list_state(runtime_context: RuntimeContext, name: str) -> Any:
     return runtime_context.get_list_state(ListStateDescriptor(name, Types.PRIMITIVE_ARRAY(Types.BYTE())))

@@ -27,6 +27,7 @@ _MOST_RECALLED = 1000  # changes of one kind
 
 MEMORY = 7.5  # days
 
+
 def is_routine(ages: Iterable[float]) -> bool:
     """Whether a thing that also happened so many days ago belongs to most days, or to this time of day.
 
@@ -36,6 +37,7 @@ def is_routine(ages: Iterable[float]) -> bool:
     recalled = [age for age in ages if 0 <= age < MEMORY]
     hours = {int(24 * age) for age in recalled}  # One incident counts once.
     return len(hours) >= _RANK or any(min(abs(age - 1), abs(age - 7)) < 1.5 / 24 for age in recalled)
+
 
 def graded(changes: Sequence[Event], seconds: np.ndarray | None, outages: Container[int]) -> list[Event]:
     """Each change with the severity of its worst component, judged by the changes before it.
@@ -52,12 +54,14 @@ def graded(changes: Sequence[Event], seconds: np.ndarray | None, outages: Contai
         found.append(replace(change, severity=(worst := max(severities, default=0.0)), unusual=worst >= UNUSUAL))
     return found
 
+
 def _days_at(places: Sequence[int], seconds: np.ndarray | None) -> list[float]:
     """A series' age at each place. A day without times, or with few samples, is one of so many samples."""
     samples = np.diff([0, *places])
     passed = np.full(len(places), np.nan) if seconds is None else np.diff(seconds[[0, *places]]) / DAY
     passed = np.where(np.isnan(passed), samples / _UNTIMED_SAMPLES, np.clip(passed, 0, samples / _FEWEST_SAMPLES))
     return passed.cumsum().tolist()
+
 
 class _Precedents:
     """One kind of change in one component."""
@@ -81,6 +85,7 @@ class _Precedents:
         if severity >= UNUSUAL:
             self._away, self._away_since = size + away * (not outage), today
         return severity
+
 
 def _sizes(change: Event, since: int) -> Iterator[tuple[tuple[int, str], float, float]]:
     """Each with its noise. Slope and spread often follow the level, so they are judged only by themselves."""
