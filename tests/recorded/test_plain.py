@@ -74,3 +74,9 @@ def test_a_huge_outage_leaves_no_echo_in_the_season():
     for at, height in (900, 1500), (1500, 150):
         x += height * np.interp(ROWS, at + np.array([0, 10, 40, 50]), [0, 1, 1, 0])
     assert detect(x, times=TIMES).change_points == pytest.approx([905, 945, 1505, 1545], abs=3)
+
+
+def test_a_few_steps_at_equal_distances_are_no_season():
+    rng = np.random.default_rng(0)
+    levels = 3.0 * (ROWS[:1000] // 100 % 2)
+    assert {detect(rng.normal(levels)).period for _ in range(30)} == {None}

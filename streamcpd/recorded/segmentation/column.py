@@ -151,7 +151,7 @@ def _fitted(x: Floats, rows: Places, clock: Clock, bar: float) -> Column:
         if slots[-1] < MANY_CYCLES * period:
             plain = _cut(x, t, rows, slots, moves, Terms(bar))
             flat = len(plain.sightings) > max(len(x) / period, 3 * len(plain.sloping))
-            if flat and _cost(plain, x, t) < _cost(Column(rows, season=season), x, t) + 2 * period:
+            if flat and _cost(plain, x, t) < _cost(Column(rows, season=season), x, t) + 3 * period:
                 return plain
     return _under_season(x, lone, t, rows, slots, period, season, bar)
 
