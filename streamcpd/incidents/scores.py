@@ -7,6 +7,7 @@ to see counts by half, and is not summed: the series of a host drift together al
 
 from __future__ import annotations
 
+import math
 from collections import OrderedDict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -18,7 +19,8 @@ from streamcpd.incidents.signals import BLIP, OUTAGE, SILENT, Group, Series, Sig
 Unit = tuple[Group, str]  # what is scored: a group's series under one budget
 
 _LEAST_SCORE = 0.1  # that makes an incident
-_BY_CHANCE = 0.05  # a severity that a large group always has somewhere, and which must not add up
+# What a group always has somewhere by chance, and must not add up: at least, and for each e-fold of its series.
+_BY_CHANCE, _FOR_SIZE, _SMALL_GROUP = 0.025, 0.07, 13
 _AT_ONCE = 30.0  # seconds, for series whose samples come sooner
 _LONGEST_QUIET, _QUIET_STEPS, _FEWEST_STEPS = 1800.0, 30, 2
 
@@ -38,8 +40,10 @@ class GroupTrouble(NamedTuple):
 
 def score_of(signals: Collection[Signal]) -> float:
     """Of one signal for each series."""
-    sudden = [max(signal.sudden - _BY_CHANCE, 0.0) for signal in signals]
-    steady = max(min(signal.sudden, signal.held) for signal in signals) - _BY_CHANCE
+    size = sum({signal.source: signal.peers for signal in signals}.values())
+    chance = max(_FOR_SIZE * math.log(size / _SMALL_GROUP), _BY_CHANCE)
+    sudden = [max(signal.sudden - chance, 0.0) for signal in signals]
+    steady = max(min(signal.sudden, signal.held) for signal in signals) - chance
     return max(sum(sudden) - max(sudden) + max(steady, 0.0), max(signal.held for signal in signals) / 2)
 
 

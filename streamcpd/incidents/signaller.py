@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -99,8 +100,10 @@ class Signaller:
         if times is None:
             times = np.broadcast_to(math.nan if clock is None else clock, len(values))
         numbers, newcomers = self._numbers_of(fed.slots)
-        for row, number, _ in newcomers:
+        joined: dict[int, list[int]] = {}
+        for row, number, _ in reversed(newcomers):
             numbers[row] = ~number
+            joined.setdefault(number, []).append(row)
         stamps, turns = self._roll.call(numbers, times, values)
         for turn in turns:
             while newcomers and newcomers[-1][0] < turn[0]:
@@ -112,7 +115,9 @@ class Signaller:
             time, key = stamps.item(row), self._tap.key_at(fed.slots.item(row))
             # By the source's clock, which a series' own may differ from.
             started = time - max(times.item(row) - started, 0.0) if math.isfinite(started) else time
-            sizes += component, self._resolve_after
+            rows = joined.get(number := self._number_at.item(fed.slots.item(row)), ())
+            peers = self._groups[number].count - (len(rows) - bisect_right(rows, row))  # as of this row
+            sizes += component, self._resolve_after, peers * fed.rows.shape[1]
             self._send(time, _KINDS[state], key, started, step or 60.0, *sizes)
         if fed.events:
             self._follow((stamps.item(row), event) for row, event in fed.events)

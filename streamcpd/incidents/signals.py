@@ -41,6 +41,7 @@ class Signal(NamedTuple):
     seen: float | None = None
     component: int = 0
     accept_after: float = 86_400.0
+    peers: int = 1  # the series of its group in this source
 
     @property
     def series(self) -> Series:

@@ -12,8 +12,9 @@ AT = 6 * DAY + 100
 seeds = pytest.mark.parametrize("seed", range(3))
 
 
-def test_a_calm_fleet_gets_no_page_from_its_first_sample_on():
-    assert told(fleet(0, days=10, hosts=100)) == []
+@pytest.mark.parametrize(("hosts", "metrics"), [(100, 4), (1, 400)])
+def test_a_calm_fleet_gets_no_page_from_its_first_sample_on(hosts, metrics):
+    assert told(fleet(0, days=10, hosts=hosts, metrics=metrics)) == []
 
 
 @seeds
