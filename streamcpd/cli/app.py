@@ -88,10 +88,10 @@ def _streamcpd(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Find changes in streams and recorded series, at a false-alarm rate that you choose."""
+    """Watch a fleet, page for the worst that goes wrong, and find changes in recorded series."""
 
 
-for _command in (detect, explain, init, run, check, backtest, plan):
+for _command in (init, backtest, run, check, explain, detect, plan):
     app.command(cls=_Command)(_command)
 
 

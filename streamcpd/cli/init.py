@@ -57,11 +57,13 @@ def init(
     streamcpd init requests.jsonl -o requests.yaml
     streamcpd init --prometheus localhost:9090
     """
-    if prometheus or query or step or http_header or alertmanager:
+    if prometheus or query or step or http_header:
         if not prometheus:
             raise InputError("name the server too, as in `--prometheus localhost:9090`")
         if file or kafka or topic or client or schema_registry or avro_schema or read:
             raise InputError("with --prometheus, leave out the file and the options for Kafka and for formats")
+    elif alertmanager:
+        raise InputError("--alertmanager is for --prometheus. For this source, see the comments in the config")
     elif (file is None) == (not topic):
         raise InputError("name either a file or a topic, as in `streamcpd init --kafka localhost:9092 --topic metrics`")
     if (kafka or client) if file else read:
@@ -96,7 +98,7 @@ def init(
     private = any(secret in draft.text or not secret.isalnum() for secret in draft.config.secrets())
     writing.write_config(draft.text, Path(output), force, private)
     typer.echo(f"wrote {output}{', for you alone to read' * private}. Next: streamcpd run -c {output}")
-    if prometheus:
+    if prometheus or topic:
         typer.echo(f"To see first what it would have paged for: streamcpd backtest -c {output} --since 7d")
 
 

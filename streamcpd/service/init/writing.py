@@ -36,8 +36,9 @@ def as_yaml(
     if outputs:
         return "\n".join([*lines, *_block(outputs, "", "")]) + "\n"
     lines += ["# Daily and weekly seasons follow UTC, unless a monitor has detector: {timezone: Europe/Berlin}"]
-    lines += ["# Events go to standard output. To have them elsewhere, and to serve metrics:"]
-    lines += ['# sinks: [{type: alertmanager, url: "http://localhost:9093"}]', '# metrics: {address: "127.0.0.1:9464"}']
+    lines += ["# Events go to standard output. To be paged, and to serve metrics and the page:"]
+    lines += ['# sinks: [{type: alertmanager, url: "http://localhost:9093"}]']
+    lines += ['# metrics: {address: "127.0.0.1:9464", page: true}']
     return "\n".join(lines) + "\n"
 
 
