@@ -18,7 +18,7 @@ pytestmark = pytest.mark.xdist_group("service-paging")
 
 
 def test_every_worker_has_the_fleets_incidents_and_series_and_one_that_comes_later_has_their_charts(scene):
-    x = values(4, hosts=3)
+    x = values(4, hosts=6)
     x[2 * DAY : 2 * DAY + 24, :, 1] *= 6
     x[-10:, 2, 0] = 0
     config = scene.config([MONITOR], metrics={"page": True})
@@ -29,10 +29,10 @@ def test_every_worker_has_the_fleets_incidents_and_series_and_one_that_comes_lat
 
     def holds_all(worker):
         now = state(worker)
-        wide = [one["id"] for one in now.get("past", ()) if one["paged"] and one["group_count"] == 3]
+        wide = [one["id"] for one in now.get("past", ()) if one["paged"] and one["group_count"] == 6]
         charts = state(worker, f"incident={wide[-1]}").get("charts", {}) if wide else {}
-        whole = sum(max(chart["columns"][1]) > 100 > chart["columns"][1][-1] for chart in charts.values()) >= 3
-        return whole and any(one["paged"] for one in now["open"]) and now["fleet"]["total"] == 6 and wide[-1]
+        whole = sum(max(chart["columns"][1]) > 100 > chart["columns"][1][-1] for chart in charts.values()) >= 6
+        return whole and any(one["paged"] for one in now["open"]) and now["fleet"]["total"] == 12 and wide[-1]
 
     scene.create(partitions=3)
     workers = [scene.start(config) for _ in range(3)]
@@ -52,7 +52,7 @@ def test_every_worker_has_the_fleets_incidents_and_series_and_one_that_comes_lat
         for worker in workers:
             shows_the_outage(worker)
             page.get_by_role("link", name="All incidents").click()
-            expect(page.locator("#fleet")).to_contain_text("6 series on 3 workers")
+            expect(page.locator("#fleet")).to_contain_text("12 series on 3 workers")
             page.locator("#fleet a", has_text="web-2").click()
             expect(page.locator("#found .panel").first).to_contain_text("requests unusual0 expected")
             assert charted(page)[1, -1] == 0
