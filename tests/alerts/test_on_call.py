@@ -130,8 +130,9 @@ def test_only_new_trouble_pages_once_from_two_replicas_as_the_rule_and_a_backtes
             expect(page.locator("h1")).to_have_text("web-2 paged")
             _, values, expected, _, _ = charted(page, "#series")
             assert values[-1] < 5 < 60 < values[0] and expected[-1] == pytest.approx(float(told[2]), abs=5)
-            page.get_by_role("link", name="All incidents").click()
-            page.locator("#paged a", has_text="web-1 requests").first.click()  # days before the worker started
+            old = re.compile(r"\dweb-1 requests \d(\.\d+)?, expected")  # days before the worker started
+            page.goto(f"{page.url.partition('?')[0]}?all=paged")
+            page.locator("#paged a", has_text=old).click()
             expect(page.locator("h1")).to_have_text("web-1 pagedresolved")
             assert (charted(page, "#series")[1] < 10).sum() == len(OLD_OUTAGE)
 
