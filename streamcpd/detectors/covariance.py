@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcpd.kernels.noise.known_covariance import Known
+from streamcpd.kernels.noise.known_covariance import KnownCovariance
 
 # What the settings say of a function. No constructor takes it back: a function cannot be stored.
 FUNCTION = "function"
@@ -37,14 +37,14 @@ def regimes(function: Callable[[Any], Any], places: Iterable[Any], width: int) -
     return np.array(matrices), np.array(numbers, np.int64)
 
 
-def known(setting: Any, tabled: tuple[np.ndarray, np.ndarray] | None, width: int) -> Known | None:
+def known(setting: Any, tabled: tuple[np.ndarray, np.ndarray] | None, width: int) -> KnownCovariance | None:
     """For the kernels, from what ``checked`` gave and, for a function, what ``regimes`` gave."""
     if setting is None:
         return None
     if tabled is None and setting == FUNCTION:
         raise ValueError("covariance may be a function only in detect. For a stream give a matrix, or None")
     matrices, numbers = tabled or (np.array([setting]), None)
-    return Known(matrices, factors(matrices, width), numbers)
+    return KnownCovariance(matrices, factors(matrices, width), numbers)
 
 
 def factors(matrices: np.ndarray, width: int, name: str = "covariance") -> np.ndarray:

@@ -38,8 +38,10 @@ def incident_stored(incident: Incident) -> dict[str, Any]:
 
 
 def incident_from(stored: dict[str, Any]) -> Incident:
-    return Incident(**stored | {"series": tuple(map(_finding, stored["series"]))})
+    fields: dict[str, Any] = stored | {"series": tuple(map(_finding, stored["series"]))}
+    return Incident(**fields)
 
 
 def _finding(stored: dict[str, Any]) -> Finding:
-    return Finding(**stored | {"key": keys.from_json(stored["key"])})
+    fields: dict[str, Any] = stored | {"key": keys.from_json(stored["key"])}
+    return Finding(**fields)

@@ -146,7 +146,8 @@ class Case:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Case:
-        case = cls(**stored | {"members": {}, "groups": dict.fromkeys(map(group_from, stored["groups"]))})
+        own: dict[str, Any] = stored | {"members": {}, "groups": dict.fromkeys(map(group_from, stored["groups"]))}
+        case = cls(**own)
         for worst, *rest in stored["members"]:
             signal = Signal.from_json(worst)
             case.members[signal.series] = Member(case, signal, *rest)

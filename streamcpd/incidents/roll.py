@@ -65,7 +65,7 @@ class Roll:
 
     def call(self, groups: np.ndarray, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, list[Turn]]:
         """Takes rows as ``CALL`` describes. Gives each one's time by the clock, and the turns in the rows' order."""
-        times, values = np.require(times, float, "CA"), np.require(values, float, "CA")
+        times, values = np.require(times, float, ["C", "A"]), np.require(values, float, ["C", "A"])
         stamps, turns, before, words = np.empty(len(groups)), list[Turn](), self.time, self._words
         arrays = map(address_of, (groups, times, values, stamps, self.table))
         words[:_HEAD] = array(
@@ -92,7 +92,9 @@ class Roll:
             return []
         table = self.table
         numbers = np.flatnonzero(table["deadline"] < self.time)
-        turns = [(row, number, 1, *table[["deadline", "heard"]][number].item()) for number in numbers.tolist()]
+        turns: list[Any] = [
+            (row, number, 1, *table[["deadline", "heard"]][number].item()) for number in numbers.tolist()
+        ]
         table["silent"][numbers], table["deadline"][numbers] = 1, math.inf
         # No deadline that is set from now on can be earlier.
         self._due = min(float(table["deadline"].min(initial=math.inf)), self.time + LEAST_PATIENCE)

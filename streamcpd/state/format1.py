@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcpd.kernels.core.blueprint import Section
+from streamcpd.kernels.core.blueprint import RowSection
 from streamcpd.state.table import Table, table_of
 
 
@@ -69,7 +69,7 @@ class _Row:
     """It starts with what all detectors had."""
 
     def __init__(self, windows: list[_Window], details: int) -> None:
-        self.sections: list[Section] = []
+        self.sections: list[RowSection] = []
         self.size, self.windows, self.largest = 0, [window.h for window in windows], windows[-1].h
         self.depth, self.groups = max(window.max_age for window in windows) + 2, -(-len(windows) // 4)
         self.add("series", _SERIES)
@@ -88,7 +88,7 @@ class _Row:
 
     def add(self, name: str, dtype: np.dtype, length: int = 1) -> None:
         offset = self.size + -self.size % 32
-        self.sections.append(Section(name, dtype, length, offset))
+        self.sections.append(RowSection(name, dtype, length, offset))
         self.size = offset + dtype.itemsize * length
 
 

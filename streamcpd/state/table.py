@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcpd.kernels.core.blueprint import Section
+from streamcpd.kernels.core.blueprint import RowSection
 
 Table = dict[str, Any]
 Field = tuple[str, np.dtype, int, tuple[int, ...], tuple[int, ...]]
@@ -52,7 +52,7 @@ def fields_of(dtype: np.dtype) -> Iterator[Field]:
                 yield _joined(outer_name, name), kind, start + at, shape, strides
 
 
-def table_of(sections: Iterable[Section], size: int) -> Table:
+def table_of(sections: Iterable[RowSection], size: int) -> Table:
     """The table of rows of ``size`` bytes."""
     described = {
         section.name: {

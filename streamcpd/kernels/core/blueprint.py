@@ -37,7 +37,7 @@ Check = Callable[[np.ndarray, Sections], Any]
 Recall = Callable[[Sections, np.ndarray], tuple[np.ndarray, Any]]
 
 
-class Section(NamedTuple):
+class RowSection(NamedTuple):
     """A named part of a series' state. A change in the meaning of its fields raises ``version``."""
 
     name: str
@@ -102,7 +102,7 @@ class Blueprint:
         self.width, self.components, self.details, self.streams = width, components, details, streams
         self.depth = max(picking.max_age for picking in pickings) + 2
         self.run = bytearray(RUN.itemsize + params.itemsize)
-        self.sections: list[Section] = []
+        self.sections: list[RowSection] = []
         self.series_size, self.fetches = 0, Fetches()
         self._params, self._run_extents = params, [(PARAMS_AT, len(self.run))]
 
@@ -160,7 +160,7 @@ class Blueprint:
         Fields of type ``INT`` must not be negative. ``check`` must refuse whatever else could lead a kernel astray.
         """
         offset = self.series_size + -self.series_size % (LINE if _has_lanes(dtype) else 8)
-        self.sections.append(Section(name, dtype, length, offset, version, check))
+        self.sections.append(RowSection(name, dtype, length, offset, version, check))
         self.series_size = offset + dtype.itemsize * length + -dtype.itemsize * length % 8
         return offset
 

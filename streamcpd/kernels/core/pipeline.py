@@ -46,7 +46,7 @@ class Stage(Part):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Source(Part):
+class EvidenceSource(Part):
     """Looks for evidence of a change. One without ``observe`` is woken by the detector's ``ALERT``."""
 
     observe: Hook = None  # (component, x) -> whether this tick may raise an alarm. `x` is the input as it came
@@ -64,7 +64,7 @@ class Pipeline:
     """
 
     def __init__(
-        self, name: str, own: Mapping[str, Any], *, stages: Sequence[Stage] = (), sources: Sequence[Source]
+        self, name: str, own: Mapping[str, Any], *, stages: Sequence[Stage] = (), sources: Sequence[EvidenceSource]
     ) -> None:
         self._name, self._parts = name, [*stages, *sources]
         self.params = record(**own, **{part.name: part.params for part in self._parts if part.params is not None})

@@ -19,7 +19,7 @@ from streamcpd.kernels.core.changes import accept, windows_of
 from streamcpd.kernels.core.effects import components_of
 from streamcpd.kernels.core.episodes import alarm_level, propose
 from streamcpd.kernels.core.layout import DISMISS, FLUSH, RELEARN, REPORT
-from streamcpd.kernels.core.pipeline import Source
+from streamcpd.kernels.core.pipeline import EvidenceSource
 from streamcpd.kernels.core.severity import outlook_of
 from streamcpd.kernels.evidence.envelope import (
     ENVELOPE_BLOCK,
@@ -279,7 +279,7 @@ def _refresh(run: View, params: View, series: View, component: int) -> None:
         state.weight, state.sign, state.above.bound, state.below.bound = 0.0, 0.0, math.inf, math.inf
 
 
-SOURCE = Source(
+SOURCE = EvidenceSource(
     name="excursions",
     params=_PARAMS,
     lay_out=_lay_out,

@@ -15,7 +15,7 @@ import numpy as np
 from streamcpd.kernels.core.blueprint import Blueprint
 from streamcpd.kernels.core.episodes import alarm_level, propose
 from streamcpd.kernels.core.layout import REPORT
-from streamcpd.kernels.core.pipeline import REFRESH_TICKS, Source
+from streamcpd.kernels.core.pipeline import REFRESH_TICKS, EvidenceSource
 from streamcpd.kernels.evidence.steps import describe_step
 from streamcpd.kernels.noise.prewhitening import LAG, clean_of
 from streamcpd.kernels.noise.window_inflation import histories_of
@@ -242,4 +242,6 @@ def hold_open(params: View, series: View, component: int, place: int) -> None:
     screen.slack = _SLACK * total / (series.ticks - place)
 
 
-SOURCE = Source(name="ranks", params=_PARAMS, lay_out=_lay_out, refresh=_refresh, observe=_observe, alarm=_alarm)
+SOURCE = EvidenceSource(
+    name="ranks", params=_PARAMS, lay_out=_lay_out, refresh=_refresh, observe=_observe, alarm=_alarm
+)

@@ -18,7 +18,7 @@ from streamcpd.kernels.core.changes import accept, windows_of
 from streamcpd.kernels.core.effects import components_of, name_components, size_component
 from streamcpd.kernels.core.episodes import alarm_level, details_of, propose
 from streamcpd.kernels.core.layout import DISMISS, FLUSH, MEAN, RELEARN, REPORT
-from streamcpd.kernels.core.pipeline import Source
+from streamcpd.kernels.core.pipeline import EvidenceSource
 from streamcpd.kernels.core.ticks import earliest_place
 from streamcpd.kernels.evidence.excursions import was_away
 from streamcpd.kernels.evidence.slow_scores import (
@@ -292,7 +292,7 @@ def _refresh(run: View, params: View, series: View, component: int) -> None:
             scale.excess = scale.recent = scale.count = 0.0
 
 
-SOURCE = Source(
+SOURCE = EvidenceSource(
     name="slow",
     params=_PARAMS,
     lay_out=_lay_out,

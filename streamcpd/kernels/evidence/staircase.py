@@ -7,7 +7,7 @@ from typing import Any
 from streamcpd.kernels.core.blueprint import Blueprint
 from streamcpd.kernels.core.changes import windows_of
 from streamcpd.kernels.core.layout import CHANGE
-from streamcpd.kernels.core.pipeline import Source
+from streamcpd.kernels.core.pipeline import EvidenceSource
 from streamcpd.kernels.noise.samples import ring_of
 from streamcpd.kernels.runtime.compiling import kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, View, at, record
@@ -49,4 +49,4 @@ def _is_one_more_stair(run: View, params: View, series: View, event: View) -> bo
     return known
 
 
-VETO = Source(name="staircase", params=_PARAMS, lay_out=_lay_out, vetoes=_is_one_more_stair)
+VETO = EvidenceSource(name="staircase", params=_PARAMS, lay_out=_lay_out, vetoes=_is_one_more_stair)

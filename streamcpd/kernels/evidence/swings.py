@@ -11,7 +11,7 @@ from typing import Any
 
 from streamcpd.kernels.core.blueprint import Blueprint
 from streamcpd.kernels.core.layout import RELEARN
-from streamcpd.kernels.core.pipeline import Source
+from streamcpd.kernels.core.pipeline import EvidenceSource
 from streamcpd.kernels.core.severity import LASTING, SPREAD, is_news, shifts_of
 from streamcpd.kernels.noise.prewhitening import stream_of
 from streamcpd.kernels.noise.samples import ring_of
@@ -104,4 +104,4 @@ def _smoothed(ring: Floats, mask: int, start: int, end: int) -> tuple[float, flo
     return centre + mean, math.sqrt(greater(squares / (end - start) - mean * mean, 0.0))
 
 
-SOURCE = Source(name="swings", params=_PARAMS, lay_out=_lay_out, refresh=_refresh)
+SOURCE = EvidenceSource(name="swings", params=_PARAMS, lay_out=_lay_out, refresh=_refresh)

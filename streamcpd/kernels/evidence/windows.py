@@ -11,7 +11,7 @@ from typing import Any
 from streamcpd.kernels.core.changes import accept, is_covered, windows_of
 from streamcpd.kernels.core.episodes import alarm_level, propose
 from streamcpd.kernels.core.layout import ALERT, DISMISS, FLUSH, RELEARN, REPORT
-from streamcpd.kernels.core.pipeline import Source
+from streamcpd.kernels.core.pipeline import EvidenceSource
 from streamcpd.kernels.evidence.picking import dequeue, frontier, pick, picker_of, queue_of, settle
 from streamcpd.kernels.runtime.compiling import inline, named
 from streamcpd.kernels.runtime.memory import View
@@ -20,7 +20,7 @@ from streamcpd.kernels.runtime.memory import View
 _ALARM_TRIES_A_WINDOW = 8
 
 
-def double_windows(examine: Any) -> Source:
+def double_windows(examine: Any) -> EvidenceSource:
     """The source for a detector's ``examine(run, params, series, number, event) -> verdict``.
 
     That completes a drafted alarm or change of a window: ``what``, the details, and perhaps a better ``place``, which
@@ -59,7 +59,7 @@ def double_windows(examine: Any) -> Source:
         return False
 
     change, alarm = (inline(named(hook, examine.__module__)) for hook in (change, alarm))
-    return Source(
+    return EvidenceSource(
         name="windows", refresh=_refresh, attend=_attend, change=change, alarm=alarm, holds=_holds, pending=has_peaks
     )
 

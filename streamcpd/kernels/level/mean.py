@@ -15,7 +15,7 @@ from streamcpd.kernels.core.pipeline import Pipeline
 from streamcpd.kernels.core.ticks import bounded, index_of, inputs_ahead, is_ordinary, tick, tick_along
 from streamcpd.kernels.evidence.windows import double_windows
 from streamcpd.kernels.level.pipelines import papers_stages
-from streamcpd.kernels.noise.known_covariance import Known, known_at, lay_out_known
+from streamcpd.kernels.noise.known_covariance import KnownCovariance, known_at, lay_out_known
 from streamcpd.kernels.noise.samples import ring_of
 from streamcpd.kernels.noise.season.refit import in_data_units
 from streamcpd.kernels.runtime.compiling import bulk, inline, kernel
@@ -31,7 +31,7 @@ _OWN = {"sums_at": INT, "plain": INT, "known_at": INT, "regimes_at": INT}
 _LARGEST_SQUARE = 1e300  # an event's statistic must be finite
 
 
-def lay_out(settings: Mapping[str, Any], width: int, known: Known | None) -> Blueprint:
+def lay_out(settings: Mapping[str, Any], width: int, known: KnownCovariance | None) -> Blueprint:
     """The memory for a detector's settings."""
     pickings = [paper_picking(h) for h in settings["windows"]]
     sizes = {"width": width, "components": width, "streams": width, "details": details_for(width)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from streamcpd.kernels.core.pipeline import Source, Stage
+from streamcpd.kernels.core.pipeline import EvidenceSource, Stage
 from streamcpd.kernels.evidence import excursions, ranks, slow, swings
 from streamcpd.kernels.evidence.windows import double_windows
 from streamcpd.kernels.noise import prewhitening, window_sums
@@ -41,7 +41,7 @@ def auto_stages(shares: Any) -> list[Stage]:
     ]
 
 
-def auto_sources(examine: Any) -> list[Source]:
+def auto_sources(examine: Any) -> list[EvidenceSource]:
     """For ``noise="auto"``, from the quickest to the slowest. ``examine`` is as for ``double_windows``."""
     return [
         excursions.SOURCE,

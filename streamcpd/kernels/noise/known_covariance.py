@@ -11,7 +11,7 @@ from streamcpd.kernels.runtime.compiling import inline
 from streamcpd.kernels.runtime.memory import FLOAT, INT, Floats, View, at
 
 
-class Known(NamedTuple):
+class KnownCovariance(NamedTuple):
     """Covariances, their whitening factors, and if there are several, which one holds at each place."""
 
     matrices: np.ndarray
@@ -19,7 +19,7 @@ class Known(NamedTuple):
     regimes: np.ndarray | None = None
 
 
-def lay_out_known(blueprint: Blueprint, known: Known) -> None:
+def lay_out_known(blueprint: Blueprint, known: KnownCovariance) -> None:
     """Sets the params' ``known_at`` and ``regimes_at``."""
     sds = np.sqrt(np.diagonal(known.matrices, axis1=1, axis2=2))
     blueprint.set_params(

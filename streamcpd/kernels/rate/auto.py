@@ -14,7 +14,7 @@ from streamcpd.kernels.core.changes import regime_around, windows_of
 from streamcpd.kernels.core.effects import components_of, details_for, name_components
 from streamcpd.kernels.core.episodes import alarm_level, propose
 from streamcpd.kernels.core.layout import ADVANCE, AGAIN, ALARM, DISMISS, NO_TICK, RATE, REPORT
-from streamcpd.kernels.core.pipeline import Pipeline, Source
+from streamcpd.kernels.core.pipeline import EvidenceSource, Pipeline
 from streamcpd.kernels.core.ticks import earliest_place
 from streamcpd.kernels.evidence.windows import double_windows
 from streamcpd.kernels.rate.correlations import (
@@ -288,7 +288,7 @@ def _early_alarm(run: View, params: View, series: View, event: View) -> bool:
     return event.statistic > alarm_level(run, series) and examine(run, params, series, np.int64(0), event) == REPORT
 
 
-_EARLY = Source(name="early", params=record(length=INT, statistic=FLOAT), observe=_is_early, alarm=_early_alarm)
+_EARLY = EvidenceSource(name="early", params=record(length=INT, statistic=FLOAT), observe=_is_early, alarm=_early_alarm)
 _PIPELINE = Pipeline(__name__, _OWN, sources=[_EARLY, double_windows(examine)])
 _PARAMS, _decide = _PIPELINE.params, _PIPELINE.decide
 _observe = _PIPELINE.observe

@@ -15,7 +15,7 @@ from streamcpd.kernels.core.effects import details_for, name_components
 from streamcpd.kernels.core.layout import AGAIN, ALARM, DISMISS, NO_TICK, RATE
 from streamcpd.kernels.core.pipeline import Pipeline
 from streamcpd.kernels.evidence.windows import double_windows
-from streamcpd.kernels.noise.known_covariance import Known, known_at, lay_out_known
+from streamcpd.kernels.noise.known_covariance import KnownCovariance, known_at, lay_out_known
 from streamcpd.kernels.rate.counts import alerts, likeliest_split, size_channel
 from streamcpd.kernels.rate.gaps import GAPS, UNKNOWN, gaps_for, slide_gaps
 from streamcpd.kernels.rate.grid import (
@@ -41,7 +41,7 @@ _LEAST_VARIANCE = 1.0
 _LIVELY = 8
 
 
-def lay_out(settings: Mapping[str, Any], windows: Sequence[int], known: Known | None) -> Blueprint:
+def lay_out(settings: Mapping[str, Any], windows: Sequence[int], known: KnownCovariance | None) -> Blueprint:
     """With ``eta`` it is Kirch and Klein's procedure, and an input has a channel beside its time."""
     step, channels, eta = settings["step"], settings.get("channels", 1), settings.get("eta")
     # A change inside a cell shows one place further than the paper's neighbourhood reaches.

@@ -34,7 +34,7 @@ class Compiled(NamedTuple):
     code: int  # its address as a C function
 
 
-class _Part(JITCodeLibrary):
+class _KernelLibrary(JITCodeLibrary):
     """A kernel's code, left as it is until a detector's ``drive`` links it in.
 
     numba would link its callees into it, optimise it and make machine code of it, again for every caller.
@@ -72,7 +72,7 @@ def _leave_results_unset(function: Any) -> None:
         ]
 
 
-class _Whole(JITCodeLibrary):
+class _DriveLibrary(JITCodeLibrary):
     """A detector's ``drive``, with each part once. As nothing else calls the parts, they are optimised for it."""
 
     def finalize(self) -> None:
@@ -80,7 +80,7 @@ class _Whole(JITCodeLibrary):
 
         def visit(library: Any) -> None:
             if library not in callees_first:
-                for callee in library._linking_libraries if isinstance(library, _Part) else ():
+                for callee in library._linking_libraries if isinstance(library, _KernelLibrary) else ():
                     visit(callee)
                 callees_first[library] = None
 
@@ -96,21 +96,23 @@ class _Whole(JITCodeLibrary):
         super()._optimize_final_module()
 
 
-class _WholePipeline(Compiler):
+class _DriveCompiler(Compiler):
     def __init__(self, typing: Any, target: Any, _: Any, *more: Any) -> None:
-        library = _Whole(target.codegen(), "drive")
+        library = _DriveLibrary(target.codegen(), "drive")
         library.enable_object_caching()
         super().__init__(typing, target, library, *more)
 
 
 def _decorator(*attributes: str) -> Callable[[Any], Any]:
-    class Pipeline(Compiler):
+    class KernelCompiler(Compiler):
         def __init__(self, typing: Any, target: Any, _: Any, *more: Any) -> None:
-            library = _Part(target.codegen(), "kernel")
+            library = _KernelLibrary(target.codegen(), "kernel")
             library.attributes = attributes
             super().__init__(typing, target, library, *more)
 
-    return extending.register_jitable(**_OPTIONS, pipeline_class=Pipeline, no_cfunc_wrapper=True, no_rewrites=True)
+    return extending.register_jitable(
+        **_OPTIONS, pipeline_class=KernelCompiler, no_cfunc_wrapper=True, no_rewrites=True
+    )
 
 
 # `inline` is for each tick's work and for what is short. `kernel` is for rare work. `bulk` is for loops that should
@@ -145,9 +147,9 @@ def compiled(function: Any) -> Compiled:
     with global_compiler_lock, _rare_collections():
         announce_compiling()
         try:
-            dispatcher = njit(signature, cache=True, pipeline_class=_WholePipeline, **_OPTIONS)(function)
+            dispatcher = njit(signature, cache=True, pipeline_class=_DriveCompiler, **_OPTIONS)(function)
         except (RuntimeError, OSError):  # no folder to cache in
-            dispatcher = njit(signature, pipeline_class=_WholePipeline, **_OPTIONS)(function)
+            dispatcher = njit(signature, pipeline_class=_DriveCompiler, **_OPTIONS)(function)
     function.dispatcher = dispatcher  # owns the code
     result: Any = dispatcher.overloads[dispatcher.signatures[0]]
     return Compiled(result.entry_point, result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))

@@ -103,7 +103,7 @@ def _store(context: Any, builder: Any, dtype: np.dtype, pointer: Any, value: Any
 
 
 @infer_getattr
-class _Fields(AttributeTemplate):
+class _FieldTyping(AttributeTemplate):
     key = _ViewType
 
     def generic_resolve(self, view: Any, name: str) -> Any:  # type: ignore[override]

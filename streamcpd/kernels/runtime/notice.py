@@ -12,7 +12,7 @@ _log = logging.getLogger("streamcpd.compiling")
 _NOTICE = "streamcpd is compiling for this machine, which can take a minute. Later runs use the cached result."
 
 
-class _Notice(event.Listener):
+class _CompileListener(event.Listener):
     given = False
 
     def on_start(self, started: Any) -> None:
@@ -29,4 +29,4 @@ class _Notice(event.Listener):
 @cache
 def announce_compiling() -> None:
     """Call before numba is given a function."""
-    event.register("numba:compile", _Notice())
+    event.register("numba:compile", _CompileListener())
