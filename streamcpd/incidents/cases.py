@@ -59,7 +59,8 @@ class Case:
     kin: int = 1  # groups that have just gone wrong in those, in this case and others
     quiet: float = 0.0  # seconds without news after which it is no longer active
     score: float = 0.0  # the worst of any group at any time
-    plain: bool = False
+    plain: bool = False  # whether it pages whatever the budget
+    stark: bool = False  # whether it at least began like that
     bar: float = 0.0
     entered: bool = False  # into the budget
     opened: float | None = None

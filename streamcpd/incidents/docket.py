@@ -66,6 +66,7 @@ class Docket:
         if case and time > (case.opened or time) + case.quiet and trouble.score > _FAR_WORSE * case.score:
             case = None
         case = case or self._case_for(trouble, crowd, time)
+        case.stark |= trouble.is_plain
         if not silent:
             self._active[unit] = case
         quiet = max(map(quiet_after, trouble.signals))
@@ -123,7 +124,7 @@ class Docket:
     def _case_for(self, trouble: GroupTrouble, crowd: int, time: float) -> Case:
         budget, like = trouble.unit[1], self._like(trouble, time)
         kin = max(like.kin + 1 if like else 1, crowd)
-        if like and (kin >= CROWD or (trouble.is_plain and like.plain)) and trouble.score <= _FAR_WORSE * like.severity:
+        if like and (kin >= CROWD or (trouble.is_plain and like.stark)) and trouble.score <= _FAR_WORSE * like.severity:
             like.kin = kin
             return like
         name = hashlib.sha256(repr((trouble.unit, float(time), trouble.metrics[0])).encode()).hexdigest()[:10]
@@ -139,8 +140,8 @@ class Docket:
                 continue
             until = case.active_until if trouble.is_plain and case.plain else case.began + case.quiet / 2
             shared = len(metrics & {*case.metrics})
-            # A crowd or an outage also takes in a group that shows only some of its signs.
-            loose = len(case.groups) >= CROWD or (trouble.is_plain and case.plain)
+            # A crowd also takes in a group that shows only some of its signs.
+            loose = len(case.groups) >= CROWD
             if time <= until and (2 * shared >= len(metrics) if loose else metrics == {*case.metrics}):
                 return case
         return None

@@ -37,6 +37,11 @@ class Finding(_Record):
         stopped, and otherwise ``"shift"``.
     monitor
         In the service, the name of the monitor that watches it.
+
+    Examples
+    --------
+    >>> Finding(key="cpu", severity=1.2, unusual=True, expected=20.0, seen=95.0).to_dict()["kind"]
+    'shift'
     """
 
     key: Hashable
@@ -82,6 +87,13 @@ class Notice(_Trouble):
     reason
         Why it is resolved: its series are ``"back"``, a shift has been ``"accepted"`` as the new normal, a silent
         group has been ``"replaced"``, or its series were ``"evicted"``.
+
+    Examples
+    --------
+    >>> worst = Finding(key="cpu", severity=1.2, unusual=True)
+    >>> sizes = {"severity": 1.2, "series": (worst,), "series_count": 1, "group_count": 1}
+    >>> Notice(id="a1", state="opened", time=120.0, started=60.0, labels={}, **sizes).to_dict()["series"][0]["key"]
+    'cpu'
     """
 
     state: str
@@ -98,6 +110,12 @@ class Incident(_Trouble):
         Whether it was paged, and when; when it ended. A time that has not come is ``None``.
     bar
         The severity that it needed for a page.
+
+    Examples
+    --------
+    >>> sizes = {"severity": 0.4, "series": (), "series_count": 0, "group_count": 1, "bar": 0.9}
+    >>> Incident(id="a1", started=60.0, labels={}, paged=False, opened=None, resolved=None, **sizes).to_dict()["paged"]
+    False
     """
 
     paged: bool

@@ -35,7 +35,8 @@ class GroupTrouble(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        return any(signal.kind in (OUTAGE, SILENT) for signal in self.signals)
+        """Whether it is a plain outage, or begins like one."""
+        return any(signal.outside or signal.kind in (OUTAGE, SILENT) for signal in self.signals)
 
 
 def score_of(signals: Collection[Signal]) -> float:

@@ -111,13 +111,13 @@ class Signaller:
             self._turn(turn)
         for _, number, labels in reversed(newcomers):
             self._join(number, labels)
-        for row, component, state, started, step, *sizes in fed.signals.tolist():
+        for row, component, state, outside, started, step, *sizes in fed.signals.tolist():
             time, key = stamps.item(row), self._tap.key_at(fed.slots.item(row))
             # By the source's clock, which a series' own may differ from.
             started = time - max(times.item(row) - started, 0.0) if math.isfinite(started) else time
             rows = joined.get(number := self._number_at.item(fed.slots.item(row)), ())
             peers = self._groups[number].count - (len(rows) - bisect_right(rows, row))  # as of this row
-            sizes += component, self._resolve_after, peers * fed.rows.shape[1]
+            sizes += component, self._resolve_after, peers * fed.rows.shape[1], bool(outside)
             self._send(time, _KINDS[state], key, started, step or 60.0, *sizes)
         if fed.events:
             self._follow((stamps.item(row), event) for row, event in fed.events)

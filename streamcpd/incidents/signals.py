@@ -42,6 +42,7 @@ class Signal(NamedTuple):
     component: int = 0
     accept_after: float = 86_400.0
     peers: int = 1  # the series of its group in this source
+    outside: bool = False  # whether this sample is one of a plain outage, which takes three
 
     @property
     def series(self) -> Series:

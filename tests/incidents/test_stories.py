@@ -75,6 +75,13 @@ def test_hosts_that_fail_together_are_one_page_that_names_them_all(seed):
     assert {finding.labels["host"] for finding in notices[-2].series} == {f"h{host}" for host in range(15)}
 
 
+@pytest.mark.parametrize("hosts", [2, 3, 4])
+def test_the_same_outage_on_a_few_hosts_is_one_page(hosts):
+    x = fleet(0)
+    x[AT : AT + 30, :hosts, 0] *= 6
+    assert [end.group_count for _, end in lives(told(x))] == [hosts]
+
+
 def test_hosts_that_fail_in_other_metrics_are_other_pages():
     x = fleet(0)
     x[AT : AT + 30, 1, 0] *= 5

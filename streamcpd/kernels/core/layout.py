@@ -178,6 +178,7 @@ SIGNAL = record(
     row=INT,
     component=INT,
     state=INT,
+    outside=INT,  # whether this sample is one of a plain outage, which takes three
     started=FLOAT,
     step=FLOAT,  # seconds between the series' samples
     severity=FLOAT,

@@ -50,7 +50,7 @@ def open_bin(run: View, watch: View, clock: float) -> None:
     own = watch.bins[number].spread
     near = (watch.bins[(number + BINS - 1) % BINS].spread + watch.bins[(number + 1) % BINS].spread + own) / 3
     if own >= 0 and watch.spread > 0:
-        watch.gain = watch.spread / (greater(near, own if watch.bin_count > 8 else 0.0) + _QUIETEST * watch.spread)
+        watch.gain = watch.spread / (near + _QUIETEST * watch.spread)
         watch.gain = watch.gain if watch.gain < 1 / _QUIETEST else 1.0
         watch.outlook.scatter = _SCATTER * watch.spread * watch.unit / watch.gain
 

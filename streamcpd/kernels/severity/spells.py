@@ -89,7 +89,7 @@ def follow(
         if run.signals:
             signal, run.signalled = at(SIGNAL, run.signals, 0)[run.signalled], run.signalled + 1
             signal.row, signal.component, signal.state, signal.step = run.row, component, state, watch.step
-            signal.severity, signal.sudden, signal.held = severity, sudden, held
+            signal.severity, signal.sudden, signal.held, signal.outside = severity, sudden, held, plain
             signal.started = spell.started if spell.sign else series.time
             signal.expected, signal.seen = expected, expected + mean if mean and not plain else x
     outlook.away = 0 if state >= BACK else state
