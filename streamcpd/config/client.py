@@ -75,6 +75,8 @@ def _check_protocol(options: Mapping[str, Any]) -> None:
     """The client would ignore the options that its protocol has no use for, and connect without them."""
     protocol = options.get("security_protocol", "PLAINTEXT")
     given = [name for name, value in options.items() if name.startswith(("sasl_", "ssl_")) and value != ""]
+    if options.get("sasl_mechanism") == "AWS_MSK_IAM" and protocol != "SASL_SSL":
+        raise ValueError("AWS_MSK_IAM needs security_protocol: SASL_SSL")
     if unused := [name for name in given if name.partition("_")[0].upper() not in protocol]:
         logs_in = "SASL" in protocol or any(name.startswith("sasl_") for name in given)
         raise ValueError(
@@ -88,8 +90,6 @@ def _check_login(options: Mapping[str, Any]) -> None:
     for name in ("sasl_mechanism", *_NEEDS.get(mechanism, ())):
         if name not in options:
             raise ValueError(f"SASL needs {name}")
-    if mechanism == "AWS_MSK_IAM" and options["security_protocol"] != "SASL_SSL":
-        raise ValueError("AWS_MSK_IAM needs security_protocol: SASL_SSL")
     if mechanism in _EXTRAS:
         require(_EXTRAS[mechanism], mechanism)
     if mechanism == "OAUTHBEARER":

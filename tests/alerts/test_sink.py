@@ -45,7 +45,7 @@ class Owner:
         self.announcer = announcer.Announcer()
         self.announcer.displays += displays
         self.announcer.open(stored)
-        self.time, self.open = START, [SimpleNamespace(id=identifier, paged=True)]
+        self.time, self.open = START, [SimpleNamespace(id=identifier, paged=True, labels={}, started=START)]
         self.series = (finding(),)
 
     def current(self):

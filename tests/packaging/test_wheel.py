@@ -109,8 +109,8 @@ def test_the_plain_install_runs_the_service_without_a_cache(user):
 def test_the_images_entry_point_finds_the_kernels_that_its_build_compiled(user, tmp_path):
     kernels = str(tmp_path / "kernels")
     image = {"NUMBA_CPU_NAME": "generic", "STREAMCPD_KERNELS": kernels}
-    kernel = "streamcpd.kernels.level.mean_variance"
-    built = user("python", ROOT / "deploy/compile_kernels.py", kernel, **image, NUMBA_CACHE_DIR=kernels)
+    names = "streamcpd.kernels.level.mean_variance", "streamcpd.kernels.severity.presence"
+    built = user("python", ROOT / "deploy/compile_kernels.py", *names, **image, NUMBA_CACHE_DIR=kernels)
     assert built.returncode == 0, built.stderr
     image |= {"NUMBA_CACHE_DIR": str(tmp_path / "tmp/numba"), "NUMBA_DEBUG_CACHE": "1"}
     done = user("sh", ROOT / "deploy/entrypoint.sh", "run", "-c", "config.yaml", **image)

@@ -5,7 +5,7 @@ import re
 import signal
 import subprocess
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -79,10 +79,11 @@ def read(config, now, until, start=None):
     """The times of each series, from a source that is read up to that time. All are seconds from `now`."""
     opened, times = prometheus.Prometheus(PrometheusSource(**config)), {}
     position = opened.begin() if start is None else (now + start) * 1000
-    while position <= (now + until) * 1000:
-        batch, position, _ = opened.read(position)
-        for key, at in zip(batch.own_keys(None), batch.timestamps, strict=True) if batch else ():
-            times.setdefault(key, []).append(at - now)
+    with closing(opened):
+        while position <= (now + until) * 1000:
+            batch, position, _ = opened.read(position)
+            for key, at in zip(batch.own_keys(None), batch.timestamps, strict=True) if batch else ():
+                times.setdefault(key, []).append(at - now)
     return times
 
 

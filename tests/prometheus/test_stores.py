@@ -6,6 +6,7 @@ Thanos, Google's managed service and Prometheus 3 cannot be had here. A gateway 
 import json
 import time
 from collections import defaultdict
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -141,9 +142,10 @@ def test_nan_is_silence(read, url):
 
 
 def follow(source, position, until):
-    while position <= until * 1000:
-        yield (stretch := source.read(position))
-        position = stretch.position
+    with closing(source):
+        while position <= until * 1000:
+            yield (stretch := source.read(position))
+            position = stretch.position
 
 
 @pytest.mark.parametrize("delay", [30, 0])

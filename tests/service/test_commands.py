@@ -172,11 +172,11 @@ def test_in_a_file_a_gap_in_the_times_is_stale(tmp_path):
     assert [(event["key"], event["time"] - START) for event in stale] == [("web-1", 49), ("web-1", 149)]
 
 
-def test_a_file_of_several_series_and_a_monitor_without_a_key_get_a_warning(tmp_path, caplog):
+def test_a_file_of_several_series_is_refused_for_a_monitor_without_a_key(tmp_path):
     (tmp_path / "data.csv").write_text(as_csv(telemetry(50)))
-    for monitor, warned in ((LATENCY, False), (LATENCY | {"key": None}, True)):
-        replay_file(write_config(tmp_path / "config.yaml", {"monitors": [monitor]}), tmp_path / "data.csv")
-        assert ("Should its key be 'host'?" in caplog.text) == warned
+    config = write_config(tmp_path / "config.yaml", {"monitors": [LATENCY | {"key": None}]})
+    with pytest.raises(InputError, match="several series, told apart by host"):
+        replay_file(config, tmp_path / "data.csv")
 
 
 def test_a_bare_column_of_times_is_a_stream_of_events(tmp_path):

@@ -15,7 +15,7 @@ from streamcpd.remote.retrying import persist
 from streamcpd.service.kafka.failures import KafkaUnavailable, explain, refuse_lasting
 from streamcpd.service.kafka.oauth import ClientCredentials
 from streamcpd.service.kafka.unpacking import Fetched
-from streamcpd.service.kafka.workarounds import Network, Producer, limit_waits, patch_consumers, unpack_by_the_batch
+from streamcpd.service.kafka.workarounds import Network, Producer, limit_waits, patch_clients, unpack_by_the_batch
 
 log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -56,7 +56,6 @@ class Cluster:
         return admin
 
     def consumer(self, **fixed: Any) -> KafkaConsumer:
-        patch_consumers()
         safe = {"isolation_level": "read_committed", "enable_auto_commit": False, "auto_offset_reset": "none"}
         consumer = self._connect(KafkaConsumer, _CONSUMER, safe | fixed)
         unpack_by_the_batch(consumer, Fetched)
@@ -85,6 +84,7 @@ class Cluster:
         self._throttle.warn(type(error).__name__, "Kafka at %s: %s. Trying again", self.name, explain(error))
 
     def _connect(self, kind: Any, defaults: dict[str, Any], fixed: dict[str, Any]) -> Any:
+        patch_clients()
         given: dict[str, Any] = _DEFAULTS | defaults | self._options
         options = {name: value for name, value in given.items() if name in kind.DEFAULT_CONFIG} | fixed
         # On the client's own thread, a lack of credentials would be only one more connection that failed.

@@ -23,7 +23,7 @@ from kafka.errors import (
     UnknownBrokerIdError,
 )
 from kafka.net.compat import KafkaNetClient
-from kafka.net.transport import KafkaTCPTransport
+from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
 from kafka.protocol import parser
 from kafka.protocol.frame import KafkaBytes
 from kafka.protocol.metadata import CoordinatorType
@@ -164,10 +164,11 @@ def ask_to_rejoin(consumer: KafkaConsumer) -> None:
     consumer._coordinator.request_rejoin()
 
 
-def patch_consumers() -> None:
+def patch_clients() -> None:
     ConsumerCoordinator.need_rejoin = _finish_every_join
     ConsumerCoordinator.join_group_async = _use_finished_join
     KafkaTCPTransport._sock_recv = _receive_at_once
+    KafkaSSLTransport._sock_recv = _receive_before_the_end
     parser.KafkaBytes = _Frame
 
 
@@ -191,6 +192,12 @@ def _receive_at_once(transport: Any) -> tuple[bytes, KafkaConnectionError | None
     except OSError as error:
         return b"", KafkaConnectionError(error)
     return data, None if data else KafkaConnectionError("socket disconnected")
+
+
+def _receive_before_the_end(transport: Any, receive: Any = KafkaSSLTransport._sock_recv) -> tuple[bytes, Any]:
+    """The client drops what arrives together with the connection's end, such as why a login was refused."""
+    data, error = receive(transport)
+    return data, None if data else error
 
 
 def _finish_every_join(coordinator: Any) -> bool:
