@@ -58,6 +58,13 @@ class FindSignals(KeyedProcessFunction):
         Take a record's series, such as ``'cpu{host="web-2"}'``, and its number or vector.
     group_by, resolve_after, evict_after, labels
         As for :class:`streamcpd.Incidents`.
+
+    Examples
+    --------
+    >>> from streamcpd.detectors import MeanVariance
+    >>> def signals(by_host):
+    ...     find = FindSignals(MeanVariance(), series=lambda row: row[0], value=lambda row: row[1])
+    ...     return by_host.process(find).uid("signals")
     """
 
     def __init__(
@@ -216,6 +223,11 @@ class PageIncidents(KeyedProcessFunction):
 
     Key that stream by a constant, so that the fleet has one budget and one view. ``pages_per_day`` and ``budget_by``
     are as for :class:`streamcpd.Incidents`, and may change in a restore.
+
+    Examples
+    --------
+    >>> def notices(signals):
+    ...     return signals.key_by(lambda signal: "fleet").process(PageIncidents(pages_per_day=2)).uid("incidents")
     """
 
     def __init__(self, *, pages_per_day: float = 4, budget_by: str | None = None) -> None:
