@@ -7,6 +7,7 @@ import re
 from collections.abc import Hashable, Mapping, Sequence
 
 NAME = "__name__"
+GROUP_LABELS = ("host", "service", "job")  # by default, the first of these that a series has names its group
 SCOPE = "otel.scope.name"  # the library that measured an OTLP metric
 
 _BARE = r"[\w.:/-]+"

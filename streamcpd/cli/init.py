@@ -1,15 +1,12 @@
 """``streamcpd init``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from streamcpd.cli.detect import option
 from streamcpd.errors import InputError
-
-
-def _option(section: str, metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False, rich_help_panel=section)
 
 
 def init(
@@ -18,34 +15,34 @@ def init(
         typer.Argument(metavar="FILE", help="A table or a file of messages. - is standard input.", show_default=False),
     ] = None,
     output: Annotated[
-        str, _option("Output", "FILE", "Default: config.yaml. - is standard output.", "--output", "-o", "-c")
+        str, option("Output", "FILE", "Default: config.yaml. - is standard output.", "--output", "-o", "-c")
     ] = "config.yaml",
-    force: Annotated[bool, _option("Output", "", "Replace the file if it exists.", "--force")] = False,
+    force: Annotated[bool, option("Output", "", "Replace the file if it exists.", "--force")] = False,
     kafka: Annotated[
-        str | None, _option("Kafka", "HOST:PORT", "The brokers. Default: localhost:9092.", "--kafka", "-b")
+        str | None, option("Kafka", "HOST:PORT", "The brokers. Default: localhost:9092.", "--kafka", "-b")
     ] = None,
     topic: Annotated[
-        list[str] | None, _option("Kafka", "NAME", "The topic to sample. Repeatable.", "--topic", "-t")
+        list[str] | None, option("Kafka", "NAME", "The topic to sample. Repeatable.", "--topic", "-t")
     ] = None,
     client: Annotated[
         list[str] | None,
-        _option("Kafka", "NAME=VALUE", "A client option; '${NAME}' reads the environment. Repeatable."),
+        option("Kafka", "NAME=VALUE", "A client option; '${NAME}' reads the environment. Repeatable."),
     ] = None,
-    prometheus: Annotated[str | None, _option("Prometheus", "URL", "The Prometheus to follow.")] = None,
+    prometheus: Annotated[str | None, option("Prometheus", "URL", "The Prometheus to follow.")] = None,
     query: Annotated[
-        list[str] | None, _option("Prometheus", "PROMQL", "Also as NAME=PROMQL. Repeatable. Default: it chooses.")
+        list[str] | None, option("Prometheus", "PROMQL", "Also as NAME=PROMQL. Repeatable. Default: it chooses.")
     ] = None,
-    step: Annotated[str | None, _option("Prometheus", "DURATION", "The time between points. Default: 1m.")] = None,
+    step: Annotated[str | None, option("Prometheus", "DURATION", "The time between points. Default: 1m.")] = None,
     http_header: Annotated[
-        list[str] | None, _option("Prometheus", "'NAME: VALUE'", "Send this to it. Repeatable.")
+        list[str] | None, option("Prometheus", "'NAME: VALUE'", "Send this to it. Repeatable.")
     ] = None,
-    alertmanager: Annotated[list[str] | None, _option("Prometheus", "URL", "Send alerts here. Repeatable.")] = None,
+    alertmanager: Annotated[list[str] | None, option("Prometheus", "URL", "Send alerts here. Repeatable.")] = None,
     schema_registry: Annotated[
-        str | None, _option("Formats", "URL", "For Confluent's framing. A login is USER:PASSWORD@HOST.")
+        str | None, option("Formats", "URL", "For Confluent's framing. A login is USER:PASSWORD@HOST.")
     ] = None,
-    avro_schema: Annotated[str | None, _option("Formats", "FILE", "For Avro that does not name its schema.")] = None,
+    avro_schema: Annotated[str | None, option("Formats", "FILE", "For Avro that does not name its schema.")] = None,
     read: Annotated[
-        list[str] | None, _option("Formats", "NAME=VALUE", "How to read a table, as in date_order=dmy. Repeatable.")
+        list[str] | None, option("Formats", "NAME=VALUE", "How to read a table, as in date_order=dmy. Repeatable.")
     ] = None,
 ) -> None:
     """Write a config from a sample of a topic, a file or a Prometheus.

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 
 from streamcpd.incidents.signals import SILENT, Group, Signal
-from streamcpd.labels import NAME, labels_of
+from streamcpd.labels import GROUP_LABELS, NAME, labels_of
 
-_USUAL = ("host", "service", "job")
 _ALONE = ""  # in place of a label's name, for a series that is a group by itself
 
 
@@ -25,7 +24,7 @@ def group_of(key: Hashable, labels: Mapping[str, str], names: Sequence[str] | No
     >>> group_of("k", {"job": "node", "host": "a"}, None, None), group_of("k", {"job": "node"}, ["zone"], "cpu")
     ((('host', 'a'),), (('', "('cpu', 'k', [('job', 'node')])"),))
     """
-    found = tuple((name, labels[name]) for name in (_USUAL if names is None else names) if labels.get(name))
+    found = tuple((name, labels[name]) for name in (GROUP_LABELS if names is None else names) if labels.get(name))
     return (found[:1] if names is None else found) or ((_ALONE, repr((monitor, key, sorted(labels.items())))),)
 
 

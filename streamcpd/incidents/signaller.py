@@ -190,6 +190,9 @@ class Signaller:
     def _group(self, seated: _Seated) -> Group:
         return group_of(seated.key, self._labels(seated.key), self._group_by, self._name)
 
+    def _shared_labels(self, seated: _Seated) -> Mapping[str, str]:
+        return self._labels(seated.key) if seated.labels is None else seated.labels
+
     def _numbers_of(self, slots: np.ndarray) -> tuple[np.ndarray, list[tuple[int, int, Mapping[str, str]]]]:
         """Each row's group. Then the first row, group and labels of each new series, last first."""
         if (more := self._tap.slot_count - len(self._number_at)) > 0:
@@ -212,7 +215,7 @@ class Signaller:
     def _join(self, number: int, labels: Mapping[str, str]) -> None:
         seated = self._groups[number]
         if seated.count:
-            seated.labels = shared(self._labels(seated.key) if seated.labels is None else seated.labels, labels)
+            seated.labels = shared(self._shared_labels(seated), labels)
         seated.count += 1
 
     def _forget(self, dropped: list[tuple[int, Hashable, bool]]) -> None:
@@ -234,8 +237,7 @@ class Signaller:
         seated = self._groups[number]
         signal = Signal(time, HEARD, self.source, self._group(seated), self._name, started=max(since, 0.0))
         if silent:
-            labels = self._labels(seated.key) if seated.labels is None else seated.labels
-            step = self._roll.table["gap"].item(number)
+            labels, step = self._shared_labels(seated), self._roll.table["gap"].item(number)
             signal = signal._replace(kind=SILENT, key=seated.key, labels=dict(labels), step=step)
         self._outbox.append(signal)
 

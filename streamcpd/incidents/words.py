@@ -6,11 +6,10 @@ from collections.abc import Mapping, Sequence
 
 from streamcpd import wording
 from streamcpd.incidents.records import Finding, Incident, Notice
-from streamcpd.labels import NAME
+from streamcpd.labels import GROUP_LABELS, NAME
 
 MOST_NAMED = 3
 _NAMES = (NAME, "metric", "name")
-_GROUPS = ("host", "service", "job")
 _ENDINGS = {
     "back": "its series are back",
     "accepted": "the new level is taken as normal",
@@ -86,7 +85,7 @@ def naming_label(labels: Mapping[str, str]) -> str:
 
 
 def _grouping(finding: Finding, group_by: Sequence[str] | None) -> list[str]:
-    names = [name for name in group_by or _GROUPS if name in finding.labels]
+    names = [name for name in group_by or GROUP_LABELS if name in finding.labels]
     return names if group_by else names[:1]
 
 
