@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 
-_SECONDS = {"ms": 0.001, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+MINUTE, HOUR, DAY, WEEK = 60, 3600, 86_400, 604_800  # in seconds
+_SECONDS = {"ms": 0.001, "s": 1, "min": MINUTE, "m": MINUTE, "h": HOUR, "d": DAY, "w": WEEK}
 _AMOUNT = r"(\d+(?:\.\d*)?|\.\d+)"
 _PART = rf"{_AMOUNT}\s*({'|'.join(_SECONDS)})"
 
