@@ -69,12 +69,14 @@ def epoch_seconds(epochs: np.ndarray, unit: str | None = None) -> np.ndarray:
     epochs = np.asarray(epochs, dtype=np.float64)
     if unit:
         return (epochs - SERIAL_OF_1970) * DAY if unit == "excel" else epochs / PER_SECOND[unit]
-    return epochs / 1000.0 ** np.searchsorted(_UNIT_LIMITS, np.abs(epochs), side="right")
+    if (sizes := np.abs(epochs)).max(initial=0.0) < _UNIT_LIMITS[0]:
+        return epochs.copy()
+    return epochs / np.take((1.0, 1e3, 1e6, 1e9), np.searchsorted(_UNIT_LIMITS, sizes, side="right"))
 
 
 def may_be_compact(numbers: np.ndarray) -> bool:
     """Whether any is as large as 202401311405 or 20240131140500, which no epoch of our day is."""
-    return bool((np.searchsorted((1.9e11, 2.1e11, 1.9e13, 2.1e13), numbers) % 2).any())
+    return any(((numbers > least) & (numbers <= most)).any() for least, most in ((1.9e11, 2.1e11), (1.9e13, 2.1e13)))
 
 
 def parse_time(value: object) -> float:

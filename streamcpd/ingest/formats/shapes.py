@@ -59,7 +59,8 @@ class Shaped(Table):
         return self._cells(self._templates.column(path, role), self._records, self._firsts)
 
     def numbers(self, path: str, role: Role, rows: np.ndarray) -> np.ndarray | None:
-        return self._numbers(self._templates.column(path, role), self._records[rows], self._firsts[rows])
+        chosen = slice(None) if len(rows) == len(self._records) else rows
+        return self._numbers(self._templates.column(path, role), self._records[chosen], self._firsts[chosen])
 
     def fields(self, patterns: Sequence[str], rows: np.ndarray) -> Fields:
         found = self._templates.fields(patterns, np.arange(len(self._templates.offsets)))
@@ -78,7 +79,7 @@ class Shaped(Table):
 
     def _numbers(self, cells: Sequence[Any], which: np.ndarray, firsts: np.ndarray) -> np.ndarray | None:
         """``cells`` are the templates'. For each row, ``which`` picks one and ``firsts`` has its first scalar."""
-        slots = np.array([int(cell) if type(cell) is NumberSlot else -1 for cell in cells], int)[which]
+        slots = _for_each([int(cell) if type(cell) is NumberSlot else -1 for cell in cells], which)
         if not (fixed := slots < 0).any():
             return json.doubles(self._scalars[firsts + slots])
         others = Categorical.picked(cells, which[fixed])
@@ -91,8 +92,8 @@ class Shaped(Table):
     def _cells(self, cells: Sequence[Any], which: np.ndarray, firsts: np.ndarray) -> Categorical:
         slots = [_slots_in(cell) for cell in cells]
         # Rows have the same cell if they have the same template, and the same text from its first scalar to its last.
-        groups = np.array([-1 if type(cell) in _SLOTS else number for number, cell in enumerate(cells)], int)[which]
-        low, high = (np.array([pick(some, default=-1) for some in slots], int)[which] for pick in (min, max))
+        groups = _for_each([-1 if type(cell) in _SLOTS else number for number, cell in enumerate(cells)], which)
+        low, high = (_for_each([pick(some, default=-1) for some in slots], which) for pick in (min, max))
         starts, ends = np.zeros((2, len(which)), np.int64)
         open_rows = slice(None) if all(slots) else low >= 0
         starts[open_rows] = self._scalars.starts[(firsts + low)[open_rows]]
@@ -107,6 +108,11 @@ class Shaped(Table):
             scalars = iter(found)
             found = [_filled(cells[number], scalars) for number in which[rows].tolist()]
         return Categorical(found, codes)
+
+
+def _for_each(numbers: list[int], picks: np.ndarray) -> np.ndarray:
+    """Most batches have one shape, and to fill an array is several times as fast as to gather it."""
+    return np.full(len(picks), numbers[0]) if len(set(numbers)) == 1 else np.array(numbers, int)[picks]
 
 
 def _expanded(holders: np.ndarray, picks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
