@@ -89,7 +89,7 @@ class Viewer:
         severities = {
             status.keys[row]: float(status.severity[row])
             for status in statuses
-            for row in np.flatnonzero(_is_unusual(status)).tolist()
+            for row in np.flatnonzero(status.away | status.unusual).tolist()
         }
         unusual = dict(sorted(severities.items(), key=lambda pair: -pair[1]))
         self.became_unusual += len(unusual.keys() - self.view.unusual.keys())
@@ -100,9 +100,14 @@ class Viewer:
         for monitor, status in held:
             its = monitor.status(chosen.intersection(status.keys))
             bands = zip(its.low.tolist(), its.expected.tolist(), its.high.tolist(), strict=True)
-            for key, band in zip(its.keys, bands, strict=True):
-                label = key_label(key)
-                row = self._row(monitor, key, key in unusual, band, self.view.rows.get(label))
+            states = zip(its.score.tolist(), its.alarm.tolist(), its.last_change_index.tolist(), strict=True)
+            for key, band, (score, in_alarm, changed) in zip(its.keys, bands, states, strict=True):
+                before = self.view.rows.get(label := key_label(key))
+                labels = before.labels if before else valid_labels(self.labels_of(key), ("monitor", "key"))
+                event = monitor.inspect(key).last_change if changed >= 0 else None
+                change = Change(self._confirmed_at(key, event), event) if event else None
+                move = _move(monitor, key, band[1], event) if key in unusual else None
+                row = KeyRow(score, in_alarm, change, move, labels, band)
                 rows[label] = _merged(rows[label], row) if label in rows else row
         self.view = View(series=len(keys), alarms=int(alarm.sum()), rows=rows, unusual=unusual)
 
@@ -118,13 +123,6 @@ class Viewer:
         # Not by score: a choice that differed at every scrape would fill Prometheus with short-lived series.
         yield from keys
 
-    def _row(self, monitor: Monitor, key: Hashable, is_unusual: bool, band: Band, before: KeyRow | None) -> KeyRow:
-        series = monitor.inspect(key)
-        change = Change(self._confirmed_at(key, series.last_change), series.last_change) if series.last_change else None
-        labels = before.labels if before else valid_labels(self.labels_of(key), ("monitor", "key"))
-        unusual = _move(monitor, key, band[1], series.last_change) if is_unusual else None
-        return KeyRow(series.score, bool(series.alarm), change, unusual, labels, band)
-
     def _confirmed_at(self, key: Hashable, event: Event) -> float:
         when, index = self._confirmed.get(key, (math.nan, None))
         if index == event.detected_index:
@@ -133,10 +131,6 @@ class Viewer:
         return (
             event.detected_time if event.detected_time is not None and event.detected_time <= time.time() else math.nan
         )
-
-
-def _is_unusual(status: Status) -> np.ndarray:
-    return status.away | status.unusual
 
 
 def _move(monitor: Monitor, key: Hashable, expected: float, change: Event | None) -> Event:

@@ -26,7 +26,10 @@ _DEFAULTS = {"client_id": "streamcpd", "bootstrap_timeout_ms": 5000, "reconnect_
 _CONSUMER = {
     "session_timeout_ms": 15_000,
     "heartbeat_interval_ms": 1000,  # which is also how soon a worker hears of a rebalance
-    "max_poll_records": 20_000,
+    # In a backlog, a batch's fixed costs, and those of each of its series, are then shared by enough samples.
+    "max_poll_records": 80_000,
+    "max_partition_fetch_bytes": 4 << 20,
+    "fetch_max_bytes": 16 << 20,
     "fetch_max_wait_ms": 200,
     "metadata_max_age_ms": 30_000,
     "metrics_enabled": False,

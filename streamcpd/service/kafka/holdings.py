@@ -10,7 +10,6 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from kafka.errors import OffsetOutOfRangeError
 
-from streamcpd.ingest.messages import Messages
 from streamcpd.service.kafka.failures import KafkaUnavailable
 from streamcpd.service.kafka.lookout import Lookout
 from streamcpd.service.kafka.membership import Membership
@@ -167,10 +166,9 @@ class Holdings:
                 partition.journal.hasten_snapshot()
 
     def _feed(self, partition: Partition, records: Sequence[Any]) -> None:
-        batch = partition.decode(records)
-        if isinstance(batch, Messages) and self._lookout.sizes[partition.name.topic] > 1:
-            self._placement.study(partition.name, batch)
-        partition.feed(records, batch)
+        if (topic := partition.name.topic) in self._topology.source.topics and self._lookout.sizes[topic] > 1:
+            self._placement.study(partition.name, records)
+        partition.feed(records)
 
     def _feed_merged(self, topics: list[str]) -> None:
         names = [name for name in self._membership.assigned if name.topic in topics]

@@ -127,7 +127,7 @@ class Partition:
             log.warning("%s: %s, so all its series start afresh at offset %d", self.label, cause, position)
         return Progress(position, witness=topic_id), progress is not None
 
-    def decode(self, records: Sequence[Any]) -> Batch:
+    def _decode(self, records: Sequence[Any]) -> Batch:
         if self._internal:
             try:
                 return Parcels(records)
@@ -135,7 +135,8 @@ class Partition:
                 raise InputError(f"cannot read {error}. Only streamcpd may write to that topic") from None
         return as_messages(records, self._topology)
 
-    def feed(self, records: Sequence[Any], batch: Batch) -> Outcome:
+    def feed(self, records: Sequence[Any]) -> Outcome:
+        batch = self._decode(records)
         outcome = self.task.feed(batch, records[-1].offset + 1)
         if isinstance(batch, Messages):
             for monitor in self._forwarded:

@@ -21,6 +21,7 @@ from streamcpd.wording import printable
 log = logging.getLogger(__name__)
 
 SECONDS_BETWEEN_STUDIES = 1.0, 600.0  # at first, and at most
+MESSAGES_STUDIED = 2000
 
 
 class Placement:
@@ -33,11 +34,11 @@ class Placement:
         self._topology, self._latest = topology, latest
         self._studies: dict[TopicPartition, tuple[float, float]] = {}  # when the next is due, and the pause after it
 
-    def study(self, name: TopicPartition, batch: Messages) -> None:
-        """Raises ``Rearranged`` before a batch is fed to a monitor that turns out to be split."""
+    def study(self, name: TopicPartition, records: Sequence[Any]) -> None:
+        """Raises ``Rearranged`` before these are fed to a monitor that turns out to be split."""
         if time.monotonic() < self._studies.get(name, (0.0, 0.0))[0]:
             return
-        studied = [name]
+        studied, batch = [name], as_messages(records[:MESSAGES_STUDIED], self._topology)
         if suspects := [one for one in self._topology.undecided(name.topic) if not _keyed_by_series(one, batch)]:
             parts = [part for part in self._latest(name.topic) if part and has_schemas(part, self._topology)]
             studied += (TopicPartition(name.topic, part[0].partition) for part in parts)

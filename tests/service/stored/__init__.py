@@ -33,7 +33,7 @@ def feed(partition, payloads, end):
     """The events up to the offset ``end``."""
     where = {"topic": partition.name.topic, "partition": 0, "timestamp": -1, "key": None}
     records = [SimpleNamespace(offset=n, value=payloads[n], **where) for n in range(partition.task.position, end)]
-    return [raised.record() for raised in partition.feed(records, partition.decode(records)).events]
+    return [raised.record() for raised in partition.feed(records).events]
 
 
 def save_records(path, records):
