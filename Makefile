@@ -85,7 +85,7 @@ set-up-flink:
 	touch $@
 
 # Or each of the tests' processes would compile every kernel for itself.
-.venv/.compiled-all: .venv/.installed-dev $(KERNELS) $(wildcard streamcpd/recorded/segmentation/*.py streamcpd/ingest/scanning/*.py)
+.venv/.compiled-all: .venv/.installed-dev $(KERNELS) $(wildcard streamcpd/recorded/fitting/*.py streamcpd/ingest/scanning/*.py)
 	echo "Compiling all detectors (once)" >&2
 	.venv/bin/python deploy/compile_kernels.py
 	touch $@

@@ -95,7 +95,7 @@ def detect(
         detector = Rate()
     recording = recording_for(data, detector, times, start, end)
     if detector is None:
-        from streamcpd.recorded.segmentation.fit import Hindsight
+        from streamcpd.recorded.fitting.fit import Hindsight
 
         return Result(recording, Hindsight(recording, 0.05 if alpha is None else float(alpha)))
     from streamcpd.recorded.replayed import Replayed

@@ -15,7 +15,6 @@ from streamcpd.plots.lettering import distinct
 from streamcpd.plots.panels import changes
 from streamcpd.plots.scene import Scene
 from streamcpd.plots.single import MARGINS, data_rows
-from streamcpd.recorded.given import raised_in
 from streamcpd.recorded.result import Segmentation
 
 _BINS = 120
@@ -34,7 +33,7 @@ def ranked(results: Mapping[Any, Segmentation]) -> list[Any]:
     """The labels of the series, the worst first: by what is unusual, then by any event, then by the evidence."""
 
     def badness(result: Segmentation) -> tuple[Any, ...]:
-        events = raised_in(result) or result.changes
+        events = result._findings.raised or result.changes
         severity = max((event.severity for event in events), default=0.0)
         return any(event.unusual for event in events), severity, bool(events), result.statistic / result.threshold
 

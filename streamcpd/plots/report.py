@@ -23,7 +23,6 @@ from streamcpd.plots.moved import draw_moved
 from streamcpd.plots.scene import with_peaks
 from streamcpd.recorded import display, ranking
 from streamcpd.recorded.explanation import Judged, moved_first
-from streamcpd.recorded.given import raised_in
 from streamcpd.recorded.result import Segmentation
 
 Table = Mapping[str, list[str]]
@@ -145,13 +144,13 @@ def _picture_of(labelled: Mapping[Any, Segmentation], max_series: int = 1) -> Pi
 
 
 def _events(result: Segmentation) -> Sequence[Event]:
-    return raised_in(result) or result.changes
+    return result._findings.raised or result.changes
 
 
 def _section(label: Any, result: Segmentation, drawn: bool, rows: int) -> _ReportSection:
     shown, recording, segments = with_peaks(result), result._recording, result.segments[: rows + 1]
     indexed = recording.span is None
-    if raised := raised_in(shown):
+    if raised := shown._findings.raised:
         numbers = {change.episode: str(number + 1) for number, change in enumerate(shown.changes)}
         events = list(map(recording.labelled, raised[:rows]))
         changes_table = {"no.": [numbers[e.episode] if e.kind == "change" else "" for e in events]}
@@ -184,16 +183,13 @@ def _series_table(results: Mapping[Any, Segmentation]) -> Table:
         worst = max(events, key=lambda e: (e.unusual, e.severity, e.kind == "change", e.statistic or 0), default=None)
         unusual = {(e.episode, e.index if e.kind == "stale" else 0) for e in events if e.unusual}
         kinds = Counter(event.kind for event in events if event.kind != "change")
+        timed = recording.labelled(worst) if worst and result._findings.raised else worst
         return {
             "series": wording.printable(label),
             "changes": f"{len(result.change_points):,}",
             "unusual": f"{len(unusual):,}",
             "also raised": ", ".join(f"{count:,} {kind}" for kind, count in kinds.items()),
-            "worst at": (
-                wording.moment((recording.labelled(worst) if raised_in(result) else worst).time) or str(worst.index)
-            )
-            if worst
-            else "",
+            "worst at": wording.moment(timed.time) or str(timed.index) if timed else "",
             "from -> to": display.shift(worst, recording) if worst else "",
             "severity": f"{worst.severity:.2f}" if worst else "",
         }

@@ -16,8 +16,7 @@ from streamcpd.plots import style
 from streamcpd.plots.lettering import distinct
 from streamcpd.plots.thinning import Floats
 from streamcpd.plots.timeaxis import time_axis
-from streamcpd.recorded.given import raised_in, with_changes
-from streamcpd.recorded.result import Segmentation
+from streamcpd.recorded.result import Segmentation, with_changes
 
 _MOST_NUMBERED = 12
 
@@ -27,7 +26,7 @@ def with_peaks(result: Segmentation) -> Segmentation:
     if result.detector is None or Traits(result.detector).score not in ("mean", "moments") or not result.change_points:
         return result
     windows = result.detector.settings()["windows"]
-    events = raised_in(result) or result._findings.changes()
+    events = result._findings.raised or result._findings.changes
 
     def at_peak(event: Event) -> Event:
         for window, trace in result.traces().items():
@@ -64,7 +63,7 @@ class Scene:
     @cached_property
     def adjusted(self) -> Floats | None:
         """The same with the season taken out, where the fit found one."""
-        values = self.result._findings.adjusted()
+        values = self.result._findings.adjusted
         return None if values is None else values.reshape(self.table.shape)
 
     @property
@@ -77,7 +76,7 @@ class Scene:
         """How many components or channels there are."""
         return self.settings.get("channels", 1) if self.recording.span else self.table.shape[1]
 
-    @cached_property
+    @property
     def traces(self) -> Mapping[Any, Any]:
         return self.result.traces()
 
@@ -94,7 +93,7 @@ class Scene:
     @cached_property
     def intervals(self) -> Floats:
         """The two ends of each change's interval on the axis."""
-        pairs = zip(self.result._findings.changes(), self.places, strict=True)
+        pairs = zip(self.result._findings.changes, self.places, strict=True)
         ends = np.array([event.interval or (place, place) for event, place in pairs]).reshape(-1, 2)
         return self.axis.before(ends)
 

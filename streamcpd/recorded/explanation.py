@@ -170,7 +170,7 @@ def _periods(recording: Recording, x: Floats, t: Floats) -> list[float]:
     step, timeline = float(np.median(np.diff(t))), recording.timeline
     if timeline is not None and 0 < step <= DAY and (timeline.temporal or t[-1] - t[0] > 0.9 * DAY):
         return [period for period in (DAY, 7 * DAY) if period > 2 * step]
-    from streamcpd.recorded.segmentation.periods import find_period  # It loads numba.
+    from streamcpd.recorded.fitting.periods import find_period  # It loads numba.
 
     period = find_period(x / (np.abs(x).max() or 1.0), np.arange(len(x))) if step > 0 else None
     return [period * float(t[-1] - t[0]) / (len(t) - 1)] if period else []

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from streamcpd.events import Event
 from streamcpd.recorded.recording import Floats
@@ -11,44 +14,35 @@ from streamcpd.recorded.recording import Floats
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector
 
+_TRACED = 20_000
 
-class Findings(Protocol):
-    """Places are indexes, or seconds for event rates. The methods do their work when they are called."""
 
-    @property
-    def detector(self) -> Detector | None: ...
+class FitTrace(NamedTuple):
+    places: np.ndarray
+    statistic: Floats
+    components: None = None
 
-    @property
-    def period(self) -> Any: ...
+    @staticmethod
+    def of(evidence: Floats, cuts: Sequence[int]) -> dict[None, FitTrace]:
+        """From the evidence for a cut before each row, and after the last."""
+        n = len(evidence) - 1
+        shown = np.union1d(np.arange(0, n, n // _TRACED + 1), cuts).astype(np.int64)
+        return {None: FitTrace(shown, np.sqrt(evidence[shown]))}
 
-    @property
-    def threshold(self) -> float: ...
 
-    @property
-    def statistic(self) -> float: ...
+class Findings:
+    """Places are indexes, or seconds for event rates. What is costly, a subclass works out when it is asked for."""
 
-    @property
-    def p_value(self) -> float: ...
-
-    @property
-    def places(self) -> Sequence[Any]:
-        """Where the changes lie, in order."""
-
-    @property
-    def cuts(self) -> Sequence[Any]:
-        """Where the segments meet: the places, and those of any changes that a filter left out."""
-
-    def changes(self) -> Sequence[Event]:
-        """An event for each place, with its interval."""
-
-    def estimates(self, cuts: Sequence[Any]) -> Sequence[Mapping[str, Any]]:
-        """The estimates of each segment between these cuts."""
-
-    def ticks(self, component: int) -> Floats | None:
-        """The time of each row in the unit of a slope, unless that is the row's number."""
-
-    def adjusted(self) -> Floats | None:
-        """The values as the fit saw them, if it took a season out."""
-
-    def traces(self) -> Mapping[Any, Any]:
-        """For each window, the statistic along the series."""
+    detector: Detector | None = None
+    period: Any
+    threshold: float
+    statistic: float
+    p_value: float
+    places: Sequence[Any]  # of the changes, in order
+    cuts: Sequence[Any]  # Where the segments meet: the places, and those of any changes that a filter left out.
+    changes: Sequence[Event]  # one for each place, with its interval
+    raised: Sequence[Event] = ()  # a live detector's events of every kind, if there are any but changes
+    estimates: Sequence[Mapping[str, Any]]  # of each segment between the cuts
+    ticks: Mapping[int, Floats] = MappingProxyType({})  # By component, each row's time in the unit of its slopes.
+    adjusted: Floats | None = None  # the values as the fit saw them, if it took a season out
+    traces: Mapping[Any, Any]  # for each window, the statistic along the series

@@ -42,6 +42,12 @@ class Recording:
     def event_times(self) -> Floats:
         return self.values if self.values.ndim == 1 else self.values[:, 0]
 
+    def place_of(self, event: Event) -> Any:
+        return event.time if self.span else event.index
+
+    def changes_among(self, events: Sequence[Event]) -> list[Event]:
+        return sorted((event for event in events if event.kind == "change"), key=self.place_of)
+
     def stretches(self, places: Sequence[Any]) -> list[tuple[int, int]]:
         """The rows of ``values`` between changes at these places: indexes, or seconds for events."""
         if self.span is None:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import asdict
 from functools import cached_property
+from importlib import import_module
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from streamcpd.events import Event, as_json
+from streamcpd.recorded import storing
 from streamcpd.recorded.findings import Findings
 from streamcpd.recorded.recording import Recording
 from streamcpd.recorded.segment import Segment
@@ -27,6 +30,12 @@ class Segmentation:
         self._recording = recording
         self._findings = findings
 
+    def __getstate__(self) -> dict[str, Any]:
+        return storing.plain(self._recording, self._findings)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._recording, self._findings = storing.opened(state)
+
     @cached_property
     def change_points(self) -> list[Any]:
         """The index of the first sample of each new regime, in order. For event rates, the times of the changes."""
@@ -40,7 +49,7 @@ class Segmentation:
     @cached_property
     def changes(self) -> list[Event]:
         """The ``change`` events: what changed, from what to what, the evidence, and an interval for the place."""
-        return [self._recording.labelled(event) for event in self._findings.changes()]
+        return [self._recording.labelled(event) for event in self._findings.changes]
 
     @cached_property
     def segments(self) -> list[Segment]:
@@ -51,7 +60,7 @@ class Segmentation:
         bounds = list(pairwise([span[0], *cuts, span[1]])) if span else [(a, b - 1) for a, b in stretches]
         return [
             Segment(start=a, stop=b, start_time=time_of(first), end_time=time_of(last), estimates=estimates)
-            for (a, b), (first, last), estimates in zip(stretches, bounds, self._findings.estimates(cuts), strict=True)
+            for (a, b), (first, last), estimates in zip(stretches, bounds, self._findings.estimates, strict=True)
             if span or b > a
         ]
 
@@ -86,7 +95,7 @@ class Segmentation:
 
     def traces(self) -> Mapping[Any, Any]:
         """For each window, the statistic along the series: its ``places``, ``statistic`` and ``components``."""
-        return self._findings.traces()
+        return self._findings.traces
 
     def to_dict(self) -> dict[str, Any]:
         """The changes, the segments and the evidence as valid JSON."""
@@ -96,3 +105,24 @@ class Segmentation:
             "changes": [event.to_dict() for event in self.changes],
             "segments": [as_json(asdict(segment)) for segment in self.segments],
         }
+
+
+def with_changes(result: Segmentation, events: Sequence[Event]) -> Segmentation:
+    """The result with the changes among these events in place of its own, and still its statistic."""
+    recording, findings = result._recording, copy(result._findings)
+    findings.changes = recording.changes_among(events)
+    findings.raised = events if len(events) > len(findings.changes) else ()
+    findings.places = list(map(recording.place_of, findings.changes))
+    # A detector's figures have a segment between each two changes. The fit's would draw a line across a step.
+    if result.detector and findings.places != findings.cuts:
+        findings.cuts = findings.places
+        vars(findings).pop("estimates", None)
+    return type(result)(recording, findings)
+
+
+def __getattr__(name: str) -> Any:
+    """Pickles of the releases up to 90509ee name ``Result`` here, before any other class of theirs."""
+    if name != "Result":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    import_module("streamcpd.recorded.former").stand_in()
+    return import_module("streamcpd.results").Result

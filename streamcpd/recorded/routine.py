@@ -46,16 +46,16 @@ def graded(changes: Sequence[Event], seconds: np.ndarray | None, outages: Contai
     """
     records: defaultdict[tuple[int, str], _Precedents] = defaultdict(_Precedents)
     places, found = [change.index for change in changes], []
-    for change, today, since in zip(changes, _days_at(places, seconds), np.diff([0, *places]).tolist(), strict=True):
+    for change, today, since in zip(changes, days_at(places, seconds), np.diff([0, *places]).tolist(), strict=True):
         severities = [
             records[kind].take(size, noise, today, change.index in outages)
-            for kind, size, noise in _sizes(change, since)
+            for kind, size, noise in sizes(change, since)
         ]
         found.append(replace(change, severity=(worst := max(severities, default=0.0)), unusual=worst >= UNUSUAL))
     return found
 
 
-def _days_at(places: Sequence[int], seconds: np.ndarray | None) -> list[float]:
+def days_at(places: Sequence[int], seconds: np.ndarray | None) -> list[float]:
     """A series' age at each place. A day without times, or with few samples, is one of so many samples."""
     samples = np.diff([0, *places])
     passed = np.full(len(places), np.nan) if seconds is None else np.diff(seconds[[0, *places]]) / DAY
@@ -87,7 +87,7 @@ class _Precedents:
         return severity
 
 
-def _sizes(change: Event, since: int) -> Iterator[tuple[tuple[int, str], float, float]]:
+def sizes(change: Event, since: int) -> Iterator[tuple[tuple[int, str], float, float]]:
     """Each with its noise. Slope and spread often follow the level, so they are judged only by themselves."""
     name = "mean" if "mean" in change.what else "slope" if "trend" in change.what else "sd"
     before, after, sds = (

@@ -34,6 +34,10 @@ class Timeline:
         else:
             self._labels = labels if hasattr(labels, "shape") or isinstance(labels, range | tuple) else list(labels)
 
+    @property
+    def labels(self) -> Any:
+        return self._labels
+
     def __len__(self) -> int:
         return len(self._labels)
 

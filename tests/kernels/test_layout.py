@@ -90,7 +90,7 @@ def work():
     return compiled(drive).entry(0, 1.0, 0.0)
 """
 FIT_TRIAL = """
-from streamcpd.recorded.segmentation.compiling import compiled
+from streamcpd.recorded.fitting.compiling import compiled
 
 @compiled
 def work():

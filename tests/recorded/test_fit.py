@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from benchmarks.false_changes import NOISES, false_share
 from streamcpd import detect
-from streamcpd.recorded.segmentation import search
+from streamcpd.recorded.fitting import search
 
 T = np.arange(240)
 

@@ -49,15 +49,15 @@ class Filter(NamedTuple):
         return self if detector is None else Filter(0, self.least * self.relative, self.relative)
 
     def applied(self, result: Segmentation) -> Segmentation:
-        from streamcpd.recorded.given import with_changes
+        from streamcpd.recorded.result import with_changes
 
         if not (self.sign or self.least) or not result.change_points:
             return result
         findings = result._findings
-        ticks = findings.ticks(0)
+        ticks = findings.ticks.get(0)
         ends = np.array([(segment.start, segment.stop - 1) for segment in result.segments[1:]])
         lengths = np.diff(ends if ticks is None else ticks[ends])[:, 0] + 1.0
-        changes = zip(findings.changes(), np.maximum(lengths, 1), strict=True)
+        changes = zip(findings.changes, np.maximum(lengths, 1), strict=True)
         return with_changes(result, [event for event, lasting in changes if self.passes(event, lasting)])
 
 

@@ -13,8 +13,7 @@ from streamcpd.detectors import DETECTORS
 from streamcpd.engine.outcome import Outcome
 from streamcpd.engine.processor import Processor
 from streamcpd.events import Event
-from streamcpd.recorded.given import with_changes
-from streamcpd.recorded.result import Segmentation
+from streamcpd.recorded.result import Segmentation, with_changes
 from streamcpd.results import detect
 from streamcpd.wording import printable
 

@@ -76,7 +76,6 @@ def _live(
     series: list[LabelledSeries], detector: Detector, wanted: Filter, given: Given, show: Show
 ) -> tuple[str, list[Labelled], list[Event]]:
     from streamcpd.engine.rehearsal import raised_live
-    from streamcpd.recorded.live import drawable
     from streamcpd.recorded.recording import recording_for
 
     results: list[Labelled] = []
@@ -86,7 +85,7 @@ def _live(
         events = wanted.episodes(raised_live(recording, detector))
         try:
             if _draws(given):
-                results.append((one.label, drawable(recording, detector, events)))
+                results.append((one.label, _drawable(recording, detector, events)))
         except ValueError:
             results.append((one.label, None))
         return recording, list(map(recording.labelled, events))
@@ -97,6 +96,16 @@ def _live(
         results,
         [e for _, (_, own) in found for e in own],
     )
+
+
+def _drawable(recording: Recording, detector: Detector, events: list[Event]) -> Segmentation:
+    """These events, over the statistic and the threshold that the live detector had."""
+    from streamcpd.recorded.replayed import Replayed
+    from streamcpd.recorded.result import Segmentation, with_changes
+
+    settings = detector.settings()
+    fixed = detector.clone({"windows": tuple(settings["windows"]), "arl": settings["arl"]})
+    return with_changes(Segmentation(recording, Replayed(recording, fixed, None)), events)
 
 
 def _draws(given: Given) -> bool:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from streamcpd.recorded.segmentation.compiling import compiled
+from streamcpd.recorded.fitting.compiling import compiled
 
 # They allocate nothing. Without numba's runtime, no array that a helper is handed has its references counted.
 scan = partial(compiled, nogil=True, boundscheck=True, _nrt=False)

@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 
 from streamcpd.plots import style
 from streamcpd.plots.scene import Scene
-from streamcpd.recorded.given import raised_in
 
 _CROWD = 40  # changes, beyond which their lines grow fainter
 _ROOM_FOR_A_NUMBER = 0.022  # of the axis
@@ -47,7 +46,7 @@ def draw_lines(axes: Axes, scene: Scene, component: int | None = None) -> None:
 def draw_raised(axes: Axes, scene: Scene) -> None:
     """A mark at the foot of the panel for each of a live detector's other events, where it was raised."""
     for kind, (marker, _) in _MARKS.items():
-        if events := [event for event in raised_in(scene.result) if event.kind == kind]:
+        if events := [event for event in scene.result._findings.raised if event.kind == kind]:
             x = scene.axis.at(
                 [event.detected_time if scene.recording.span else event.detected_index for event in events]
             )
@@ -64,7 +63,7 @@ def draw_raised(axes: Axes, scene: Scene) -> None:
 
 def notes(scenes: Iterable[Scene]) -> list[str]:
     """What the dashes and the marks mean, if there are any."""
-    events = [event for scene in scenes for event in raised_in(scene.result) or scene.result.changes]
+    events = [event for scene in scenes for event in scene.result._findings.raised or scene.result.changes]
     dashed = any(event.kind == "change" and not event.unusual for event in events)
     marks = [
         f"{sign}\N{NO-BREAK SPACE}{kind}"

@@ -38,7 +38,7 @@ def _draw_segments(axes: Axes, scene: Scene, component: int) -> Floats:
     means, sds = scene.estimates("mean", component), scene.estimates("sd", component)
     slopes = np.nan_to_num(scene.estimates("velocity" if _is_track(scene) else "slope", component))
     lines, bands, colours = [], [], []
-    ticks = scene.result._findings.ticks(component)
+    ticks = scene.result._findings.ticks.get(component)
     for number, (segment, mean, slope, sd) in enumerate(zip(segments, means, slopes, sds, strict=True)):
         # A slope that is per sample bends over uneven times.
         count = max(min(_VERTICES // len(segments), segment.stop - segment.start), 2) if slope else 2

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from streamcpd.recorded.fitting.compiling import compiled
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.compiling import compiled
 
 _BINS = 48
 

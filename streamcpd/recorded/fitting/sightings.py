@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamcpd.recorded import intervals
+from streamcpd.recorded.fitting.judging import Verdict
+from streamcpd.recorded.fitting.pieces import Pieces
+from streamcpd.recorded.fitting.search import SHORTEST, Places, close_cuts
+from streamcpd.recorded.fitting.steps import QUICK
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.judging import Verdict
-from streamcpd.recorded.segmentation.pieces import Pieces
-from streamcpd.recorded.segmentation.search import SHORTEST, Places, close_cuts
-from streamcpd.recorded.segmentation.steps import QUICK
 
 _NAMED = 9.0  # The squared z score from which a cut is also called a jump, or also a turn.
 _CONTEXT = 200  # samples

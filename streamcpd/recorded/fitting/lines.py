@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcpd.recorded.fitting.noise import medians
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.noise import medians
 
 _GLITCH = 50  # Standard deviations of the other samples.
 

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from streamcpd.recorded.fitting.noise import block_means
+from streamcpd.recorded.fitting.seasons import Slots, moving_mean, on_grid, phases_of
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.noise import block_means
-from streamcpd.recorded.segmentation.seasons import Slots, moving_mean, on_grid, phases_of
 
 _FEWEST_CYCLES = 4
 MANY_CYCLES = 12  # From so many on, even long and flat stretches that take turns are no changes.

@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcpd.recorded.fitting.evidence import Scrutiny
+from streamcpd.recorded.fitting.noise import ROUNDING, excerpts, first_guess
+from streamcpd.recorded.fitting.pieces import Cutter, Pieces
+from streamcpd.recorded.fitting.search import SHORTEST
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.evidence import Scrutiny
-from streamcpd.recorded.segmentation.noise import ROUNDING, excerpts, first_guess
-from streamcpd.recorded.segmentation.pieces import Cutter, Pieces
-from streamcpd.recorded.segmentation.search import SHORTEST
 
 _SLOPE_PRICE = 0.8  # Of a cut's. A weak step and a weak trend look alike, and the step must fit a little better.
 _LONG = 5000

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcpd.recorded.fitting.compiling import compiled
+from streamcpd.recorded.fitting.noise import medians, running_median
+from streamcpd.recorded.fitting.search import SHORTEST, Places
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.compiling import compiled
-from streamcpd.recorded.segmentation.noise import medians, running_median
-from streamcpd.recorded.segmentation.search import SHORTEST, Places
 
 Mask = NDArray[np.bool_]
 

@@ -7,31 +7,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from streamcpd.events import Event
 from streamcpd.recorded import intervals, routine
+from streamcpd.recorded.findings import Findings, FitTrace
+from streamcpd.recorded.fitting.clock import Clock
+from streamcpd.recorded.fitting.column import fit_column
+from streamcpd.recorded.fitting.judging import chance, needed
+from streamcpd.recorded.fitting.lines import Line, line_through
+from streamcpd.recorded.fitting.search import SHORTEST, Places
+from streamcpd.recorded.fitting.sightings import Sighting, merged
+from streamcpd.recorded.fitting.steps import zero_runs
 from streamcpd.recorded.recording import Floats, Recording
-from streamcpd.recorded.segmentation.clock import Clock
-from streamcpd.recorded.segmentation.column import fit_column
-from streamcpd.recorded.segmentation.judging import chance, needed
-from streamcpd.recorded.segmentation.lines import Line, line_through
-from streamcpd.recorded.segmentation.search import SHORTEST, Places
-from streamcpd.recorded.segmentation.sightings import Sighting, merged
-from streamcpd.recorded.segmentation.steps import zero_runs
 
 _WHAT = ("mean", "trend", "variance")
-_TRACED = 20_000
 _LARGEST = 1e300  # Sums and differences of larger values overflow.
 _NEAREST = 9  # Samples beside a change that show its level, where a segment's line does not.
-
-
-class FitTrace(NamedTuple):
-    places: Places
-    statistic: Floats
-    components: None = None
 
 
 class _Component:
@@ -83,10 +77,8 @@ class _Component:
         return [means[0] + self.season[earlier if regular else seen].mean(), means[1] + self.season[seen].mean()]
 
 
-class Hindsight:
+class Hindsight(Findings):
     """Levels, slopes and spreads fitted to each component, which share ``alpha`` equally."""
-
-    detector = None
 
     def __init__(self, recording: Recording, alpha: float) -> None:
         self._vectors = recording.values.ndim == 2
@@ -101,6 +93,7 @@ class Hindsight:
         if self._clock.runs is not None:
             self._changes = merged([_at_a_build(change, self._clock.runs) for change in self._changes])
         self.places = self.cuts = [change.place for change in self._changes]
+        self.ticks = {} if self._clock.ticks is None else dict.fromkeys(range(width), self._clock.ticks)
         columns = [component.column for component in self._components]
         evidence = max([change.evidence for change in self._changes] or [column.doubt for column in columns])
         self.threshold, self.statistic = math.sqrt(needed(n, alpha / width)), math.sqrt(evidence)
@@ -108,8 +101,9 @@ class Hindsight:
         period = max((column.period for column in columns if column.period), default=None)
         self.period = period and (int(period) if period == int(period) else round(period, 3))
 
+    @cached_property
     def changes(self) -> list[Event]:
-        edges, events = [0, *self.places, self._length], []
+        edges, events = [0, *self.cuts, self._length], []
         for k, change in enumerate(self._changes):
             lines, time = self._lines[k : k + 2], self._time(change.place - 1, change.place)
             sloping = "trend" in change.what or any(line.slope for own in lines for line in own)
@@ -135,13 +129,15 @@ class Hindsight:
         seconds = self._timeline.seconds if self._timeline and self._timeline.numeric else None
         return routine.graded(events, seconds, set[int]().union(*(own.outages for own in self._components)))
 
-    def estimates(self, cuts: Sequence[int]) -> list[Mapping[str, Any]]:
-        bounds = pairwise([0, *cuts, self._length])
+    @cached_property
+    def estimates(self) -> list[Mapping[str, Any]]:
+        bounds = pairwise([0, *self.cuts, self._length])
         return [
             self._unwrapped(self._estimates(own, self._time(a, b - 1), any(line.slope for line in own)))
             for own, (a, b) in zip(self._lines, bounds, strict=True)
         ]
 
+    @cached_property
     def adjusted(self) -> Floats | None:
         if self.period is None:
             return None
@@ -150,12 +146,10 @@ class Hindsight:
             column[component.rows] = component.values
         return table if self._vectors else table[:, 0]
 
-    def ticks(self, component: int) -> Floats | None:
-        return self._clock.ticks
-
+    @cached_property
     def traces(self) -> Mapping[Any, Any]:
         """The evidence for moving each cut to other places between its neighbours, or for a single cut."""
-        n, edges, heights = self._length, [0, *self.places, self._length], np.zeros(self._length + 1)
+        n, edges, heights = self._length, [0, *self.cuts, self._length], np.zeros(self._length + 1)
         best = int(np.argmax([component.column.doubt for component in self._components]))
         changes = self._changes or [Sighting(n // 2, 0, 0, self.statistic**2, components=frozenset({best}))]
         for change, a, b in zip(changes, edges, edges[2:] or [n], strict=False):
@@ -166,16 +160,15 @@ class Hindsight:
             if (top := np.nanmax(gains, initial=0)) > 0:
                 gains = np.interp(np.arange(a + 1, b), own.rows[first + 1 : last], np.fmax(gains, 0) / top)
                 heights[a + 1 : b] = np.maximum(heights[a + 1 : b], gains * change.evidence)
-        heights[self.places] = [change.evidence for change in self._changes]
-        shown = np.union1d(np.arange(0, n, n // _TRACED + 1), self.places).astype(np.int64)
-        return {None: FitTrace(shown, np.sqrt(heights[shown]))}
+        heights[self.cuts] = [change.evidence for change in self._changes]
+        return FitTrace.of(heights, self.cuts)
 
     @cached_property
     def _lines(self) -> list[list[Line]]:
         """For each segment and component. They leave out the passages from one level to the next."""
         starts = [0, *(change.last if change.gradual else change.place for change in self._changes)]
         stops = [*(change.first if change.gradual else change.place for change in self._changes), self._length]
-        settled = zip(starts, stops, pairwise([0, *self.places, self._length]), strict=True)
+        settled = zip(starts, stops, pairwise([0, *self.cuts, self._length]), strict=True)
         bounds = [(a, b) if b - a >= SHORTEST else whole for a, b, whole in settled]
         return [[component.line(a, b) for component in self._components] for a, b in bounds]
 

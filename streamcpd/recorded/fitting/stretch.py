@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcpd.recorded.fitting.judging import Terms, Verdict, judge
+from streamcpd.recorded.fitting.noise import EVEN, block_means, innovations, without_spikes
+from streamcpd.recorded.fitting.pieces import best_gain
+from streamcpd.recorded.fitting.search import SHORTEST, Places
+from streamcpd.recorded.fitting.seasons import Slots, seasonal_part
+from streamcpd.recorded.fitting.sightings import MEAN, VARIANCE, Sighting, merged, placed, sightings
+from streamcpd.recorded.fitting.steps import Moves
+from streamcpd.recorded.fitting.waves import without_wave
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.judging import Terms, Verdict, judge
-from streamcpd.recorded.segmentation.noise import EVEN, block_means, innovations, without_spikes
-from streamcpd.recorded.segmentation.pieces import best_gain
-from streamcpd.recorded.segmentation.search import SHORTEST, Places
-from streamcpd.recorded.segmentation.seasons import Slots, seasonal_part
-from streamcpd.recorded.segmentation.sightings import MEAN, VARIANCE, Sighting, merged, placed, sightings
-from streamcpd.recorded.segmentation.steps import Moves
-from streamcpd.recorded.segmentation.waves import without_wave
 
 _SHORTEST_SPREAD = 15
 _DRIFTING, _ROUGHER = 0.7, 3.0  # the sum of the noise's coefficients, and a ratio of spreads

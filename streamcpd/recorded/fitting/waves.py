@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from streamcpd.recorded.fitting.judging import Terms, Verdict, judge
+from streamcpd.recorded.fitting.noise import block_means, noise_of
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.judging import Terms, Verdict, judge
-from streamcpd.recorded.segmentation.noise import block_means, noise_of
 
 _HIGHEST_DEGREE = 40
 _BLOCKS = 400  # A longer series is judged by the means of so many.

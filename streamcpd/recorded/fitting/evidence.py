@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from streamcpd.recorded.fitting.noise import innovations
+from streamcpd.recorded.fitting.pieces import Pieces
+from streamcpd.recorded.fitting.tails import tail_evidence
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.noise import innovations
-from streamcpd.recorded.segmentation.pieces import Pieces
-from streamcpd.recorded.segmentation.tails import tail_evidence
 
 _CONTEXT = 200  # Samples on either side of a cut that show the noise's tails, at least.
 _SAMPLED = 16

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcpd.recorded.fitting.compiling import compiled
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.compiling import compiled
 
 EVEN = np.empty(0)  # The times of samples that are evenly spaced.
 ROUNDING = 1e-16  # A variance, relative to that of the series.

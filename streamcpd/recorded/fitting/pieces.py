@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from streamcpd.recorded.fitting import search
+from streamcpd.recorded.fitting.noise import EVEN, Noise, excerpts, noise_of
+from streamcpd.recorded.fitting.search import Places
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation import search
-from streamcpd.recorded.segmentation.noise import EVEN, Noise, excerpts, noise_of
-from streamcpd.recorded.segmentation.search import Places
 
 _ALL_PLACES = 200  # Up to this length every place is a candidate.
 _MOST_CANDIDATES = 200_000

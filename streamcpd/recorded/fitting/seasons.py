@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcpd.recorded.fitting.judging import Terms, judge
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.judging import Terms, judge
 
 Slots = NDArray[np.int64]
 

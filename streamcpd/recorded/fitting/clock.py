@@ -7,9 +7,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcpd.recorded.fitting.noise import EVEN, excerpt
+from streamcpd.recorded.fitting.search import SHORTEST, Places
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.noise import EVEN, excerpt
-from streamcpd.recorded.segmentation.search import SHORTEST, Places
 from streamcpd.recorded.timeline import Timeline
 
 _HOUR, _DAY = 3600, 86400

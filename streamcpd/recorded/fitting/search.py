@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcpd.recorded.fitting.compiling import compiled
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.compiling import compiled
 
 Places = NDArray[np.int64]
 

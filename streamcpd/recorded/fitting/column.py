@@ -13,17 +13,17 @@ from itertools import pairwise
 
 import numpy as np
 
+from streamcpd.recorded.fitting.clock import Clock
+from streamcpd.recorded.fitting.judging import VISIBLE, Terms
+from streamcpd.recorded.fitting.lines import line_through
+from streamcpd.recorded.fitting.noise import EVEN, excerpt, medians, noise_of, without_spikes
+from streamcpd.recorded.fitting.periods import MANY_CYCLES, find_period
+from streamcpd.recorded.fitting.search import SHORTEST, Places
+from streamcpd.recorded.fitting.seasons import Slots, rescaled, seasonal_part
+from streamcpd.recorded.fitting.sightings import MEAN, TREND, VARIANCE, Sighting, merged
+from streamcpd.recorded.fitting.steps import Moves, find_moves
+from streamcpd.recorded.fitting.stretch import fit_stretch, is_quiet
 from streamcpd.recorded.recording import Floats
-from streamcpd.recorded.segmentation.clock import Clock
-from streamcpd.recorded.segmentation.judging import VISIBLE, Terms
-from streamcpd.recorded.segmentation.lines import line_through
-from streamcpd.recorded.segmentation.noise import EVEN, excerpt, medians, noise_of, without_spikes
-from streamcpd.recorded.segmentation.periods import MANY_CYCLES, find_period
-from streamcpd.recorded.segmentation.search import SHORTEST, Places
-from streamcpd.recorded.segmentation.seasons import Slots, rescaled, seasonal_part
-from streamcpd.recorded.segmentation.sightings import MEAN, TREND, VARIANCE, Sighting, merged
-from streamcpd.recorded.segmentation.steps import Moves, find_moves
-from streamcpd.recorded.segmentation.stretch import fit_stretch, is_quiet
 
 _FEWEST_BUILDS = 8
 _BUILD_EFFECT = 1.5  # How much more the builds' means vary than their runs explain, for the means to be fitted.
