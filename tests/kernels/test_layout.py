@@ -114,5 +114,7 @@ def test_compiling_is_announced_at_once_in_a_pipe_and_not_when_the_cache_serves(
     environment = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(PACKAGE.parent)}
     first, second = (python(COMMAND, tmp_path, **environment) for _ in range(2))
     assert (first.stdout, second.stdout) == ("1\n", "1\n"), first.stderr
-    assert re.fullmatch(r"streamcpd is compiling .*\ndone\n", first.stderr)
+    assert re.fullmatch(
+        r"streamcpd is compiling for .*\n(streamcpd is compiling: \d+ of \d+ functions\n)*done\n", first.stderr
+    )
     assert second.stderr == "done\n"

@@ -6,22 +6,27 @@ import copy
 import gc
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
 from numba import extending, njit, types
+from numba.core.base import BaseContext
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.typing import Context
 
 from streamcpd.kernels.runtime.bounds import CHECKED
 from streamcpd.kernels.runtime.notice import announce_compiling
 
 # Kernels allocate nothing and raise nothing, so they need neither numba's runtime nor its checks for zero.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+# They have no closures or contexts to inline, and no references to release.
+_NEEDLESS_PASSES = {"WithLifting", "InlineClosureLikes", "InlineInlinables", "InlineOverloads", "IRLegalization"}
+_REPEATED = (Context, "resolve_function_type"), (types.BaseFunction, "get_call_type"), (BaseContext, "get_abi_sizeof")
 
 # numba's own annotation counts the typing context, which callers do not pass, as an argument.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
@@ -110,6 +115,11 @@ def _decorator(*attributes: str) -> Callable[[Any], Any]:
             library.attributes = attributes
             super().__init__(typing, target, library, *more)
 
+        def define_pipelines(self) -> Any:
+            (pipeline,) = super().define_pipelines()
+            pipeline.passes[:] = [step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS_PASSES]
+            return [pipeline]
+
     return extending.register_jitable(
         **_OPTIONS, pipeline_class=KernelCompiler, no_cfunc_wrapper=True, no_rewrites=True
     )
@@ -138,13 +148,37 @@ def _rare_collections() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
+def _hashable(argument: Any) -> Any:
+    return (*argument.items(),) if type(argument) is dict else (*argument,) if type(argument) is list else argument
+
+
+@contextmanager
+def _remembering(owner: type, name: str) -> Iterator[None]:
+    """numba works out the same few answers, such as the type of a sum of two floats, a hundred thousand times."""
+    ask, answers = getattr(owner, name), dict[Any, Any]()
+
+    def remembered(*question: Any, **named: Any) -> Any:
+        key = tuple(map(_hashable, (*question, *named.values())))
+        if (answer := answers.get(key)) is None:
+            answer = answers[key] = ask(*question, **named)
+        return answer
+
+    setattr(owner, name, remembered)
+    try:
+        yield
+    finally:
+        setattr(owner, name, ask)
+
+
 @cache
 def compiled(function: Any) -> Compiled:
     """Compiles a detector's ``drive``, or takes it from the cache."""
     # numba renews its cache only when the function's own file changes. The name makes every kernel file count.
     function.__qualname__ = f"{function.__name__}_{_fingerprint():08x}"
     signature = "int64(int64, float64, float64)"
-    with global_compiler_lock, _rare_collections():
+    with global_compiler_lock, _rare_collections(), ExitStack() as stack:
+        for owner, name in _REPEATED:
+            stack.enter_context(_remembering(owner, name))
         announce_compiling()
         try:
             dispatcher = njit(signature, cache=True, pipeline_class=_DriveCompiler, **_OPTIONS)(function)
