@@ -20,7 +20,6 @@ from streamcpd.incidents.records import Incident, Notice
 from streamcpd.incidents.signaller import Labeller, Signaller
 from streamcpd.incidents.signals import pack, unpack
 from streamcpd.monitor import Monitor
-from streamcpd.monitor.columns import Coded, as_column
 
 _MAGIC = b"streamcpd incidents\0"
 
@@ -117,22 +116,15 @@ class Incidents:
 
     def update_many(self, keys: Iterable[Hashable], xs: Any, times: Any = None) -> list[Notice]:
         """Takes inputs of any series, each with its key and time. Point events are their own times."""
-        column, (rows, times) = as_column(keys), self._traits.batch(xs, times)
-        if len(column) != len(rows):
-            raise ValueError(f"expected one key for each of {len(rows)} inputs, not {len(column)}")
-        clock = rows[:, 0] if self._traits.counts_events else times
+        batch = self._signaller.batch(keys, xs, times)
+        clock = batch.rows[:, 0] if self._traits.counts_events else batch.times
         if clock is None:
             raise ValueError("incidents go by event time, so each sample needs one: pass times")
         with self._lock:
-            self.events, notices = [], []
-            for piece, (start, stop) in enumerate(pairwise([0, *self._midnights(clock), len(rows)])):
+            self.events, notices, midnights = [], [], self._midnights(clock)
+            for piece, (start, stop) in enumerate(pairwise([0, *midnights, len(clock)])):
                 notices += self._sweep() if piece else []
-                part = (
-                    Coded(column.table, column.codes[start:stop]) if isinstance(column, Coded) else column[start:stop]
-                )
-                raised = self._signaller.update_rows(
-                    part, rows[start:stop], None if times is None else times[start:stop]
-                )
+                raised = self._signaller.feed(batch.between(start, stop) if midnights else batch)
                 self.events += [event for _, event in raised]
                 notices += self._decide()
             return notices
@@ -185,7 +177,8 @@ class Incidents:
 
     def _midnights(self, times: np.ndarray) -> list[int]:
         """The rows with which a day begins. Series are evicted there, and not where a batch happens to end."""
-        if not len(times) or self._day <= times.min() / DAY <= times.max() / DAY < self._day + 1:
+        first, last = (times.item(times.argmin()), times.item(times.argmax())) if len(times) else (0, 0)
+        if not len(times) or self._day <= first / DAY <= last / DAY < self._day + 1:
             return []
         days = np.concatenate([[self._day], np.floor(times / DAY)])
         rows, self._day = np.flatnonzero(abs(np.diff(days)) > 0).tolist(), days.item(-1)

@@ -146,12 +146,15 @@ class Pager:
         """Late ones get the present time, unless they tell of something that is long past and over."""
         ends = {signal.series: signal.time for signal in signals if signal.kind in ENDS and signal.time < self.time}
         for signal in signals:
+            if signal.time >= self.time:
+                yield signal
+                continue
             old = signal.time < self.time - quiet_after(signal)
             over = signal.kind == BLIP or (
                 signal.kind in (AWAY, OUTAGE) and signal.time <= ends.get(signal.series, -math.inf)
             )
             if not (old and over):
-                yield signal._replace(time=self.time) if signal.time < self.time else signal
+                yield signal._replace(time=self.time)
 
     def _decide(self, signals: list[Signal]) -> None:
         docket, time, units, groups, births = self._docket, self.time, dict[Unit, None](), dict[Group, None](), False
@@ -168,10 +171,10 @@ class Pager:
             elif news := docket.follow(signal, unit := self._unit(signal), time):
                 self._scores.add(unit, news)
                 units[unit] = None
-        troubles = [trouble for unit in units if (trouble := self._scores.trouble_in(unit, time))]
-        crowds = Counter((trouble.unit[1], trouble.metrics) for trouble in troubles)
-        for trouble in sorted(troubles, key=lambda one: (crowds[one.unit[1], one.metrics] < CROWD, -one.score)):
-            docket.admit(trouble, crowds[trouble.unit[1], trouble.metrics], time)
+        if troubles := [trouble for unit in units if (trouble := self._scores.trouble_in(unit, time))]:
+            crowds = Counter((trouble.unit[1], trouble.metrics) for trouble in troubles)
+            for trouble in sorted(troubles, key=lambda one: (crowds[one.unit[1], one.metrics] < CROWD, -one.score)):
+                docket.admit(trouble, crowds[trouble.unit[1], trouble.metrics], time)
         for group in groups:
             self._count(group)
         if births:

@@ -9,28 +9,28 @@ from typing import Any
 import numpy as np
 
 from streamcpd.kernels.runtime.compiling import compiled
-from streamcpd.kernels.runtime.lists import address_of
+from streamcpd.kernels.runtime.lists import address_of, as_floats
 from streamcpd.kernels.severity import presence
 from streamcpd.kernels.severity.presence import CALL, GROUP, KNOWN_AFTER, LEAST_PATIENCE, TURN, USUAL_GAPS
 
 Turn = tuple[int, int, int, float, float]  # as `TURN`
 
-_HEAD = (CALL.names or ()).index("turned")  # the words before it are written in their order
+_HEAD, _TIME = map((CALL.names or ()).index, ("turned", "clock"))  # the words before the first are written in order
 
 
 class Roll:
     """Groups have numbers, which are used again. ``complete`` is the time up to which all turns have been given."""
 
     def __init__(self) -> None:
-        self._call, self.table, self._turns = np.zeros(1, CALL), np.zeros(0, GROUP), np.zeros(0, TURN)
+        self._call, self.table, self._turns = np.zeros(1, CALL), np.zeros(0, GROUP), np.zeros(2, TURN)
         self.clock, self._free = self._call["clock"][0], list[int]()
-        self.clock["time"] = self.complete = self._due = -math.inf
-        self._words = self._call.view(np.uint8).data.cast("q")
+        self.clock["time"] = self._call["due"] = self.complete = -math.inf
+        self._words, self._floats = (self._call.view(np.uint8).data.cast(kind) for kind in ("q", "d"))
         self._entry = compiled(presence.drive).entry
 
     @property
     def time(self) -> float:
-        return float(self.clock["time"])
+        return self._floats[_TIME]
 
     def add(self) -> int:
         """A number for a group that has not been heard yet."""
@@ -65,37 +65,25 @@ class Roll:
 
     def call(self, groups: np.ndarray, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, list[Turn]]:
         """Takes rows as ``CALL`` describes. Gives each one's time by the clock, and the turns in the rows' order."""
-        times, values = np.require(times, float, ["C", "A"]), np.require(values, float, ["C", "A"])
-        stamps, turns, before, words = np.empty(len(groups)), list[Turn](), self.time, self._words
-        arrays = map(address_of, (groups, times, values, stamps, self.table))
-        words[:_HEAD] = array(
-            "q", (0, len(groups), *arrays, len(self.table), address_of(self._turns), len(self._turns))
-        )
-        while words[0] < len(groups):
-            words[_HEAD] = 0
-            self._entry(address_of(self._call), 0.0, 0.0)
-            turns += self._turns[: words[_HEAD]].tolist()
+        times, values, stamps, before = as_floats(times), as_floats(values), np.empty(len(groups)), self.time
+        turns = self._turns_in(len(groups), *map(address_of, (groups, times, values, stamps)))
         if self.time != before:  # more may yet come at the clock's own time
             self.complete = math.nextafter(self.time, -math.inf)
-        self._due = -math.inf if self.time < before else self._due
-        return stamps, turns + self._overdue(len(groups))
+        return stamps, turns
 
     def advance(self, time: float) -> list[Turn]:
         """All has come up to this time."""
         if time > self.time:
             self.clock["time"], self.clock["leap"], self.clock["leapers"] = time, self.clock["leap"] + 1, 0
         self.complete = max(self.complete, time)
-        return self._overdue(0)
+        return self._turns_in(0, 0, 0, 0, 0)
 
-    def _overdue(self, row: int) -> list[Turn]:
-        if self.time <= self._due:
-            return []
-        table = self.table
-        numbers = np.flatnonzero(table["deadline"] < self.time)
-        turns: list[Any] = [
-            (row, number, 1, *table[["deadline", "heard"]][number].item()) for number in numbers.tolist()
-        ]
-        table["silent"][numbers], table["deadline"][numbers] = 1, math.inf
-        # No deadline that is set from now on can be earlier.
-        self._due = min(float(table["deadline"].min(initial=math.inf)), self.time + LEAST_PATIENCE)
+    def _turns_in(self, *rows: int) -> list[Turn]:
+        words, turns, unfinished = self._words, list[Turn](), 1
+        tables = address_of(self.table), len(self.table), address_of(self._turns), len(self._turns)
+        words[:_HEAD] = array("q", (0, *rows, *tables))
+        while unfinished:
+            words[_HEAD] = 0
+            unfinished = self._entry(address_of(self._call), 0.0, 0.0)
+            turns += self._turns[: words[_HEAD]].tolist() if words[_HEAD] else ()
         return turns

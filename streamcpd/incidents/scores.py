@@ -42,10 +42,13 @@ class GroupTrouble(NamedTuple):
 def score_of(signals: Collection[Signal]) -> float:
     """Of one signal for each series."""
     size = sum({signal.source: signal.peers for signal in signals}.values())
-    chance = max(_FOR_SIZE * math.log(size / _SMALL_GROUP), _BY_CHANCE)
-    sudden = [max(signal.sudden - chance, 0.0) for signal in signals]
-    steady = max(min(signal.sudden, signal.held) for signal in signals) - chance
-    return max(sum(sudden) - max(sudden) + max(steady, 0.0), max(signal.held for signal in signals) / 2)
+    chance = _FOR_SIZE * math.log(size / _SMALL_GROUP) if size > _SMALL_GROUP else 0.0
+    chance, total, most, steady, held = max(chance, _BY_CHANCE), 0.0, 0.0, 0.0, 0.0
+    for signal in signals:
+        if (sudden := signal.sudden - chance) > 0:
+            total, most, steady = total + sudden, max(sudden, most), max(min(sudden, signal.held - chance), steady)
+        held = max(signal.held, held)
+    return max(total - most + steady, held / 2)
 
 
 def quiet_after(signal: Signal) -> float:

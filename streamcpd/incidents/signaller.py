@@ -33,6 +33,7 @@ from streamcpd.incidents.signals import (
 )
 from streamcpd.monitor import Monitor
 from streamcpd.monitor.keys import from_json, to_json
+from streamcpd.monitor.monitor import Batch
 from streamcpd.monitor.tap import Tap
 
 Labeller = Callable[[Any], Mapping[str, str]]
@@ -72,6 +73,7 @@ class Signaller:
         self.monitor, self.source, self._name, self._resolve_after = monitor, source, name, resolve_after
         self._group_by, self._labels, self._traits = group_by, labels or labels_in, Traits(monitor.detector)
         self._tap, self._roll, self._outbox = Tap(monitor, resolve_after), Roll(), list[Signal]()
+        self.batch, self._seated = self._tap.batch, 0  # the series that have a group
         self._numbers: dict[Group, int] = {}  # but for those of one series
         self._groups: dict[int, _Seated] = {}
         self._number_at = np.zeros(0, np.int64)  # by the monitor's slot
@@ -91,12 +93,16 @@ class Signaller:
 
     def update_rows(self, keys: Any, xs: Any, times: Any = None, clock: Any = None) -> list[tuple[int, Event]]:
         """In place of the monitor's. ``clock`` is the time, or each row's, for samples that have none."""
+        return self.feed(self.batch(keys, xs, times), clock)
+
+    def feed(self, batch: Batch, clock: Any = None) -> list[tuple[int, Event]]:
+        """As ``update_rows``, for what ``batch`` has checked."""
         self._forget(self._tap.dropped())
-        fed = self._tap.feed(keys, xs, times)
+        fed = self._tap.feed(batch)
         if not len(fed.slots):
             return []
-        values = fed.rows[:, 0] if fed.rows.shape[1] == 1 else np.where(np.isfinite(fed.rows).all(axis=1), 0.0, np.nan)
-        times = fed.rows[:, 0] if self._traits.counts_events else fed.times
+        values = fed.rows if fed.rows.shape[1] == 1 else np.where(np.isfinite(fed.rows).all(axis=1), 0.0, np.nan)
+        times = fed.rows[:, 0] if self._traits.counts_events else batch.times
         if times is None:
             times = np.broadcast_to(math.nan if clock is None else clock, len(values))
         numbers, newcomers = self._numbers_of(fed.slots)
@@ -111,7 +117,7 @@ class Signaller:
             self._turn(turn)
         for _, number, labels in reversed(newcomers):
             self._join(number, labels)
-        for row, component, state, outside, started, step, *sizes in fed.signals.tolist():
+        for row, component, state, outside, started, step, *sizes in fed.signals:
             time, key = stamps.item(row), self._tap.key_at(fed.slots.item(row))
             # By the source's clock, which a series' own may differ from.
             started = time - max(times.item(row) - started, 0.0) if math.isfinite(started) else time
@@ -197,8 +203,8 @@ class Signaller:
         """Each row's group. Then the first row, group and labels of each new series, last first."""
         if (more := self._tap.slot_count - len(self._number_at)) > 0:
             self._number_at = np.concatenate([self._number_at, np.full(more, _NONE)])
-        numbers, newcomers = self._number_at[slots], []
-        if not len(numbers) or numbers.min() > _NONE:
+        numbers, newcomers = self._number_at.take(slots), []
+        if self._seated == len(self.monitor):
             return numbers, []
         rows = np.flatnonzero(numbers == _NONE)
         for row in np.sort(rows[np.unique(slots[rows], return_index=True)[1]]).tolist():
@@ -216,7 +222,7 @@ class Signaller:
         seated = self._groups[number]
         if seated.count:
             seated.labels = shared(self._shared_labels(seated), labels)
-        seated.count += 1
+        seated.count, self._seated = seated.count + 1, self._seated + 1
 
     def _forget(self, dropped: list[tuple[int, Hashable, bool]]) -> None:
         for slot, key, away in dropped:
@@ -225,7 +231,7 @@ class Signaller:
             for component in range(self._tap.width if self._shifts.pop(key, None) or away else 0):
                 self._send(self._roll.time, EVICTED, key, component=component)
             self._number_at[slot], seated = _NONE, self._groups[number]
-            seated.count -= 1
+            seated.count, self._seated = seated.count - 1, self._seated - 1
             if not seated.count:
                 self._outbox.append(Signal(self._roll.time, LEFT, self.source, group := self._group(seated)))
                 self._numbers.pop(group, None)

@@ -39,9 +39,13 @@ def distinct(keys: list[Any] | Coded, chosen: np.ndarray) -> list[Any]:
     """The keys of the chosen rows, each once, in the order in which they first come."""
     if not isinstance(keys, Coded):
         return list(dict.fromkeys(compress(keys, chosen.tolist())))
-    codes, first = keys.codes[chosen], np.full(len(keys.table), len(keys))
-    np.minimum.at(first, codes, np.arange(len(codes)))
-    return list(dict.fromkeys(keys.table[code] for code in np.argsort(first)[: (first < len(keys)).sum()].tolist()))
+    # A long batch has mostly met all its keys in its first rows.
+    found, wanted = dict[int, None](), np.count_nonzero(np.bincount(keys.codes[chosen]))
+    for start in range(0, len(keys), _FEWEST_ROWS):
+        if len(found) < wanted:
+            part = slice(start, start + _FEWEST_ROWS)
+            found |= dict.fromkeys(keys.codes[part][chosen[part]].tolist())
+    return list(dict.fromkeys(keys.table[code] for code in found))
 
 
 def as_list(keys: Any) -> list[Any]:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from operator import itemgetter
 
 import numpy as np
@@ -20,36 +21,34 @@ _ROWS_AT_ONCE = 1 << 18  # that are sorted together. More fetch each series less
 
 def feed_by_series(
     pool: Pool, slots: np.ndarray, rows: np.ndarray, times: np.ndarray | None, accept_after: float | None = None
-) -> tuple[list[Raw], np.ndarray]:
+) -> tuple[list[Raw], list[Raw]]:
     """Gives what ``pool.feed_signalling`` gives, in the same order."""
     if pool.slot_count <= CACHED_SERIES or len(slots) < _FEWEST_ROWS:
         return pool.feed_signalling(slots, rows, times, accept_after)
     threads = max(min(_cores(), len(slots) // _ROWS_A_THREAD), 1)
 
-    def feed_share(share: int, own: Pool) -> list[tuple[list[Raw], np.ndarray]]:
-        parts = []
+    def feed_share(share: int, own: Pool) -> tuple[list[Raw], list[Raw]]:
+        written: tuple[list[Raw], list[Raw]] = [], []
         for start in range(0, len(slots), _ROWS_AT_ONCE):
             # numpy sorts 16 bits in linear time. The few series that share them stay mixed, each in its own order.
             short = slots[start : start + _ROWS_AT_ONCE].astype(np.uint16)
             if threads > 1:
                 mine = np.flatnonzero(short % threads == share)
-                order = start + mine[np.argsort(short[mine], kind="stable")]
+                order = start + mine.take(np.argsort(short.take(mine), kind="stable"))
             else:
                 order = start + np.argsort(short, kind="stable")
-            sorted_times = None if times is None else times[order]
-            raised, signals = own.feed_signalling(slots[order], rows.take(order, axis=0), sorted_times, accept_after)
-            signals["row"] = order[signals["row"]]
-            parts.append(([(order.item(raw[0]), *raw[1:]) for raw in raised], signals))
-        return parts
+            batch = slots.take(order), rows.take(order, axis=0), None if times is None else times.take(order)
+            for whole, part in zip(written, own.feed_signalling(*batch, accept_after), strict=True):
+                whole += [(order.item(raw[0]), *raw[1:]) for raw in part]
+        return written
 
     if threads == 1:
-        parts = feed_share(0, pool)
+        shares = [feed_share(0, pool)]
     else:
         with pool.shared(threads) as pools, ThreadPoolExecutor(threads) as executor:
-            parts = [part for share in executor.map(feed_share, range(threads), pools) for part in share]
-    signals = np.concatenate([signals for _, signals in parts]) if len(parts) > 1 else parts[0][1]
-    raised = sorted((raw for part, _ in parts for raw in part), key=itemgetter(0))
-    return raised, signals[np.argsort(signals["row"], kind="stable")]
+            shares = list(executor.map(feed_share, range(threads), pools))
+    raised, signals = (sorted(chain(*parts), key=itemgetter(0)) for parts in zip(*shares, strict=True))
+    return raised, signals
 
 
 def _cores() -> int:

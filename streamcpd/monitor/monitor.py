@@ -13,7 +13,7 @@ from streamcpd.detectors import DETECTORS, Detector
 from streamcpd.detectors.order import backwards, check_order
 from streamcpd.detectors.traits import Traits
 from streamcpd.events import Event
-from streamcpd.kernels.core.layout import KINDS, SIGNAL, STATUS
+from streamcpd.kernels.core.layout import KINDS, STATUS
 from streamcpd.kernels.runtime.lists import MISSING, look_up
 from streamcpd.monitor import keys as key_rules
 from streamcpd.monitor.columns import Coded, as_column, as_list, distinct
@@ -25,16 +25,29 @@ from streamcpd.state.pool import Pool, Raw
 from streamcpd.state.snapshot import Reader, understood, write
 
 TUNING = ("arl", "threshold", "min_effect", "direction", "drift_on")  # Nothing that a series learns depends on these.
+_NO_BATCH = None, np.zeros(0, np.int64)
+
+
+class Batch(NamedTuple):
+    """Inputs that have been checked."""
+
+    keys: list[Any] | Coded
+    rows: np.ndarray
+    times: np.ndarray | None
+
+    def between(self, start: int, stop: int) -> Batch:
+        keys, rows, times = self
+        keys = Coded(keys.table, keys.codes[start:stop]) if isinstance(keys, Coded) else keys[start:stop]
+        return Batch(keys, rows[start:stop], None if times is None else times[start:stop])
 
 
 class Fed(NamedTuple):
-    """A batch as it was read, and all that it raised. For ``incidents``."""
+    """All that a batch raised, and its rows' series. For ``incidents``."""
 
     events: list[tuple[int, Event]]
+    signals: list[Raw]
     slots: np.ndarray
     rows: np.ndarray
-    times: np.ndarray | None
-    signals: np.ndarray
 
 
 class Monitor:
@@ -73,6 +86,7 @@ class Monitor:
         self._slots: dict[Hashable, int] = {}
         self._keys: list[Hashable] = []  # by slot
         self._changed = np.zeros(0, bool)
+        self._last: tuple[list[Any] | None, np.ndarray] = _NO_BATCH  # its keys, if they seem to recur, and its slots
         self._inputs = 0
         self._dropped: list[tuple[int, Hashable, bool]] | None = None  # this and the next: for a `Tap`
         self._unseen: list[Event] | None = None
@@ -126,15 +140,18 @@ class Monitor:
 
     def update_rows(self, keys: Iterable[Hashable] | Coded, xs: Any, times: Any = None) -> list[tuple[int, Event]]:
         """As ``update_many``, with the position in the batch of the input that raised each event."""
-        return self._feed(keys, xs, times).events
+        return self._feed(self._batch(keys, xs, times)).events
 
-    def _feed(self, keys: Iterable[Hashable] | Coded, xs: Any, times: Any, accept_after: float | None = None) -> Fed:
-        column = as_column(keys)
-        rows, times = self._traits.batch(xs, times)
-        if len(column) != len(rows):
-            raise ValueError(f"expected one key for each of {len(rows)} inputs, not {len(column)}")
+    def _batch(self, keys: Iterable[Hashable] | Coded, xs: Any, times: Any) -> Batch:
+        batch = Batch(as_column(keys), *self._traits.batch(xs, times))
+        if len(batch.keys) != len(batch.rows):
+            raise ValueError(f"expected one key for each of {len(batch.rows)} inputs, not {len(batch.keys)}")
+        return batch
+
+    def _feed(self, batch: Batch, accept_after: float | None = None) -> Fed:
+        column, rows, times = batch
         if not column:
-            return Fed([], np.zeros(0, np.int64), rows, times, np.zeros(0, SIGNAL))
+            return Fed([], [], np.zeros(0, np.int64), rows)
         with self._lock:
             slots, any_new = self._find(column)
             new_keys = [key_rules.plain(key) for key in distinct(column, slots == MISSING)] if any_new else []
@@ -149,7 +166,7 @@ class Monitor:
             self._inputs += len(column)
             raised, signals = feed_by_series(pool, slots, rows, times, accept_after)
             events = [(raw[0], self._event(raw, slots.item(raw[0]))) for raw in raised]
-            return Fed(events, slots, rows, times, signals)
+            return Fed(events, signals, slots, rows)
 
     def advance(self, time: Any, keys: Iterable[Hashable] | None = None) -> list[Event]:
         """Tells series of events, by default all, that time has passed. Those that are further on stay as they are."""
@@ -306,13 +323,19 @@ class Monitor:
         """Each key's slot or ``MISSING``, and whether any may be."""
         if isinstance(keys, Coded):
             slots, missing = self._find(keys.table)
-            return slots[keys.codes], missing
+            return slots.take(keys.codes), missing
+        last_keys, last_slots = self._last
         try:
-            return look_up(self._slots, keys)
-        except TypeError:
+            if keys == last_keys:  # as at each step of a query
+                return last_slots, 0
+            slots, missing = look_up(self._slots, keys)
+        except (TypeError, ValueError):
             for key in keys:
                 key_rules.plain(key)
             raise
+        alike = len(slots) == len(last_slots) and slots[:2].tolist() == last_slots[:2].tolist()
+        self._last = keys.copy() if alike and not missing else None, slots
+        return slots, missing
 
     def _chosen(self, keys: Iterable[Hashable] | None) -> np.ndarray:
         if keys is None:
@@ -332,7 +355,7 @@ class Monitor:
     def _vacate(self, slot: int) -> None:
         if self._dropped is not None:
             self._dropped.append((slot, self._keys[slot], self._pool.is_away(slot)))
-        self._keys[slot], self._changed[slot] = None, False
+        self._keys[slot], self._changed[slot], self._last = None, False, _NO_BATCH
         self._pool.remove(slot)
 
     def _check_order(self, pool: Pool, keys: list[Any] | Coded, slots: np.ndarray, rows: np.ndarray) -> None:

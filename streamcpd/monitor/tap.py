@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
 
 from streamcpd.events import Event
-from streamcpd.monitor.monitor import Fed, Monitor
+from streamcpd.monitor.monitor import Batch, Fed, Monitor
 
 
 class Tap:
@@ -14,7 +13,7 @@ class Tap:
 
     def __init__(self, monitor: Monitor, accept_after: float) -> None:
         self._monitor, self._accept_after = monitor, accept_after
-        monitor._dropped, monitor._unseen = [], []
+        monitor._dropped, monitor._unseen, self.batch = [], [], monitor._batch
 
     @property
     def slot_count(self) -> int:
@@ -30,8 +29,8 @@ class Tap:
         pool = self._monitor._pool
         return pool is not None and pool.program.has_severities
 
-    def feed(self, keys: Any, xs: Any, times: Any) -> Fed:
-        return self._monitor._feed(keys, xs, times, self._accept_after)
+    def feed(self, batch: Batch) -> Fed:
+        return self._monitor._feed(batch, self._accept_after)
 
     def key_at(self, slot: int) -> Hashable:
         return self._monitor._keys[slot]

@@ -25,10 +25,10 @@ from streamcpd.kernels.core.layout import (
     UNFINISHED,
 )
 from streamcpd.kernels.core.prefetching import LINE
-from streamcpd.kernels.runtime.lists import address_of
+from streamcpd.kernels.runtime.lists import address_of, as_floats
 from streamcpd.state.program import Program
 
-Raw = tuple[Any, ...]  # an event as the kernel wrote it; the first field is the input's row
+Raw = tuple[Any, ...]  # an event or a signal as the kernel wrote it; the first field is the input's row
 Slots = int | np.ndarray
 
 _WORD = {name: number for number, name in enumerate(RUN.names or ())}
@@ -37,7 +37,6 @@ _JOB, _ROW, _ROWS, _SERIES, _EACH, _VALUES, _TIMES, _STATUSES, _RAISED, _SKIPPED
     for name in ("job", "row", "rows", "series", "each_series", "values", "times", "statuses", "raised", "skipped")
 )
 _SIGNALS, _SIGNALLED = _WORD["signals"], _WORD["signalled"]
-_NO_SIGNALS = np.zeros(0, SIGNAL)
 _HUGE_PAGE, _LARGEST_PAGE = 2 << 20, 32 << 20  # a page of series wastes up to a row
 CACHED_SERIES = 64  # so many stay in the processor's cache from one input to the next
 
@@ -61,11 +60,6 @@ def _huge_zeros(size: int) -> np.ndarray:
     with suppress(AttributeError, OSError):
         memory.madvise(mmap.MADV_HUGEPAGE)
     return _aligned(np.frombuffer(memory, np.uint8), size, _HUGE_PAGE)
-
-
-def _floats(array: np.ndarray) -> np.ndarray:
-    array = np.ascontiguousarray(array, float)
-    return array if array.flags.aligned else array.copy()
 
 
 class Pool:
@@ -197,18 +191,18 @@ class Pool:
         return self.finish(outcome, values[0], time) if outcome else []
 
     def feed(self, slots: Slots, rows: np.ndarray, times: np.ndarray | None) -> list[Raw]:
-        return self._work(MANY, slots, len(rows), _floats(rows), None if times is None else _floats(times))
+        return self._work(MANY, slots, len(rows), as_floats(rows), None if times is None else as_floats(times))
 
     def feed_signalling(
         self, slots: Slots, rows: np.ndarray, times: np.ndarray | None, accept_after: float | None
-    ) -> tuple[list[Raw], np.ndarray]:
+    ) -> tuple[list[Raw], list[Raw]]:
         """``feed``, and the ``SIGNAL`` of each sample that had one. Without ``accept_after`` none is written."""
         if accept_after is None:
-            return self.feed(slots, rows, times), _NO_SIGNALS
+            return self.feed(slots, rows, times), []
         words, room = self._words, np.empty(rows.size, SIGNAL)  # the few pages that are written are all that it costs
         words[_SIGNALS], words[_SIGNALLED], self._floats[_WORD["accept_after"]] = address_of(room), 0, accept_after
         try:
-            return self.feed(slots, rows, times), room[: words[_SIGNALLED]].copy()
+            return self.feed(slots, rows, times), room[: words[_SIGNALLED]].tolist() if words[_SIGNALLED] else []
         finally:
             words[_SIGNALS] = 0
 
@@ -266,7 +260,7 @@ class Pool:
     def _work(
         self, job: int, slots: Slots, count: int, values: np.ndarray | None = None, times: np.ndarray | None = None
     ) -> list[Raw]:
-        words, addresses = self._words, self._addresses[slots]
+        words, addresses = self._words, self._addresses.take(slots)
         try:
             if isinstance(slots, int):
                 words[_SERIES] = int(addresses)

@@ -181,6 +181,19 @@ class Blueprint:
         for number in range(section.length):
             self.fetches.ring(section.offset + number * section.dtype.itemsize, self.ring, lags, every)
 
+    def touches_item(self, array: str, number: str, *aheads: int) -> None:
+        """As ``touches``, for an array's items so far after the one that a field names. Both are ``section.field``."""
+        for component in range(self.width):
+            (start, items), (number_at, _) = self._field(array, component), self._field(number, component)
+            for ahead in aheads:
+                self.fetches.cursor(start + ahead * items.base.itemsize, items.base.itemsize, number_at)
+
+    def _field(self, path: str, component: int) -> tuple[int, Any]:
+        name, field = path.split(".")
+        section: Any = next(one for one in self.sections if one.name == name)
+        dtype, offset = section.dtype.fields[field]
+        return section.offset + component * section.dtype.itemsize + offset, dtype
+
     def workspace(self, dtype: np.dtype, count: int = 1) -> int:
         """Room in the run, whose content does not outlive a call."""
         return self.array(np.zeros(count, dtype))
@@ -207,8 +220,8 @@ class Blueprint:
 
     def finished_run(self) -> bytes:
         """The bytes that a run starts as."""
-        lines, fetches, counts = self.fetches.tables()
-        self.set(lines_at=self.array(lines), fetches_at=self.array(fetches), **counts)
+        tables, counts = self.fetches.tables()
+        self.set(**{name: self.array(table) for name, table in tables.items()}, **counts)
         if bounds.CHECKED:
             extents = [(one.offset, one.offset + one.dtype.itemsize * one.length) for one in self.sections]
             self.set(run_map_at=self.array(bounds.section_map(self._run_extents, len(self.run))))

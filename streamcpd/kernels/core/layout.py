@@ -71,9 +71,10 @@ RUN = record(
     offset_count=INT,
     routine_count=INT,
     outlook_size=INT,  # from one component's OUTLOOK to the next, or 0 if samples have no severity
-    untimed_lines=INT,  # this and the next two: for `prefetching`
+    untimed_lines=INT,  # this and the next three: for `prefetching`
     timed_lines=INT,
     ring_lines=INT,
+    cursor_count=INT,
     # In the run.
     input_at=INT,
     windows_at=INT,
@@ -82,6 +83,7 @@ RUN = record(
     effects_at=INT,
     lines_at=INT,
     fetches_at=INT,
+    cursors_at=INT,
     run_map_at=INT,  # this and the next: for bounds checks
     series_map_at=INT,
     # In a series.

@@ -21,6 +21,8 @@ _OFTEN = 16  # ticks. Rare work is due at a multiple of them
 
 # The line at `offset + (8 * (place - lag) & wrap)`, for the ticks whose count has none of the bits of `every`.
 _FETCH = record(every=INT, offset=INT, lag=INT, wrap=INT)
+# The line at `offset + size * number`, where the series has the number at `number_at`.
+_CURSOR = record(offset=INT, size=INT, number_at=INT)
 
 
 class Fetches:
@@ -29,6 +31,7 @@ class Fetches:
     def __init__(self) -> None:
         self._untimed, self._timed = {0}, set[int]()  # those of each tick. The first is the start of `SERIES`
         self._others: dict[tuple[int, int, int], int] = {}
+        self._cursors: list[tuple[int, int, int]] = []
 
     def span(self, offset: int, size: int, every: int = 1, timed: bool = False) -> None:
         """Bytes of a series that each so many ticks use. ``timed`` ones are used only by inputs with times."""
@@ -43,11 +46,15 @@ class Fetches:
         for lag in lags:
             self._add((offset, lag, 8 * length - 1), every)
 
+    def cursor(self, offset: int, size: int, number_at: int) -> None:
+        """The record of an array whose number the series keeps, for inputs with times."""
+        self._cursors.append((offset, size, number_at))
+
     def _add(self, entry: tuple[int, int, int], every: int) -> None:
         self._others[entry] = min(every, self._others.get(entry, every))
 
-    def tables(self) -> tuple[np.ndarray, np.ndarray, dict[str, int]]:
-        """The offsets of each tick's fixed lines, all other lines from the most often used on, and their counts."""
+    def tables(self) -> tuple[dict[str, np.ndarray], dict[str, int]]:
+        """For ``RUN``: each tick's fixed lines, the cursors, all other lines from the most used on, and counts."""
         each = [*sorted(self._untimed), *sorted(self._timed - self._untimed)]
         others = sorted(
             (every - 1, offset, lag, wrap)
@@ -58,9 +65,11 @@ class Fetches:
             "untimed_lines": len(self._untimed),
             "timed_lines": len(each),
             "ring_lines": sum(not every for every, *_ in others),
+            "cursor_count": len(self._cursors),
         }
-        never = (-1, 0, 0, 0)
-        return np.array(each, INT), np.array([*others, never], _FETCH), counts
+        never, cursors = (-1, 0, 0, 0), np.array(self._cursors, _CURSOR)
+        lines, fetches = np.array(each, INT), np.array([*others, never], _FETCH)
+        return {"lines_at": lines, "cursors_at": cursors, "fetches_at": fetches}, counts
 
 
 @inline
@@ -90,6 +99,9 @@ def fetch_moving(run: View, row: int, place: int) -> int:
         place = series.ticks
         for number in range(run.ring_lines):
             _fetch(address, fetches[number], place)
+        for number in range(run.cursor_count if run.times else 0):
+            cursor = at(_CURSOR, run, run.cursors_at)[number]
+            prefetch(address + cursor.offset + cursor.size * at(INT, address, cursor.number_at)[0])
         prefetch(address + run.times_at + 8 * series.mark)
         prefetch(address + run.indexes_at + 4 * series.mark)
     if (place + 1) % _OFTEN == 0:

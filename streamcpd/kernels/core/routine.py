@@ -59,8 +59,8 @@ def ranked(sizes: Floats, period: int) -> tuple[float, float, int]:
     """
     first = second = third = fourth = -math.inf
     count = 0
-    for ago in range(1, PERIODS):
-        size = sizes[(period + PERIODS - ago) % PERIODS]
+    for slot in range(PERIODS):
+        size = -math.inf if slot == period % PERIODS else sizes[slot]
         count += size > -math.inf
         first, size = greater(first, size), lesser(first, size)
         second, size = greater(second, size), lesser(second, size)

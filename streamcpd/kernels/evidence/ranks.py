@@ -144,7 +144,7 @@ def _recentre(series: View, screen: View, clean: Floats, mask: int, end: int) ->
             screen.averages = lanes_of(0.0, 0.0, 0.0, 0.0)
 
 
-@bulk
+@inline
 def _rank(pool: Floats, count: int, value: float) -> tuple[int, int]:
     below = level = 0
     for number in range(count):
@@ -174,7 +174,7 @@ def _clumping(pool: Floats, count: int) -> float:
     return between / (within + TINY) * batches / (batches - 1) - 2 * math.sqrt(2 / (batches - 1))
 
 
-@kernel
+@bulk
 def _ranks_differ(run: View, params: View, series: View, component: int, inflation: float) -> bool:
     """Whether the best short right window is significant. If so, the params have its length and statistic."""
     screen, clean, mask = (
@@ -189,16 +189,15 @@ def _ranks_differ(run: View, params: View, series: View, component: int, inflati
         return False
     pool, densities = at(FLOAT, run, own.scratch_at), at(FLOAT, run, own.densities_at)
     unroll(clean, mask, ticks - count, ticks, pool)
-    total, best, length = 0.0, 0.0, 0
+    total, best, length, each = 0.0, 0.0, 0, 1 / count
     for n in range(1, longest + 1):
         below, level = _rank(pool, count, pool[count - n])
         # The mean of the normal distribution over the share of it that this value and its ties take.
-        total += (
-            (_density_at(densities, below / count) - _density_at(densities, level / count)) * count / (level - below)
-        )
-        statistic = abs(total) / math.sqrt(n * (1 - n / count))
-        if n >= _SHORTEST and statistic > best * (1 + 1e-9):
-            best, length = statistic, n
+        total += (_density_at(densities, below * each) - _density_at(densities, level * each)) * count / (level - below)
+        square = total * total / (n * (1 - n * each))
+        if n >= _SHORTEST and square > best * (1 + 2e-9):
+            best, length = square, n
+    best = math.sqrt(best)
     if best * best > run.threshold * run.threshold * inflation:
         inflation = greater(inflation, _clumping(pool, count - longest))
     best /= math.sqrt(inflation)

@@ -23,6 +23,12 @@ def floats_of(values: list[Any]) -> np.ndarray | None:
     return floats if _copy_floats()(values, floats, len(floats)) else None
 
 
+def as_floats(array: np.ndarray) -> np.ndarray:
+    """As a kernel can read them from ``address_of``."""
+    array = np.ascontiguousarray(array, float)
+    return array if array.flags.aligned else array.copy()
+
+
 def look_up(table: dict[Any, int], keys: list[Any]) -> tuple[np.ndarray, int]:
     """The table's integer for each key, or ``MISSING``, and how many are missing."""
     if not isinstance(keys, list):

@@ -39,6 +39,7 @@ TURN = record(row=INT, group=INT, silent=INT, time=FLOAT, since=FLOAT)
 CALL = record(
     **dict.fromkeys(("row", "rows", "groups", "times", "values", "stamps"), INT),
     **dict.fromkeys(("table", "size", "turns", "room", "turned"), INT),
+    due=FLOAT,  # no group falls silent before
     clock=CLOCK,
 )
 
@@ -52,11 +53,15 @@ _BACKWARDS = 3600.0  # seconds. Less is only a late sample
 
 
 def drive(address: int, x: float, time: float) -> int:
-    """Takes rows until they end or the turns may not fit."""
+    """Takes rows, and then looks for silent groups. Gives 1 if it had to stop because the turns may not fit."""
     call = at(CALL, address, 0)
     clock, table = call.clock, at(GROUP, call.table, 0)
-    while call.row < call.rows and call.turned + 2 * call.size + 2 <= call.room:
+    while call.turned + 2 * call.size + 2 <= call.room:
         row = call.row
+        if row == call.rows:
+            if clock.time > call.due:
+                _find_silent(call)
+            return 0
         number, time = at(INT, call.groups, 0)[row], at(FLOAT, call.times, 0)[row]
         is_new, number = number < 0, greater(number, ~number)
         group, step = table[number], time - clock.time
@@ -72,7 +77,18 @@ def drive(address: int, x: float, time: float) -> int:
         if valued and (group.heard != clock.time or not group.times) and clock.time > -math.inf:
             _hear(call, number, clock.time)
         at(FLOAT, call.stamps, 0)[row], call.row = clock.time, row + 1
-    return 0
+    return 1
+
+
+@kernel
+def _find_silent(call: View) -> None:
+    call.due = call.clock.time + LEAST_PATIENCE  # no deadline that is set from now on can be earlier
+    for number in range(call.size):
+        group = at(GROUP, call.table, 0)[number]
+        if group.deadline < call.clock.time:
+            _turn(call, number, 1, group.deadline, group.heard)
+            group.deadline = math.inf
+        call.due = lesser(group.deadline, call.due)
 
 
 @inline
@@ -100,7 +116,7 @@ def _propose(call: View, group: View, time: float) -> None:
             _hear(call, number, other.proposed)
         elif other.times and not other.silent and other.deadline >= clock.time:
             other.heard, other.deadline = other.heard + (time - clock.time), other.deadline + (time - clock.time)
-    clock.tick, clock.alone = greater(clock.tick, (time - group.proposed) / 2), 0
+    clock.tick, clock.alone, call.due = greater(clock.tick, (time - group.proposed) / 2), 0, -math.inf
     _move(clock, time)
 
 

@@ -43,7 +43,8 @@ def follow(
     run: View, series: View, watch: View, component: int, x: float, usual: float, views: Lanes, slow: Lanes
 ) -> None:
     """Takes a sample that has a ratio above 1, or comes in a spell."""
-    quick = greater(together(watch, views) ** (1 / 3), views[STEP])
+    cube = together(watch, views)
+    quick = greater(cube ** (1 / 3) if cube > 1 else 0.0, views[STEP])
     clock, ratio, mean = clock_of(series), greater(highest_of(slow), quick), 0.0
     if quick <= 1 < ratio and slow[0] < ratio:  # it took many samples to see, so their mean says how far it is
         mean = watch.means[1] if slow[1] == ratio else watch.means[2]

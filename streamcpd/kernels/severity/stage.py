@@ -35,6 +35,8 @@ def _lay_out(blueprint: Blueprint) -> dict[str, Any]:
     blueprint.touches("severity", *_EACH_SAMPLE)
     blueprint.touches("severity", *_EACH_BLOCK, every=_BLOCK)
     blueprint.touches("age", every=_BLOCK)
+    blueprint.touches("age", "period", "turned", timed=True)
+    blueprint.touches_item("severity.bins", "severity.bin", 0, 3)
     return {}
 
 

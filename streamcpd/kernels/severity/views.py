@@ -62,7 +62,8 @@ def look(watch: View, x: float, usual: float) -> tuple[Lanes, Lanes]:
 
 @inline
 def _ratios(extremes: View, sizes: Lanes) -> Lanes:
-    extremes.highest, extremes.lowest = greater(sizes, extremes.highest), lesser(sizes, extremes.lowest)
+    # Adding 0 keeps LLVM from making these masked stores, which take 40 cycles on AMD's processors.
+    extremes.highest, extremes.lowest = greater(sizes, extremes.highest) + 0.0, lesser(sizes, extremes.lowest) + 0.0
     return greater(sizes * extremes.up, sizes * extremes.down)
 
 

@@ -6,7 +6,7 @@ import math
 
 from streamcpd.kernels.runtime.compiling import bulk, inline, kernel
 from streamcpd.kernels.runtime.memory import CELL, Floats, at
-from streamcpd.kernels.runtime.simd import WIDTH, Lanes, greater, lanes_of, lesser
+from streamcpd.kernels.runtime.simd import WIDTH, Lanes, greater, lanes_of, lesser, where
 
 TINY = 1e-300
 # A variance of squares this small beside the squared variance is rounding error: the data has two values.
@@ -109,24 +109,29 @@ def contrast_apart(ring: Floats, mask: int, start: int, split: int, resume: int,
     return e, (r2 - l2) / math.sqrt(square_noise) if square_noise > DEGENERATE * noise * (l2 + r2) else 0.0
 
 
-@kernel
+@inline
+def _partition(values: Floats, low: int, high: int, pivot: float, with_ties: bool) -> int:
+    """Moves the values below a pivot to the front, and gives their end. Without a branch, which would be a guess."""
+    end = low
+    for number in range(low, high):
+        value = values[number]
+        values[number], values[end] = values[end], value
+        end += not value > pivot if with_ties else value < pivot
+    return end
+
+
+@bulk
 def median(values: Floats, count: int) -> float:
-    """The upper median of the first ``count`` values, which it reorders."""
-    low, high, middle = 0, count - 1, count >> 1
-    while low < high:
-        pivot, i, j = values[middle], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        if j < middle:
-            low = i
-        if middle < i:
-            high = j
+    """The upper median of the first ``count`` values, which it reorders so that the lesser ones come before it."""
+    low, high, middle = 0, count, count >> 1
+    while high - low > 1:
+        pivot = middle_of_three(values[low], values[middle], values[high - 1])
+        end = _partition(values, low, high, pivot, False)
+        if end == low:
+            end = _partition(values, low, high, pivot, True)
+            if middle < end:
+                break
+        low, high = (low, end) if middle < end else (end, high)
     return values[middle]
 
 
@@ -142,14 +147,14 @@ def even_handed_median(values: Floats, count: int) -> float:
 @kernel
 def mean_and_sd(ring: Floats, mask: int, start: int, end: int, centre: float, limit: float) -> tuple[float, float]:
     """Of the values within ``limit`` of ``centre``, which must be one of them."""
-    count, mean, squares = 0, 0.0, 0.0
+    count, total, squares = 0, 0.0, 0.0
     for place in range(start, end):
         offset = ring[place & mask] - centre
-        if abs(offset) <= limit:
-            count += 1
-            step = offset - mean
-            mean += step / count
-            squares += step * (offset - mean)
+        count, total = count + (abs(offset) <= limit), total + where(abs(offset) <= limit, offset, 0.0)
+    mean = total / greater(count, 1)
+    for place in range(start, end):
+        offset = ring[place & mask] - centre
+        squares += where(abs(offset) <= limit, (offset - mean) * (offset - mean), 0.0)
     return centre + mean, math.sqrt(squares / greater(count - 1, 1))
 
 

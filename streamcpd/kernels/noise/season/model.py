@@ -7,7 +7,7 @@ import math
 from streamcpd.kernels.core.calendar import utc_offset
 from streamcpd.kernels.core.ticks import earliest_place, index_of, time_of
 from streamcpd.kernels.noise.season.profile import BIN, MEMORY, SEASON, spread_of
-from streamcpd.kernels.runtime.compiling import inline, kernel
+from streamcpd.kernels.runtime.compiling import bulk, inline, kernel
 from streamcpd.kernels.runtime.memory import FLOAT, INT, SINGLE, Floats, View, at, record
 from streamcpd.kernels.runtime.simd import greater, lesser
 from streamcpd.kernels.stats.stretches import TINY
@@ -100,7 +100,7 @@ def line_of(bins: View, count: int, number: int) -> tuple[float, float]:
     return shape, 2 * before * after / (before + after) if before * after > 0 else 0.0
 
 
-@kernel
+@bulk
 def gain_in(season: View, bins: View, count: int, number: int) -> float:
     """What evens out a bin's spread, as far as that differs from its neighbours' and the usual by more than chance."""
     if season.spread <= 0:
@@ -110,14 +110,13 @@ def gain_in(season: View, bins: View, count: int, number: int) -> float:
     for near in range(number - reach, number + reach + 1):
         total += spread_of(season, bins[near + count if near < 0 else near - count if near >= count else near])
     spread, own, samples = total / (2 * reach + 1), spread_of(season, bins[number]), each * (2 * reach + 1)
-    chance = _APART / math.sqrt(each)
-    if each >= 3 and not math.exp(-chance) < own / spread < 1 + chance:
+    if each >= 3 and (greater(own, spread) - lesser(own, spread)) ** 2 * each > (_APART * lesser(own, spread)) ** 2:
         spread, samples = own, each
     ratio = math.log(spread / season.spread)
     by_chance = 1 / (samples * ratio * ratio + TINY)
     if each < 3:  # a young shape's own errors are in the spreads, and come back each cycle
         by_chance = lesser(_APART * by_chance, 1.0) ** 3
-    return math.exp(-ratio * greater(1 - by_chance, 0.0))
+    return math.exp(-ratio * (1 - by_chance)) if by_chance < 1 else 1.0
 
 
 @kernel

@@ -34,34 +34,26 @@ BIN = record(shape=SINGLE, spread=SINGLE, mean=SINGLE, cycles=_BYTE, strays=_BYT
 # A sample is expected at base + amplitude * (day_shift + day_scale * shape). Less that, times `gain`, plus `level`, it
 # goes on to the next stage.
 SEASON = record(
+    # Used at each sample or bin.
     unit=FLOAT,
-    origin=FLOAT,  # the first sample
     reference=FLOAT,  # a sample or a base, which moves only once single precision calls for it
     level=FLOAT,
     base=FLOAT,
     carry=FLOAT,  # what rounding has kept out of `base`
     amplitude=FLOAT,
     spread=FLOAT,  # of a typical bin
-    misfit=FLOAT,  # a typical bin's distance from the fit, in its spreads
-    scatter=FLOAT,  # the bins' sd about the fit
-    average=FLOAT,  # the shape's plain mean
-    explained=FLOAT,  # the share of the last cycles' variation that the shape foretold
     cycles=INT,
     in_use=INT,
-    followed=INT,  # whether a change has moved base and amplitude in this cycle
-    # What the day of the week does.
-    day_shift=FLOAT,
+    day_shift=FLOAT,  # this and the next two: what the day of the week does
     day_scale=FLOAT,
     day_spread=FLOAT,
-    last_shift=FLOAT,  # and what it did yesterday
-    last_scale=FLOAT,
-    last_spread=FLOAT,
-    doubt=FLOAT,  # what the errors of those have lately added to the variance of a day's mean, as a share
+    refit_until=FLOAT,  # the bin until which the fit after a change goes on
     # The clock, and the open bin.
     started=INT,
     start=FLOAT,  # the clock at which cycle 0 began
     first_bin=FLOAT,
     bin=FLOAT,  # counted through all cycles
+    number=INT,  # within its cycle, only so that it can be fetched in time
     cycle=FLOAT,
     opened=FLOAT,  # the clock at the bin's start
     centre=FLOAT,  # where in a bin its samples lie, on average
@@ -78,8 +70,18 @@ SEASON = record(
     rough_count=FLOAT,
     last=FLOAT,
     second_last=FLOAT,
-    # After a change: the least-squares fit of base and amplitude goes on until this bin, about `pivot`.
-    refit_until=FLOAT,
+    # Used more rarely.
+    explained=FLOAT,  # the share of the last cycles' variation that the shape foretold
+    doubt=FLOAT,  # what the weekdays' errors have lately added to the variance of a day's mean, as a share
+    origin=FLOAT,  # the first sample
+    misfit=FLOAT,  # a typical bin's distance from the fit, in its spreads
+    scatter=FLOAT,  # the bins' sd about the fit
+    average=FLOAT,  # the shape's plain mean
+    followed=INT,  # whether a change has moved base and amplitude in this cycle
+    last_shift=FLOAT,  # this and the next two: what the day of the week did yesterday
+    last_scale=FLOAT,
+    last_spread=FLOAT,
+    # The least-squares fit of base and amplitude after a change is about `pivot`.
     pivot=FLOAT,
     information=FLOAT,  # on the base
     leverage=FLOAT,  # on the amplitude
@@ -99,7 +101,7 @@ _GOOD_FIT = 0.5  # the share of a cycle's variation that the shape must explain 
 _FOLLOW = 0.3  # the share of a cycle's base and amplitude that is taken over. More follows a drift, and adds noise
 _DOUBT_KEPT = 0.9  # a day, since slow evidence reaches back for days
 _REACH = 1000.0  # spreads from the reference, at which single precision still has digits to spare
-_ROUNDS = 4  # of reweighting
+_ROUNDS, _CONVERGED = 4, 0.01  # of reweighting, and the share of the misfit that is not worth another
 _LEAST_SPREAD = 0.05  # of the typical one, which bounds a bin's weight and gain
 # After so many cycles the typical spread moves by at most this factor in one, or that would show as a change.
 _YOUNG, _SPREAD_STEP = 1, 1.1
@@ -248,9 +250,11 @@ def _fit(season: View, bins: View, count: int, scale: float, scratch: Floats) ->
         if not (products > 0 and squares > 1e-9 * shapes * shapes / weights and share > 0):
             share = 0.0
             break
-        fitted = products / squares
+        fitted, before = products / squares, misfit
         offset = plain + (means - fitted * shapes) / weights
         misfit = _misfit(season, bins, count, offset, fitted, scratch)
+        if abs(misfit - before) < _CONVERGED * before:
+            break
     if not share > _GOOD_FIT:
         offset, fitted, misfit = plain, scale, plain_misfit
     return offset, fitted, misfit
@@ -316,14 +320,14 @@ def _learn_bins(season: View, bins: View, count: int, offset: float, scale: floa
 @kernel
 def _bridge_gaps(bins: View, count: int) -> None:
     """Draws straight lines across the bins that no sample has met."""
-    known = -1
-    for number in range(2 * count):
-        if bins[number % count].cycles > 0:
-            if known >= 0:
-                start, end = bins[known % count].shape, bins[number % count].shape
-                for gap in range(known + 1, number):
-                    bins[gap % count].shape = start + (end - start) * (gap - known) / (number - known)
-            known = number
+    for number in range(count):
+        if bins[number].cycles > 0 >= bins[number + 1 if number + 1 < count else 0].cycles:
+            end = number + 1
+            while bins[end % count].cycles <= 0:
+                end += 1
+            start, rise = bins[number].shape, bins[end % count].shape - bins[number].shape
+            for gap in range(number + 1, end):
+                bins[gap % count].shape = start + rise * (gap - number) / (end - number)
 
 
 @kernel
@@ -339,19 +343,17 @@ def _normalise(season: View, bins: View, count: int, scratch: Floats) -> None:
     mean /= weights
     typical = week_around(season.amplitudes, season.amplitudes.last, scratch)
     typical = 0.0 if math.isnan(typical) else lesser(typical, -math.log(_FLAT))
+    growth = math.exp(typical)
     for number in range(count):
-        bins[number].shape = lesser(greater((bins[number].shape - mean) * math.exp(typical), -LARGEST), LARGEST)
+        bins[number].shape = lesser(greater((bins[number].shape - mean) * growth, -LARGEST), LARGEST)
     for slot in range(DAYS):
         season.bases.numbers[slot] += mean * math.exp(season.amplitudes.numbers[slot])
         season.amplitudes.numbers[slot] -= typical
     move_base(season, season.amplitude * mean * season.unit)
-    season.day_shift = (season.day_shift + (season.day_scale - 1) * mean) * math.exp(typical)
-    season.average, season.pivot = (
-        (plain - mean) * math.exp(typical),
-        (season.pivot - mean) * math.exp(typical),
-    )
-    season.leverage *= math.exp(2 * typical)
-    season.amplitude = season.amplitude / math.exp(typical) if season.in_use else 1.0
+    season.day_shift = (season.day_shift + (season.day_scale - 1) * mean) * growth
+    season.average, season.pivot = (plain - mean) * growth, (season.pivot - mean) * growth
+    season.leverage *= growth * growth
+    season.amplitude = season.amplitude / growth if season.in_use else 1.0
     if not season.in_use:
         season.level = season.base
 

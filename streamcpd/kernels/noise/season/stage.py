@@ -46,6 +46,7 @@ _DAILY_BINS = 96  # a quarter of an hour. Finer bins place a job's edges better,
 _FEWEST_TIME_BINS, _MOST_BINS, _SECONDS_A_BIN = 288, 2016, 300  # for a declared season
 _CLIP = 8.0  # spreads, beyond which one sample of many does not move its bin
 _MOST_GROWTH = 3.0  # of a spread in one cycle. More learns a new job sooner, and an outage too
+_EACH_SAMPLE = (_NAMES := SEASON.names or ())[: _NAMES.index("explained")]
 
 
 def season_of_settings(settings: Any) -> tuple[float | None, bool]:
@@ -78,7 +79,8 @@ def _lay_out(blueprint: Blueprint) -> dict[str, Any]:
     }
     blueprint.touches("season", "started")
     blueprint.touches("season", "in_use", "explained", every=REFRESH_TICKS)
-    blueprint.touches("season", *set(SEASON.names or ()) - {"bases", "amplitudes", "spreads"}, timed=by_time)
+    blueprint.touches("season", *_EACH_SAMPLE, timed=by_time)
+    blueprint.touches_item("season bins.bins", "season.number", 0, 3)
     return params | room
 
 
@@ -101,7 +103,7 @@ def _deseason(run: View, params: View, series: View, component: int, x: float, c
     """The sample as it would be at an average phase. NaN while a declared season is being learnt."""
     own, season = params.season, season_of(params, series, component)
     phase = (clock - season.opened) / own.bin_length
-    if not (0 <= phase < 1 and season.started):
+    if not (0 <= clock - season.opened < own.bin_length and season.started):
         phase = _open_bin(run, params, series, component, x, clock)
     if season.unit == 0 and x != season.origin:
         season.unit = greater(abs(x - season.origin), 1e-200)
@@ -178,10 +180,9 @@ def _open_bin(run: View, params: View, series: View, component: int, x: float, c
     if own.declared and season.cycles >= WARM_UP_CYCLES and abs(number - season.first_bin) >= WARM_UP_CYCLES * own.bins:
         season.in_use = 1
     season.bin, season.opened = number, clock - (position - number) * own.bin_length
-    season.shape, season.slope = line_of(bins, own.bins, int(number) % own.bins)
-    season.gain = (
-        gain_in(season, bins, own.bins, int(number) % own.bins) if season.in_use else 1.0
-    ) / season.day_spread
+    season.number = within = int(number - cycle * own.bins)
+    season.shape, season.slope = line_of(bins, own.bins, within)
+    season.gain = (gain_in(season, bins, own.bins, within) if season.in_use else 1.0) / season.day_spread
     return position - number
 
 
