@@ -297,3 +297,18 @@ def test_a_step_under_a_young_season_of_many_bins_is_one_change(rng, noise):
         found = [e.index for e in MeanVariance(period=period, noise=noise).update_many(x) if e.kind == "change"]
         alone += len(found) == 1 and abs(found[0] - at) <= 3
     assert alone >= 24
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("step", "length", "restarts"), [(60, 180, True), (60, 900, False), (300, 100, False), (300, 700, False)]
+)
+def test_a_seasonal_series_that_lies_at_zero_has_two_changes_and_none_between(seed, step, length, restarts):
+    day = 86_400 // step
+    clock, at = np.arange(17 * day), 11 * day + (130 if restarts else 71 * seed)
+    x = (50 + 15 * np.sin(2 * np.pi * clock / day)) * np.random.default_rng(seed).lognormal(0, 0.04, len(clock))
+    x[(clock % day // 5 == 26) & restarts] = x[at : at + length] = 0
+    events = MeanVariance().update_many(x, 1_760_054_400 + step * clock)
+    gone, back = [event for event in events if event.kind == "change" and at <= event.index < at + length + day]
+    assert (gone.index, gone.unusual, gone.after["sd"]) == (at, True, 0)
+    assert (back.index, back.unusual) == (at + length, False)

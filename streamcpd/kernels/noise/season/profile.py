@@ -146,7 +146,7 @@ def close_cycle(params: View, season: View, bins: View, scratch: Floats, settled
         if params.declared and not season.in_use and season.density < _DENSE:
             # One cycle's noise is in the shape, and would pull a fitted scale towards 0.
             offset, fitted = _centre(season, bins, count, scale, scratch)[0], scale
-        if not math.isnan(misfit) and season.day_scale > 1 - _GOOD_FIT:
+        if not math.isnan(misfit) and season.day_scale > 1 - _GOOD_FIT and season.amplitude:  # which is 0 while stuck
             _vote(season, bins, count, fitted)
         if season.followed and season.in_use:  # the cycle is of two regimes, and the later one is known already
             fitted = scale

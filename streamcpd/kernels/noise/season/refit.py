@@ -28,13 +28,17 @@ from streamcpd.kernels.noise.season.model import (
 )
 from streamcpd.kernels.noise.season.profile import move_base
 from streamcpd.kernels.runtime.compiling import inline, kernel
-from streamcpd.kernels.runtime.memory import FLOAT, View, at
-from streamcpd.kernels.runtime.simd import greater
+from streamcpd.kernels.runtime.memory import FLOAT, Floats, View, at
+from streamcpd.kernels.runtime.simd import greater, lesser
 from streamcpd.kernels.stats.shapes import latest_regime, typical
 
 _VISIBLE = 0.15  # sd, below which a shift is lost among the samples, and no news
 _DOUBT = 1.0  # the sd of what a change does to the amplitude
 _GROSS = 8.0  # sd, beyond which a sample has no say in the fit after a change
+_STUCK, _NOISELESS = (
+    12,
+    5.0,
+)  # equal samples that are no chance, unless the hour's gain says that it has hardly any noise
 
 
 @inline
@@ -102,6 +106,8 @@ def in_data_units(
             season.reference - season.base + (mean - season.amplitude * shape) * season.unit + season.level - before[0]
         )
         pivot, shift = shape if weights else pivot, seen if weights and seen * shift > 0 else shift
+        if _stuck_since(season, inputs_of(params, series, component), series.ticks) <= start:
+            after = after[0], 0.0
     offset = (
         season.base
         - season.level
@@ -126,26 +132,50 @@ def _expected_now(season: View) -> float:
 
 
 @kernel
+def _stuck_since(season: View, inputs: Floats, end: int) -> int:
+    """From where a series that has noise at this hour has repeated one value, or else ``end``."""
+    first, since, ties = greater(end - INPUTS, 0), end - 1, 0
+    while since > first and inputs[(since - 1) % INPUTS] == inputs[since % INPUTS]:
+        since -= 1
+    for place in range(first + 1, since):
+        ties += inputs[(place - 1) % INPUTS] == inputs[place % INPUTS]
+    return since if end - since >= _STUCK and 2 * ties <= since - first and season.gain < _NOISELESS else end
+
+
+@inline
+def _regime_since(run: View, params: View, series: View, component: int, start: int) -> int:
+    """The latest, whose step must also be in the inputs. Far from the level, each new gain makes one in the ring."""
+    mask, end, first = params.samples.mask, series.ticks, greater(start, series.ticks - INPUTS)
+    inputs = at(FLOAT, run, params.samples.scratch_at)
+    for place in range(first, end):
+        inputs[place & mask] = inputs_of(params, series, component)[place % INPUTS]
+    ring = ring_of(params, series, component)
+    return lesser(latest_regime(ring, mask, start, end), latest_regime(inputs, mask, first, end))
+
+
+@kernel
 def _adopt(run: View, params: View, series: View, component: int, start: int) -> None:
     """Fits base and amplitude to the samples since a change, and treats those as if the fit had been known."""
     season, ring, mask = season_of(params, series, component), ring_of(params, series, component), params.samples.mask
-    start = latest_regime(ring, mask, start, series.ticks)
+    inputs, start = inputs_of(params, series, component), _regime_since(run, params, series, component, start)
     level = typical(ring, mask, start, series.ticks, 0.0, at(FLOAT, run, params.samples.scratch_at))[0]
     weights, pivot, mean, squares, products = _fit_since(run, params, series, component, start, series.ticks)
     unit, expected = season.unit or 1.0, _expected_now(season)
     if season.spread > 0 and weights:
         doubt = (season.spread / _DOUBT) ** 2
         season.information, season.leverage, season.pivot = weights, squares + doubt, pivot
-        amplitude = (products + doubt * season.amplitude) / season.leverage
+        amplitude = (products + doubt * (season.amplitude or 1.0)) / season.leverage
+        if _stuck_since(season, inputs, series.ticks) < series.ticks:  # any season left in it would show as changes
+            amplitude, mean = 0.0, inputs[(series.ticks - 1) % INPUTS]
         offset = mean - amplitude * pivot
         for place in range(greater(start, series.ticks - INPUTS), series.ticks):
             shape, gain = model_at(run, params, series, component, place)
-            off = inputs_of(params, series, component)[place % INPUTS] - offset - amplitude * shape
+            off = inputs[place % INPUTS] - offset - amplitude * shape
             if not math.isnan(off):
                 ring[place & mask] = bounded(level + gain * off * unit)
         season.base, season.carry, season.amplitude = season.reference, 0.0, amplitude
         move_base(season, offset * unit)
-        season.refit_until = season.bin + params.season.bins
+        season.refit_until = season.bin + params.season.bins * (amplitude != 0)
     else:
         season.base = level - (season.level - season.base)  # so that equal ones stay equal
     moved = (_expected_now(season) - expected) / unit

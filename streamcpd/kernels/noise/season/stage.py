@@ -123,7 +123,8 @@ def _deseason(run: View, params: View, series: View, component: int, x: float, c
     if not season.in_use:
         shape, expected = 0.0, season.amplitude * season.day_shift * unit
     off = x - season.base - expected
-    if abs(off) < 1e-6 * abs(expected):  # the shape has single precision
+    # The shape and the inputs have single precision.
+    if abs(off) <= 1e-6 * abs(expected if season.amplitude else season.base - season.reference):
         return season.level
     if season.bin < season.refit_until:
         bins = bins_of(params, series, component)
