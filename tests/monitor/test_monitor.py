@@ -293,3 +293,15 @@ def test_a_batch_that_is_shared_among_threads_gives_the_events_and_the_state_of_
         whole.update_many(keys, xs, times) == [event for piece in pieces for event in parts.update_many(*piece)] != []
     )
     assert (whole.snapshot(), whole.skipped_count) == (parts.snapshot(), 400)
+
+
+def test_a_list_of_keys_that_recurs_may_still_be_changed_or_dropped():
+    monitor, keys = Monitor(MeanVariance()), ["a", "b", "c"]
+    for step in range(12):
+        if step == 4:
+            keys[2] = "d"
+        if step == 8:
+            monitor.drop(["b"])
+            monitor.update("e", 1.0)  # which takes its room
+        monitor.update_many(keys, [1.0, 2.0, 3.0])
+    assert {key: monitor.inspect(key).samples for key in monitor.keys()} == {"a": 12, "b": 4, "c": 4, "d": 8, "e": 1}
