@@ -16,6 +16,7 @@ from streamcpd.incidents.signals import AWAY, BACK, OUTAGE, SILENT, Group, Serie
 MOST_SERIES = 100  # in a notice
 _FOR_BREADTH = 0.25  # of the worst group's score, that is added for each e-fold of the groups
 _UPDATES_AFTER = (60.0, 300.0, 1500.0, 7200.0)  # seconds from one notice to the next, at least
+_ALIKE = 0.5  # of a series' worst severity, from which it keeps a page open
 _WORSE = 1.5  # times the severity or the series that were told, which is an update
 
 
@@ -30,6 +31,10 @@ class Member:
     away: bool = False
     ended: float | None = None
     listed: bool = False  # in a notice
+
+    def relapses(self, signal: Signal, time: float) -> bool:
+        """Whether it was back only for a moment, as when it flaps, and this is more of the same."""
+        return signal.severity >= _ALIKE * self.worst.severity and time <= self.started + signal.accept_after
 
     def finding(self) -> Finding:
         worst = self.worst

@@ -42,11 +42,11 @@ class Docket:
         for member in self._members.get(signal.group, {}).get(signal.series, ()):
             if member.case is active:
                 self._note(member, signal, time)
-            elif member.away and member.case.opened is not None:
+            elif member.case.opened is not None and (member.away or member.relapses(signal, time)):
                 anew = (signal.started or 0.0) > member.started + member.case.quiet / 2
                 if anew and signal.severity > _FAR_WORSE * member.worst.severity:
                     continue
-                member.case.score = max(member.case.score, signal.held)
+                member.case.score, member.case.last_end = max(member.case.score, signal.held), time
                 self._note(member, signal, time)
                 if time <= member.started + signal.accept_after:
                     return None

@@ -21,6 +21,7 @@ Unit = tuple[Group, str]  # what is scored: a group's series under one budget
 _LEAST_SCORE = 0.1  # that makes an incident
 # What a group always has somewhere by chance, and must not add up: at least, and for each e-fold of its series.
 _BY_CHANCE, _FOR_SIZE, _SMALL_GROUP = 0.025, 0.07, 13
+_AT_FIRST, _BACKED = 0.75, 0.5  # what a further series counts for, and what is added as its earlier samples back it up
 _AT_ONCE = 30.0  # seconds, for series whose samples come sooner
 _LONGEST_QUIET, _QUIET_STEPS, _FEWEST_STEPS = 1800.0, 30, 2
 
@@ -42,11 +43,13 @@ class GroupTrouble(NamedTuple):
 def score_of(signals: Collection[Signal]) -> float:
     """Of one signal for each series."""
     size = sum({signal.source: signal.peers for signal in signals}.values())
-    chance = _FOR_SIZE * math.log(size / _SMALL_GROUP) if size > _SMALL_GROUP else 0.0
-    chance, total, most, steady, held = max(chance, _BY_CHANCE), 0.0, 0.0, 0.0, 0.0
+    chance = max(_FOR_SIZE * math.log(size / _SMALL_GROUP), _BY_CHANCE)
+    total = most = steady = held = 0.0
     for signal in signals:
-        if (sudden := signal.sudden - chance) > 0:
-            total, most, steady = total + sudden, max(sudden, most), max(min(sudden, signal.held - chance), steady)
+        if signal.sudden > chance:
+            backed = max(min(signal.sudden, signal.held) - chance, 0.0)
+            worth = _AT_FIRST * (signal.sudden - chance) + _BACKED * backed
+            total, most, steady = total + worth, max(worth, most), max(backed, steady)
         held = max(signal.held, held)
     return max(total - most + steady, held / 2)
 

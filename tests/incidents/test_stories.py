@@ -187,3 +187,38 @@ def test_series_without_a_group_are_judged_alone():
     keys, values, times = rows_of(x)
     [(page, _)] = lives(watcher().update_many([key[:2] for key in keys], values, times))
     assert [finding.key for finding in page.series] == ["m0"] and page.labels == {}
+
+
+@pytest.mark.parametrize("start", [6, 15, 22])
+def test_a_calm_fleet_gets_no_page_at_whatever_hour_the_watch_begins(start):
+    hours = np.arange(4 * DAY) / 12
+    wave = 1 - 0.5 * np.cos(2 * np.pi * (hours - 4) / 24)
+    x = wave[:, None, None] * np.random.default_rng(start).lognormal(5, 0.04, (len(hours), 40, 10))
+    x[hours < start] = np.nan
+    assert told(x) == []
+
+
+def with_nightly_job(x):
+    for day in range(len(x) // DAY):
+        x[day * DAY + 24 : day * DAY + 32] *= 4
+    return x
+
+
+@seeds
+def test_series_that_flap_for_hours_are_one_page_until_they_stop(seed):
+    x = with_nightly_job(fleet(seed, days=13))
+    at = 11 * DAY + 60
+    for start in range(at, at + 120, 6):
+        x[start : start + 3, 2, :2] = 0
+    [(page, end)] = [life for life in lives(told(x)) if sample(life[0].time) >= at]
+    assert sample(page.time) <= at + 2 and at + 117 <= sample(end.time) <= at + 129
+
+
+@seeds
+def test_an_outage_that_begins_like_the_nightly_restart_ends_when_it_is_over(seed):
+    x = fleet(seed, days=13)
+    x[26::DAY] = 0
+    at = 11 * DAY + 26
+    x[at : at + 36, 2, :2] = 0
+    [(page, end)] = [life for life in lives(told(x)) if sample(life[0].time) >= at]
+    assert sample(page.time) <= at + 6 and at + 36 <= sample(end.time) <= at + 45

@@ -52,10 +52,10 @@ def grow_older(run: View, series: View) -> None:
 
 
 @kernel
-def ranked(sizes: Floats, period: int) -> tuple[float, float, int]:
+def ranked(sizes: Floats, period: int, worth: float) -> tuple[float, float, int]:
     """The routine size of one side before this period, the largest, and how many periods have one.
 
-    While some are empty, which is minus infinity, the routine is of a rank in proportion.
+    While some are empty, which is minus infinity, or all are ``worth`` fewer days, the rank is in proportion.
     """
     first = second = third = fourth = -math.inf
     count = 0
@@ -65,7 +65,7 @@ def ranked(sizes: Floats, period: int) -> tuple[float, float, int]:
         first, size = greater(first, size), lesser(first, size)
         second, size = greater(second, size), lesser(second, size)
         third, fourth = greater(third, size), greater(fourth, lesser(third, size))
-    rank = math.ceil(count * TIMES / (PERIODS - 1))
+    rank = math.ceil(lesser(count, worth) * TIMES / (PERIODS - 1))
     usual = first if rank <= 1 else second if rank == 2 else third if rank == 3 else fourth
     weekly = lesser(sizes[(period + PERIODS - 7) % PERIODS], sizes[(period + PERIODS - 14) % PERIODS])
     return greater(usual, weekly), first, count

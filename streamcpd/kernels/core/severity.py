@@ -111,7 +111,7 @@ def _enter(run: View, series: View, stream: int, kind: int, size: float, least: 
     for each in range(kind, greater(kind, LASTING) + 1):
         routine = at(ROUTINE, series, routines)[3 * stream + each]
         sizes = routine.up if size > 0 else routine.down
-        often, largest, _ = ranked(sizes, period)
+        often, largest, _ = ranked(sizes, period, math.inf)
         usual = greater(lesser(_NEARLY * often, largest) * shifts.unit, usual)
         if each == kind and (kind != SPREAD or event.kind == CHANGE):
             sizes[period % PERIODS] = greater(lesser(abs(size) / shifts.unit, LARGEST), sizes[period % PERIODS])

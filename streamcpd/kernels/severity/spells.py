@@ -35,6 +35,8 @@ _WORSE = 1.25  # times the last ones, which makes a later sample news
 _PEAK_LASTS = 64  # ticks for which a peak serves the events that are still to be confirmed
 _WITHIN, _CERTAIN = 0.8, 0.75  # a series is back within this share of its band; more of the second waits longer
 _HABIT, _HABIT_LASTS = 0.15, 2 * DAY  # of each half hour's severity, that later ones lose in an incident's score
+_SCATTERS = 2.0  # of the hour, that the band is at most
+_RELAPSE = 900.0  # seconds after a spell that was signalled, within which the next is too
 _SLIP_LASTS = 6 * DAY  # in which the usual day and the detectors' season follow a change of clocks
 
 
@@ -70,6 +72,7 @@ def follow(
         _settle(watch, x)
     elif not spell.sign and severity >= UNUSUAL:
         spell.sign, spell.since, spell.started, spell.size = sign, clock, series.time, abs(mean or off)
+        spell.signalled *= (series.ticks - outlook.back_at) * watch.step < _RELAPSE  # however used to it it has got
         spell.slip, spell.level = _slip_behind(watch, x, off) * (quick > 1 or slow[0] > 1), expected + (mean or off)
     state = BLIP
     if spell.sign:
@@ -86,7 +89,7 @@ def follow(
     held, turns = greater(held - habit, 0.0), state > outlook.away
     counts = (is_news and (sudden > _FAINT or held > UNUSUAL)) or (turns and state == OUTAGE)
     if (counts and verdict_on(run, mean or off, expected) == REPORT) or (turns and spell.signalled):
-        spell.signalled = spell.sign != 0
+        spell.signalled |= spell.sign != 0
         if run.signals:
             signal, run.signalled = at(SIGNAL, run.signals, 0)[run.signalled], run.signalled + 1
             signal.row, signal.component, signal.state, signal.step = run.row, component, state, watch.step
@@ -96,7 +99,7 @@ def follow(
     outlook.away = 0 if state >= BACK else state
     if state >= BACK or spell.returning >= 1:
         spell.sign = spell.returning = spell.told = 0.0
-        spell.age = spell.plainly = spell.signalled = 0
+        spell.age = spell.plainly = 0
 
 
 @inline
@@ -131,9 +134,12 @@ def _go_on(run: View, series: View, watch: View, x: float, expected: float, cloc
     """Weighs a sample for the spell's end, by a CUSUM, and gives the state of the spell."""
     spell, outlook = watch.spell, watch.outlook
     off, band = spell.sign * (x - expected), (outlook.above if spell.sign > 0 else outlook.below) / watch.gain
+    band = lesser(band, _SCATTERS * outlook.scatter or band)  # a job's edges and spikes widen the routine
     if spell.age <= _FRESH:
         spell.level += (x - spell.level) * (0.5 if off > band else 1 / _FRESH)
         spell.size = greater(spell.size, lesser(off, 2 * band) if off > band else 0.0)
+    if watch.slow.up[0]:  # a mean raises it when that has only begun to move
+        spell.size = greater(spell.size, lesser(spell.sign * (watch.means[1] - spell.offset), 2 * band))
     line = lesser(spell.size / 2, _WITHIN * band if watch.slow.up[0] else math.inf)  # a young day is no yardstick
     if x == 0 < expected and spell.sign < 0 and spell.age > PLAIN:
         line = 0.0  # what has died is not back just because night has come

@@ -21,10 +21,11 @@ import math
 
 import numpy as np
 
+from streamcpd.kernels.core.calendar import DAY
 from streamcpd.kernels.core.layout import PERIODS
 from streamcpd.kernels.core.routine import ranked
 from streamcpd.kernels.runtime.compiling import inline, kernel
-from streamcpd.kernels.runtime.memory import View
+from streamcpd.kernels.runtime.memory import Floats, View
 from streamcpd.kernels.runtime.simd import WIDTH, Lanes, greater, lanes_of, lesser, with_lane
 from streamcpd.kernels.severity.day import mean_spread
 from streamcpd.kernels.severity.state import BINS, JUMP, LEVEL, LOCAL, RESIDUAL, STEP, VIEWS, clipped, packed
@@ -34,6 +35,7 @@ JUMP_RATE, _LOCAL_RATE, _SHORT_RATE, _LONG_RATE = 1 / 12, 1 / 3, 1 / 16, 1 / 128
 _SLOW_WORTH = 0.5  # of the last three ratios. More pages for smaller lasting moves, most of which nobody minds
 _SPIKE = 6.0  # mean residuals, which is about five sd
 _FIRST_SAMPLE, _FEWEST_PERIODS = 80, 3  # before which too little is known
+_FIRST_WORTH, _DAYS_WORTH = 4.0, 1.0  # in days: of the first periods together, and what each day adds
 _YOUTH, _SLOW_YOUTH = 1.5, 8.0  # over the periods that are known, what is added to a routine, until all are
 # The least that a routine is: of both sides' sum, and of the level's routine range. Less makes news of smaller moves.
 _OF_BOTH_SIDES, _OF_BOTH_SLOW, _OF_RANGE = 0.1, 0.45, 0.05
@@ -119,10 +121,16 @@ def _move_centre(watch: View) -> None:
 
 
 @inline
+def _ranked(watch: View, sizes: Floats) -> tuple[float, float, int]:
+    """A young series' periods are mostly of its first hours. If those were the night, they must not outvote the day."""
+    return ranked(sizes, watch.turns, _FIRST_WORTH + _DAYS_WORTH * abs(watch.block_start - watch.born) / DAY)
+
+
+@inline
 def _routine(watch: View, view: int) -> tuple[float, float, float, float, int]:
     """Upwards and downwards, the largest of each as it is kept, and the periods that they rest on."""
-    up, highest, count = ranked(watch.routines[view].up, watch.turns)
-    down, lowest, _ = ranked(watch.routines[view].down, watch.turns)
+    up, highest, count = _ranked(watch, watch.routines[view].up)
+    down, lowest, _ = _ranked(watch, watch.routines[view].down)
     unit, base = watch.unit, watch.centre - watch.origin if view == LEVEL else 0.0
     return greater(up * unit - base, 0.0), greater(down * unit + base, 0.0), highest * unit, lowest * unit, count
 
@@ -139,7 +147,7 @@ def learn_routines(watch: View) -> None:
     watch.zero = _ZERO * low if low > _CLEAR_OF_ZERO * watch.centre > 0 else 0.0
     rounding = _ROUNDING * (abs(highest) + abs(lowest) + abs(watch.centre - watch.origin))
     level = watch.routines[LEVEL]
-    if (ranked(level.up, watch.turns)[0] + ranked(level.down, watch.turns)[0]) * watch.unit > rounding:
+    if (_ranked(watch, level.up)[0] + _ranked(watch, level.down)[0]) * watch.unit > rounding:
         least = _OF_RANGE * (up + down)
     elif highest + lowest > rounding:
         least = _FLAT_OF_RANGE * (highest + lowest)
