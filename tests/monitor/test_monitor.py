@@ -304,4 +304,4 @@ def test_a_list_of_keys_that_recurs_may_still_be_changed_or_dropped():
             monitor.drop(["b"])
             monitor.update("e", 1.0)  # which takes its room
         monitor.update_many(keys, [1.0, 2.0, 3.0])
-    assert {key: monitor.inspect(key).samples for key in monitor.keys()} == {"a": 12, "b": 4, "c": 4, "d": 8, "e": 1}
+    assert [monitor.inspect(key).samples for key in "abcde"] == [12, 4, 4, 8, 1]
