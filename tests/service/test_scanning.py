@@ -11,8 +11,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from google.protobuf import json_format
 from numba.core.dispatcher import Dispatcher
 from numba.core.event import install_recorder
+from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
 from streamcpd.config import MonitorConfig
 from streamcpd.config.encoding import Encoding
@@ -26,16 +28,16 @@ from streamcpd.ingest.formats.otlp import Otlp
 from streamcpd.ingest.formats.registry import Registry
 from streamcpd.ingest.formats.shapes import Shaped
 from streamcpd.ingest.messages import Messages
-from streamcpd.ingest.scanning import otlp
 from streamcpd.ingest.scanning.json import doubles, split
 from streamcpd.ingest.scanning.spans import Spans
+from streamcpd.ingest.times import epoch_seconds
 from streamcpd.service.kafka.unpacking import Fetched
 from streamcpd.service.run import _warm_up
 from streamcpd.service.state.journal import Journal
 from streamcpd.service.state.records import Progress
 from tests.ingest.fuzzing import damaged
 from tests.service.producers import READING, Program
-from tests.service.test_formats import bare_avro
+from tests.service.test_formats import bare_avro, batch, otlp_json, taken
 from tests.service.test_unpacking import fetch, packed
 
 NUMBERS = b"""0 -0 -0.0 1 1.0 7 200 2.5 -17.25 1e3 1E+2 1.5e-7 1e99 1e400 1e-400 0.30000000000000004 9007199254740993
@@ -207,30 +209,50 @@ def test_zipped_columns_have_their_categories_in_the_order_of_their_first_rows(k
     assert (found, found.categories) == (rows, list(dict.fromkeys(rows)))
 
 
+@pytest.mark.parametrize("as_json", [False, True])
 @pytest.mark.parametrize("delta", [False, True])
-def test_scanned_otlp_reads_as_the_library_does(delta, monkeypatch):
+def test_scanned_otlp_reads_as_the_library_does(delta, as_json):
     with Program(delta=delta).running() as program:
         program.meter.create_gauge("g").set(-1.5, {"a": 1, "b": "x" * 200})
         program.meter.create_counter("c").add(7)
         program.meter.create_up_down_counter("u").add(-2, {"a": 2})
-        good = program.export(1_700_000_000)
-    rng, monitor = random.Random(0), MonitorConfig(name="m")
-    payloads = [good, None, *(damaged(rng, good) for _ in range(2000))]
+        good = program.export(1_700_000_000, as_json)
+    rng, decoder, compared = random.Random(0), Otlp(Limits()), 0
+    payloads = [good, None, *(damaged(rng, good) for _ in range(1500))]
+    table = decoder.read(np.arange(len(payloads)), payloads, None, np.zeros(len(payloads)))
+    names, values, times = (list(table.column(path, "label")) for path in ("name", "value", "time"))
+    readings, refused = table.readings(False), {offset for offset, _ in table.faults}
+    for offset, payload in enumerate(payloads):
+        try:
+            request = json_format.Parse(payload, MetricsData(), True) if as_json else MetricsData.FromString(payload)
+        except Exception:
+            continue  # The scan passes over damage to what it does not read, such as a description.
+        metrics = [
+            m for resource in request.resource_metrics for scope in resource.scope_metrics for m in scope.metrics
+        ]
+        wanted = [
+            (metric.name, point.as_double or float(point.as_int), point.time_unix_nano, is_counter)
+            for metric in metrics
+            for is_counter in [metric.sum.is_monotonic or metric.sum.aggregation_temporality == 1]
+            for point in (*metric.gauge.data_points, *metric.sum.data_points)
+            if point.WhichOneof("value") and not point.flags & 1
+        ]
+        rows = np.flatnonzero(table.offsets == offset).tolist()
+        if offset not in refused and all(metric.WhichOneof("data") in ("gauge", "sum", None) for metric in metrics):
+            found = [(names[row], values[row], times[row], bool(readings[row])) for row in rows]
+            wanted = [(name, x, epoch_seconds(np.array([float(t)])).item(), counts) for name, x, t, counts in wanted]
+            assert repr(found) == repr(wanted), payload
+            compared += bool(wanted)
+    assert compared > 100 and 0 not in refused
 
-    def read():
-        table = Otlp(Limits()).read(np.arange(len(payloads)), payloads, None, np.zeros(len(payloads)))
-        return table.samples(monitor, []), [offset for offset, _ in table.faults]
 
-    scanned = set(otlp.number_points(Spans.of(payloads))[:, otlp.MESSAGE].tolist())
-    ours, also_refused = read()
-    monkeypatch.setattr(otlp, "number_points", lambda messages: np.empty((0, otlp.IS_INT + 1), np.int64))
-    theirs, refused = read()
-    # The scan passes over damage to what it does not read, such as a description.
-    ours, theirs = (one.take(np.flatnonzero(~np.isin(one.offsets, refused))) for one in (ours, theirs))
-    assert 0 in scanned and len(scanned) > 100 and set(also_refused) <= set(refused)
-    assert len(set(refused) - set(also_refused)) < len(scanned) / 10
-    assert (ours.keys, ours.readings) == (theirs.keys, theirs.readings)
-    assert (ours.times.tobytes(), ours.values.tobytes()) == (theirs.times.tobytes(), theirs.values.tobytes())
+def test_otlp_of_more_objects_than_usual_and_of_other_shapes():
+    tiny = json.dumps(otlp_json("histogram", [{}] * 300), separators=(",", ":"))
+    spaced = json.dumps(otlp_json("gauge", [{"asDouble": 1e300, "asInt": None}, 5, {"asInt": "-3"}]), indent=1)
+    messages = [tiny.encode(), b"\xef\xbb\xbf" + spaced.encode(), {"resourceMetrics": 5}, {"resourceMetrics": []}]
+    found, rejections = taken(batch([*messages, b'{"resourceMetrics": ['], format="otlp"))
+    assert found[-2:] == [("m", 1e300), ("m", -3)] and len(found) == 302
+    assert [fault[:2] for fault in rejections] == [(1, "bad_value"), (2, "malformed"), (4, "malformed")]
 
 
 def test_scanned_avro_reads_as_the_library_does(monkeypatch):

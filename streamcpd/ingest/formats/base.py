@@ -45,8 +45,12 @@ class Format(ABC):
         """The payloads with ``None`` for those that are too long, and the problems of those by their numbers."""
         spans = Spans.of(payloads)
         long = spans.ends - spans.starts > self.limits.message_bytes
-        refused = dict.fromkeys(np.flatnonzero(long).tolist(), self._too_long())
+        refused = self._refusing(long, self._too_long())
         return Spans(spans.data, spans.starts, np.where(long, -1, spans.ends)) if refused else spans, refused
+
+    @staticmethod
+    def _refusing(messages: np.ndarray, problem: Problem) -> dict[int, Problem]:
+        return dict.fromkeys(np.flatnonzero(messages).tolist(), problem)
 
     def _too_long(self) -> Problem:
         return Problem("too_large", f"longer than limits.message_bytes ({self.limits.message_bytes})")

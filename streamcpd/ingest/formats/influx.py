@@ -44,8 +44,8 @@ class Influx(Format):
         owners, is_bad = table[:, MESSAGE], table[:, FAULT] > 0
         records = np.bincount(owners, minlength=len(messages))
         repeated = np.bincount(owners, (table[:, HEAD_END] - table[:, HEAD]) * ~is_bad, len(messages))
-        refused |= dict.fromkeys(np.flatnonzero(repeated > self.most_repeated).tolist(), self._swollen())
-        refused |= dict.fromkeys(np.flatnonzero(records > self.limits.records).tolist(), self._too_many())
+        refused |= self._refusing(repeated > self.most_repeated, self._swollen())
+        refused |= self._refusing(records > self.limits.records, self._too_many())
         faults = list(refused.items())
         if refused or is_bad.any():
             admitted = ~np.isin(owners, list(refused))

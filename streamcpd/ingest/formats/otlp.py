@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import re
 import zlib
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,10 +16,10 @@ from google.protobuf.message import DecodeError
 from streamcpd.config.inputs import Limits
 from streamcpd.ingest.categorical import Categorical, taken
 from streamcpd.ingest.cells import Problem
-from streamcpd.ingest.formats import otlp_wire
+from streamcpd.ingest.formats import otlp_wire as wire
 from streamcpd.ingest.formats.base import Format, Payloads
 from streamcpd.ingest.formats.objects import deeper_than
-from streamcpd.ingest.formats.recognition import JSON, OTLP_PROTOBUF, recognise
+from streamcpd.ingest.formats.recognition import OTLP_PROTOBUF, recognise
 from streamcpd.ingest.keys import LabelSet, entries
 from streamcpd.ingest.memo import Memo
 from streamcpd.ingest.readings import QUANTILE, Buckets, Delta, Reading, RunningMean, Total, quantile
@@ -37,9 +35,10 @@ MAX_BUCKETS = 10_000  # A reading must fit in a message of the repartition topic
 _is_descriptive = re.compile(
     r"telemetry\.(sdk|distro|auto)\.|process\.(command|executable\.|runtime\.)|os\.(description|version)$"
 ).match
-_begins_as_json = re.compile(rb'\s*\{\s*["}]').match
-_DELTA = (1, "1", "AGGREGATION_TEMPORALITY_DELTA")
+_check_json = msgspec.json.Decoder(msgspec.Raw).decode
+_begins_as_json = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*["}]').match
 _NO_RECORDED_VALUE = 1
+_LEVEL, _TOTAL, _DELTA = range(3)
 _ERRORS = (ValueError, TypeError, OverflowError, RecursionError, DecodeError, json_format.ParseError)
 _STATS = ("rate", "mean", f"p{100 * QUANTILE:g}")
 
@@ -47,247 +46,205 @@ _STATS = ("rate", "mean", f"p{100 * QUANTILE:g}")
 class _Stream(NamedTuple):
     """One metric of one producer. A histogram has a series for each statistic."""
 
+    name: str
     source: int
     metrics: list[Metric]
 
 
-@dataclass(slots=True)
-class _DecodedPoints:
-    """Records as they are decoded. A time is an epoch in any unit, or NaN for that of the message."""
-
-    metrics: list[Metric] = field(default_factory=list)
-    times: list[float] = field(default_factory=list)
-    values: list[float] = field(default_factory=list)
-    readings: list[Reading | None] = field(default_factory=list)
-    problems: list[Problem] = field(default_factory=list)  # of the present message
-
-    def add(self, metric: Metric, time: float, value: float, reading: Reading | None = None) -> None:
-        self.metrics.append(metric)
-        self.times.append(time)
-        self.values.append(value)
-        self.readings.append(reading)
-
-    def refuse(self, first: int, problem: Problem) -> None:
-        """The present message, whose rows begin here."""
-        del self.metrics[first:], self.times[first:], self.values[first:], self.readings[first:]
-        self.problems[:] = [problem]
+Row = tuple[Metric, float, float, Reading | None]  # with its time and value
 
 
 class Otlp(Format):
+    """The scan reads the usual point of a gauge or a sum. The libraries decode each other point."""
+
     name = "otlp"
     batched = True
 
     def __init__(self, limits: Limits) -> None:
         super().__init__(limits)
-        # In two steps, so that a resource's bytes are not compared again for each of its points.
-        self._origins: Memo[tuple[bytes, bytes], _Origin] = Memo(lambda found: _Origin(*found))
-        self._streams: Memo[tuple[_Origin, str, bool, Any], _Stream] = Memo(partial(_stream, limits.nesting))
-        self._scanned: Memo[tuple[_Origin, bytes, bytes], _Stream | None] = Memo(self._scanned_stream)
-        scan.number_points(Spans.of([]))  # which compiles it, before a worker holds partitions
+        stream = partial(_stream, limits.nesting, Memo(wire.described))
+        self._streams: Memo[tuple[Any, ...], _Stream | Problem] = Memo(stream)
+        # This compiles it, before a worker holds partitions.
+        scan.objects(Spans.of([]), np.zeros(0, bool), wire.FIELDS)
 
     def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Records:
         messages, refused = self._admitted(payloads)
-        faults = [(offsets.item(number), problem) for number, problem in refused.items()]
-        owners, rows = self._scan(messages)
-        others = np.flatnonzero(np.bincount(owners, minlength=len(messages)) == 0)
-        ends = [len(owners)]
-        for offset, payload in zip(offsets[others].tolist(), messages[others], strict=True):
-            if payload:
-                self._decode(payload.removeprefix(b"\xef\xbb\xbf"), rows)
-                faults += ((offset, problem) for problem in rows.problems)
-                rows.problems.clear()
-            ends.append(len(rows.values))
-        order = np.argsort(owners := np.r_[owners, np.repeat(others, np.diff(ends))], kind="stable")
-        owners, metrics = owners[order], Categorical.of(rows.metrics)
-        times, values = epoch_seconds(np.array(rows.times, float)[order]), np.array(rows.values, float)[order]
-        times = np.where(np.isnan(times), timestamps[owners], times)
-        readings = list(taken(rows.readings, order)) if any(rows.readings) else None
-        table = Records(metrics.categories, metrics.codes[order], offsets[owners], times, values, readings)
-        table.timestamps, table.faults = timestamps[owners], faults
+        messages, is_json = self._sorted_out(messages, refused)
+        points, kinds, own = self._points(messages, is_json, refused)
+        streams, codes = self._streams_of(points, is_json[points[:, scan.MESSAGE]], own)
+        sound = np.array([isinstance(stream, _Stream) for stream in streams], bool)
+        plain = np.isin(points[:, scan.FORM], (scan.INT, scan.DOUBLE, scan.NUMERAL)) & sound[codes]
+        plain &= (points[:, scan.TYPE] == wire.NUMBER) & (points[:, scan.FLAGS] == 0)
+
+        # A row for each plain point, and then those of the others.
+        metrics = [stream.metrics[0] for stream in streams if isinstance(stream, _Stream)]
+        places, numbers = np.flatnonzero(plain), (np.cumsum(sound) - 1)[codes[plain]]
+        usual = points if plain.all() else points[plain]
+        times, values = usual[:, scan.TIME].view(np.uint64).astype(float), scan.values(messages.data, usual)
+        readings = _readings(streams, codes[plain], kinds[plain], usual[:, scan.START].view(np.uint64) / 1e9)
+        problems: list[tuple[int, Problem]] = []
+        others = np.flatnonzero(~plain)
+        about = (points[others].tolist(), map(streams.__getitem__, codes[others].tolist()), kinds[others].tolist())
+        if rows := list(_decoded(zip(others.tolist(), *about, strict=True), messages.data, is_json, problems)):
+            more_places, more_metrics, more_times, more_values, more_readings = zip(*rows, strict=True)
+            more = Categorical.of(more_metrics)
+            places, numbers = np.r_[places, more_places], np.r_[numbers, len(metrics) + more.codes]
+            times, values = np.r_[times, more_times], np.r_[values, more_values]
+            metrics, readings = metrics + more.categories, [*readings, *more_readings]
+
+        owners = points[places, scan.MESSAGE]
+        many = np.bincount(np.r_[owners, [message for message, _ in problems]].astype(int)) > self.limits.records
+        if rows or many.any():
+            order = np.argsort(places, kind="stable")
+            order = order[~many[owners[order]]]
+            owners, numbers, times, values = owners[order], numbers[order], times[order], values[order]
+            readings, refused = list(taken(readings, order)), refused | self._refusing(many, self._too_many())
+        times = np.where(times, epoch_seconds(times), timestamps[owners])
+        table = Records(metrics, numbers, offsets[owners], times, values, readings if any(readings) else None)
+        faults = sorted([*refused.items(), *(one for one in problems if one[0] not in refused)], key=lambda one: one[0])
+        table.timestamps, table.faults = timestamps[owners], [(offsets.item(at), fault) for at, fault in faults]
         return table
 
-    def _scan(self, messages: Spans) -> tuple[np.ndarray, _DecodedPoints]:
-        """The rows of the messages that the compiled scan reads and that have nothing wrong, each with its message."""
-        table, spans = scan.number_points(messages), (scan.RESOURCE, scan.SCOPE, scan.NAME, scan.ATTRIBUTES)
-        owners, sizes = table[:, scan.MESSAGE], sum(table[:, at + 1] - table[:, at] for at in spans[:3])
-        within = (np.bincount(owners) <= self.limits.records) & (np.bincount(owners, sizes) <= self.most_repeated)
-        table, codes = table if within.all() else table[within[owners]], None
-        parts = [Spans(messages.data, table[:, at], table[:, at + 1]) for at in spans]
-        firsts = np.empty(0, np.int64)
-        for part in parts:
-            codes, firsts = part.factorize(codes)
-        assert codes is not None
-        resources, scopes, names, attributes = (part[firsts] for part in parts)
-        origins = map(self._origins.__getitem__, zip(resources, scopes, strict=True))
-        streams = list(map(self._scanned.__getitem__, zip(origins, names, attributes, strict=True)))
-        if not all(streams):
-            spoilt = table[np.array([stream is None for stream in streams])[codes], scan.MESSAGE]
-            kept = ~np.isin(table[:, scan.MESSAGE], spoilt)
-            table, codes = table[kept], codes[kept]
-        bits, times, kinds = table[:, scan.VALUE].copy(), table[:, scan.TIME], table[:, scan.KIND]
-        readings: list[Any] = [None] * len(table)
-        if kinds.any():
-            sources = np.array([stream.source if stream else 0 for stream in streams])[codes].tolist()
-            triples = zip(kinds.tolist(), sources, (table[:, scan.START] / 1e9).tolist(), strict=True)
-            readings = [
-                (Delta if kind == scan.DELTA else Total)(source, start) if kind else None
-                for kind, source, start in triples
-            ]
-        metrics: Any = Categorical([stream and stream.metrics[0] for stream in streams], codes).tolist()
-        values = np.where(table[:, scan.IS_INT], bits, bits.view(float))
-        return table[:, scan.MESSAGE], _DecodedPoints(
-            metrics, np.where(times, times, math.nan).tolist(), values.tolist(), readings
-        )
+    def _sorted_out(self, messages: Spans, refused: dict[int, Problem]) -> tuple[Spans, np.ndarray]:
+        """Without byte-order marks and invalid JSON, and whether each is JSON."""
+        starts, ends, is_json = messages.starts.copy(), messages.ends.copy(), np.zeros(len(messages), bool)
+        for number, payload in enumerate(messages):
+            if payload and (found := _begins_as_json(payload)):
+                try:
+                    _check_json(payload[3:] if found[1] else payload)
+                    is_json[number] = True
+                    if found[1]:
+                        starts[number] += 3
+                except (ValueError, RecursionError) as error:
+                    # Protobuf begins with a line break, and its next bytes, a length and a tag, may read { and ".
+                    if payload[:1] != b"\n":
+                        refused[number], ends[number] = self._unreadable(payload, error), -1
+        return Spans(messages.data, starts, ends), is_json
 
-    def _scanned_stream(self, found: tuple[_Origin, bytes, bytes]) -> _Stream | None:
-        with suppress(*_ERRORS):  # which the general way then names
-            own = tuple(otlp_wire.point_from_protobuf(found[2]).attributes)
-            return self._streams[found[0], found[1].decode(), True, own]
-        return None
+    def _points(
+        self, messages: Spans, is_json: np.ndarray, refused: dict[int, Problem]
+    ) -> tuple[np.ndarray, np.ndarray, list[Spans]]:
+        """Those of the messages within the limits, how each counts, and its resource, scope, name and attributes."""
+        table = scan.objects(messages, is_json, wire.FIELDS)
+        lineage = [np.flatnonzero(table[:, scan.TYPE] >= wire.NUMBER)]
+        for _ in range(4):
+            lineage.insert(0, table[lineage[0], scan.PARENT])
+        owners, sizes = table[lineage[-1], scan.MESSAGE], table[:, scan.OWN_END] - table[:, scan.OWN]
+        counts = np.bincount(owners, minlength=len(messages))
+        is_whole = np.isin(np.arange(len(messages)), table[table[:, scan.TYPE] == 0, scan.MESSAGE])
+        for number in np.flatnonzero((counts == 0) & (messages.ends > messages.starts)).tolist():
+            payload = messages[number]  # Much parses as fields that are not known.
+            if not (is_whole[number] and (b'"resourceMetrics"' in payload or recognise(payload) is OTLP_PROTOBUF)):
+                cause = "it holds no metrics" if is_whole[number] else "it is damaged, or not of that shape"
+                refused[number] = self._unreadable(payload, cause)
+        swollen = np.bincount(owners, sum(sizes[rows] for rows in lineage[:3]), len(messages)) > self.most_repeated
+        refused |= self._refusing(counts > self.limits.records, self._too_many())
+        refused |= self._refusing(swollen, self._swollen())
+        if refused:
+            lineage = [rows[~np.isin(owners, list(refused))] for rows in lineage]
+        kind, is_level = table[:, scan.TYPE], table[:, scan.MONOTONIC] == 0  # A total that may fall is a level.
+        counting = np.where((kind == wire.GAUGE) | ((kind == wire.SUM) & is_level), _LEVEL, _TOTAL)
+        counting[table[:, scan.TEMPORALITY] == 1] = _DELTA
+        own = [Spans(messages.data, table[rows, scan.OWN], table[rows, scan.OWN_END]) for rows in lineage]
+        return table[lineage[-1]], counting[lineage[3]], [*own[:3], own[4]]
 
-    def _decode(self, payload: bytes, rows: _DecodedPoints) -> None:
-        is_json, bad_points, first, repeated = _is_json(payload), list[str](), len(rows.values), 0
-        try:
-            request = otlp_wire.from_json(payload, bad_points) if is_json else otlp_wire.from_protobuf(payload)
-        except _ERRORS as error:
-            return rows.refuse(first, self._unreadable(payload, error))
-        for resource in request.resource_metrics:
-            described = bytes(resource.resource)
-            for scope in resource.scope_metrics:
-                for metric in scope.metrics:
-                    if (kind := metric.WhichOneof("data")) and (data := getattr(metric, kind)).data_points:
-                        name, library = metric.name, bytes(scope.scope)
-                        repeated += len(data.data_points) * (len(described) + len(library) + len(name))
-                        if repeated > self.most_repeated:
-                            return rows.refuse(first, self._swollen())
-                        self._add(self._origins[described, library], name, kind, data, is_json, rows)
-        rows.problems += (Problem("bad_value", fault[:200]) for fault in bad_points)
-        if len(rows.values) - first + len(rows.problems) > self.limits.records:
-            rows.refuse(first, self._too_many())
-        elif len(rows.values) == first and not is_json and recognise(payload) is not OTLP_PROTOBUF:
-            rows.refuse(first, self._unreadable(payload, "it holds no metrics"))  # Much parses as unknown fields.
+    def _streams_of(self, points: np.ndarray, is_json: np.ndarray, own: list[Spans]) -> tuple[list[Any], np.ndarray]:
+        """The distinct ones, and the number of each point's."""
+        codes = 2 * points[:, scan.TYPE] + is_json
+        for spans in own:
+            codes, firsts = spans.factorize(codes)
+        kinds = points[firsts, scan.TYPE].tolist(), is_json[firsts].tolist()
+        parts = (spans[firsts] for spans in own)
+        return list(map(self._streams.__getitem__, zip(*kinds, *parts, strict=True))), codes
 
     def _unreadable(self, payload: bytes, cause: object) -> Problem:
-        if recognise(payload) is JSON and b'"resourceMetrics"' in payload:
+        if b'"resourceMetrics"' in payload:
             return Problem("malformed", f"not OTLP metrics: {cause}"[:200])
         return self._malformed(payload, f"not OTLP metrics: {cause}")
 
-    def _add(self, origin: _Origin, name: str, kind: str, data: Any, is_json: bool, rows: _DecodedPoints) -> None:
-        is_number = kind in ("gauge", "sum")
-        reading: type[Delta | Total] | None = Total
-        if kind not in ("gauge", "summary") and data.aggregation_temporality in _DELTA:
-            reading = Delta
-        elif kind == "gauge" or (is_number and not data.is_monotonic):  # A total that may fall is a level.
-            reading = None
-        # A slice is one call into the library, and to iterate is one for each item.
-        points = [point for point in data.data_points[:] if not point.flags & _NO_RECORDED_VALUE]
-        if is_number:
-            try:
-                return _add_numbers(self._streams_of(origin, name, True, points, is_json), points, reading, rows)
-            except _ERRORS:
-                pass  # One by one, only the bad ones are lost.
-        for point in points:
-            try:
-                streams = self._streams_of(origin, name, is_number, [point], is_json)
-                if is_number:
-                    _add_numbers(streams, [point], reading, rows)
-                else:
-                    _add_histogram(streams[0], kind, point, reading is Delta, rows)
-            except _ERRORS as error:
-                reason = "too_deep" if isinstance(error, RecursionError) else "bad_value"
-                rows.problems.append(Problem(reason, f"{name[:100]}: {error}"[:200]))
 
-    def _streams_of(
-        self, origin: _Origin, name: str, is_number: bool, points: list[Any], is_json: bool
-    ) -> list[_Stream]:
-        streams = self._streams
-        if is_json:
-            return [streams[origin, name, is_number, bytes(point.attributes)] for point in points]
-        return [streams[origin, name, is_number, tuple(point.attributes[:])] for point in points]
+def _readings(streams: list[Any], codes: np.ndarray, kinds: np.ndarray, starts: np.ndarray) -> list[Any]:
+    if not kinds.any():
+        return [None] * len(kinds)
+    sources = np.array([getattr(stream, "source", 0) for stream in streams])[codes].tolist()
+    triples = zip(kinds.tolist(), sources, starts.tolist(), strict=True)
+    return [(Delta if kind == _DELTA else Total)(source, start) if kind else None for kind, source, start in triples]
 
 
-def _is_json(payload: bytes) -> bool:
-    """Protobuf begins with a line break, and its next bytes are a length and a tag, which may read ``{`` and ``"``."""
-    if not _begins_as_json(payload):
-        return False
-    try:
-        return payload[:1] != b"\n" or bool(msgspec.json.decode(payload, type=msgspec.Raw))
-    except (ValueError, RecursionError):
-        return False
+def _decoded(
+    points: Iterator[Any], data: bytes, is_json: np.ndarray, problems: list[tuple[int, Problem]]
+) -> Iterator[tuple[Any, ...]]:
+    """Each row after the place of its point. A bad point costs no other."""
+    for place, row, stream, counting in points:
+        message, kind = row[scan.MESSAGE], row[scan.TYPE]
+        if isinstance(stream, Problem):
+            problems.append((message, stream))
+            continue
+        try:
+            point = wire.point(kind, is_json.item(message), data[row[scan.BEGIN] : row[scan.END]])
+            if not point.flags & _NO_RECORDED_VALUE:
+                yield from [(place, *found) for found in _rows(stream, kind, counting, point)]
+        except _ERRORS as error:
+            problems.append((message, _problem(stream.name, error)))
 
 
-def _add_numbers(
-    streams: list[_Stream], points: list[Any], reading: type[Delta | Total] | None, rows: _DecodedPoints
-) -> None:
-    """All of them, or none if one is bad."""
-    values = [point.as_double or float(point.as_int or _zero(point)) for point in points]
-    times = [float(point.time_unix_nano) or math.nan for point in points]
-    if reading:  # Starts are rounded as times are.
-        pairs = zip(streams, points, strict=True)
-        rows.readings += [reading(stream[0], point.start_time_unix_nano / 1e9) for stream, point in pairs]
-    else:
-        rows.readings += [None] * len(points)
-    rows.metrics += [stream[1][0] for stream in streams]
-    rows.times += times
-    rows.values += values
-
-
-def _zero(point: Any) -> int:
-    if not (point.HasField("as_double") or point.HasField("as_int")):
-        raise ValueError("a point has no value")
-    return 0
-
-
-def _add_histogram(stream: _Stream, kind: str, point: Any, delta: bool, rows: _DecodedPoints) -> None:
-    time, start = float(point.time_unix_nano) or math.nan, point.start_time_unix_nano / 1e9
-    source, (rate, mean, high) = stream
-    count, total = float(point.count), point.sum if kind == "summary" or point.HasField("sum") else None
+def _rows(stream: _Stream, kind: int, counting: int, point: Any) -> Iterator[Row]:
+    time, start, source = float(point.time_unix_nano), point.start_time_unix_nano / 1e9, stream.source
+    reading = (Delta if counting == _DELTA else Total)(source, start) if counting else None
+    if kind == wire.NUMBER:
+        if not (point.HasField("as_double") or point.HasField("as_int")):
+            raise ValueError("a point has no value")
+        yield stream.metrics[0], time, point.as_double or float(point.as_int or 0), reading
+        return
+    rate, mean, high = stream.metrics
+    count, total = float(point.count), point.sum if kind == wire.SUMMARY or point.HasField("sum") else None
     bounds, counts = _buckets(kind, point)
-    rows.add(rate, time, count, (Delta if delta else Total)(source, start))
-    if not delta:
+    yield rate, time, count, reading
+    if counting != _DELTA:
         if total is not None:
-            rows.add(mean, time, count, RunningMean(source + 1, start, total))
+            yield mean, time, count, RunningMean(source + 1, start, total)
         if bounds:
-            rows.add(high, time, count, Buckets(source + 2, start, bounds, counts))
+            yield high, time, count, Buckets(source + 2, start, bounds, counts)
     elif count:
         if total is not None:
-            rows.add(mean, time, total / count)
+            yield mean, time, total / count, None
         if bounds:
-            rows.add(high, time, quantile(bounds, counts))
+            yield high, time, quantile(bounds, counts), None
 
 
-class _Origin:
-    __slots__ = ("resource", "scope")
-
-    def __init__(self, resource: bytes, scope: bytes) -> None:
-        self.resource, self.scope = resource, scope
-
-    def __repr__(self) -> str:
-        return repr((self.resource, self.scope))  # by which a memo weighs it
+def _problem(name: str, error: Exception) -> Problem:
+    return Problem("too_deep" if isinstance(error, RecursionError) else "bad_value", f"{name[:100]}: {error}"[:200])
 
 
-def _stream(levels: int, found: tuple[_Origin, str, bool, Any]) -> _Stream:
-    origin, name, is_number, own = found
-    attributes, scope = otlp_wire.attributes(origin.resource, origin.scope, own)
-    if deeper_than(attributes, levels):
-        raise RecursionError(f"attributes are nested deeper than limits.nesting ({levels})")
-    labels = dict(entries(attributes))
+def _stream(levels: int, described: Memo[Any, Any], found: tuple[Any, ...]) -> _Stream | Problem:
+    """A point's attributes stand over those of its resource."""
+    (kind, is_json, resource, library, metric, own), name = found, "a metric"
+    try:
+        name = described[wire.METRIC, is_json, metric].name
+        scope = described[wire.SCOPE, is_json, library].scope.name
+        attributes = wire.as_mapping(described[wire.RESOURCE, is_json, resource].resource.attributes)
+        attributes |= wire.as_mapping(described[kind, is_json, own].attributes)
+        if deeper_than(attributes, levels):
+            raise RecursionError(f"attributes are nested deeper than limits.nesting ({levels})")
+        labels = dict(entries(attributes))
+    except _ERRORS as error:
+        return _problem(name, error)
     source = zlib.crc32(f"{name} {scope} {selector(labels)}".encode())
     labels = {label: text for label, text in labels.items() if not _is_descriptive(label)}
     if scope:
         labels[SCOPE] = scope
-    if is_number:
-        return _Stream(source, [Metric(name, labels)])
+    if kind == wire.NUMBER:
+        return _Stream(name, source, [Metric(name, labels)])
     if "stat" in labels:
         labels["exported_stat"] = labels["stat"]
-    return _Stream(source, [Metric(name, LabelSet(labels, stat=stat)) for stat in _STATS])
+    return _Stream(name, source, [Metric(name, LabelSet(labels, stat=stat)) for stat in _STATS])
 
 
-def _buckets(kind: str, point: Any) -> tuple[list[float], list[int]]:
+def _buckets(kind: int, point: Any) -> tuple[list[float], list[int]]:
     """The upper bounds, and the count up to each and above the last."""
-    if kind == "summary":
+    if kind == wire.SUMMARY:
         return [], []
-    if kind == "histogram":
+    if kind == wire.HISTOGRAM:
         bounds, counts = (point.explicit_bounds or [])[:], (point.bucket_counts or [])[:]
         if counts and len(counts) != len(bounds) + 1:
             raise ValueError(f"a histogram has {len(bounds)} bounds but {len(counts)} buckets")

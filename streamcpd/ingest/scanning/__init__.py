@@ -1,7 +1,7 @@
 """Compiled loops over the bytes of a whole batch, which make no Python object for a message.
 
-They read bytes from outside, so each checks where it reads, and numba checks every index again. A loop's helpers stand
-in its own file, as numba renews its cache only when that file changes.
+They read bytes from outside, so each checks where it reads, and numba checks every index again. numba renews a loop's
+cache only when its own file changes, so after changing a helper, touch the files that import it.
 """
 
 from __future__ import annotations

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from streamcpd.ingest.scanning import scan, step
+from streamcpd.ingest.scanning import scan
 from streamcpd.ingest.scanning.spans import Spans
+from streamcpd.ingest.scanning.varints import zigzag
 
 # A field is its kind, its size or its count of symbols, and the branch that is null in a union of two, or -1.
 FIXED, NUMBER, SYMBOL, BYTES = range(4)
@@ -27,13 +28,13 @@ def _find(data: Any, starts: Any, ends: Any, fields: Any, wanted: int, found: An
         for field in range(len(fields)):
             kind, size, null, start, branch = fields[field, 0], fields[field, 1], fields[field, 2], at, -2
             if null >= 0:
-                branch, at = _long(data, at, end)
+                branch, at = zigzag(data, at, end)
                 if not 0 <= branch <= 1:
                     return False
             if branch != null and kind == FIXED:
                 at += size
             elif branch != null:
-                number, at = _long(data, at, end)
+                number, at = zigzag(data, at, end)
                 if kind != NUMBER and not 0 <= number < (size if kind == SYMBOL else end):
                     return False
                 at += number * (kind == BYTES)
@@ -42,16 +43,3 @@ def _find(data: Any, starts: Any, ends: Any, fields: Any, wanted: int, found: An
         if at != end:
             return False
     return True
-
-
-@step
-def _long(data: Any, at: int, end: int) -> tuple[Any, int]:
-    """A zigzag number and the place after it, which is beyond ``end`` if the number is not whole."""
-    number, shift = np.uint64(0), 0
-    while at < end and shift < 63:
-        byte = np.uint64(data[np.uint64(at)])
-        number |= (byte & np.uint64(0x7F)) << np.uint64(shift)
-        at, shift = at + 1, shift + 7
-        if byte < 0x80:
-            return np.int64(number >> np.uint64(1)) ^ -np.int64(number & np.uint64(1)), at
-    return 0, end + 1

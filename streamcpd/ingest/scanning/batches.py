@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from streamcpd.ingest.scanning import scan, step
+from streamcpd.ingest.scanning import scan
+from streamcpd.ingest.scanning.varints import zigzag
 
 # The rows of the table of records. A key or a value that is null ends before it starts.
 OFFSET, TIMESTAMP, KEY, KEY_END, VALUE, VALUE_END, END = range(7)
@@ -33,14 +34,14 @@ def _read(data: Any, batches: Any, table: Any) -> int:
         if at < 0 or stop > len(data) or not 0 <= count <= (stop - at) // SMALLEST_RECORD:
             return batch
         for _ in range(count):
-            size, at = _varint(data, at, stop)
+            size, at = zigzag(data, at, stop)
             if not 0 <= size <= stop - at:
                 return batch
             end = at + size
-            later, at = _varint(data, at + 1, end)  # past an unused byte of attributes
-            further, at = _varint(data, at, end)
+            later, at = zigzag(data, at + 1, end)  # past an unused byte of attributes
+            further, at = zigzag(data, at, end)
             for field in (KEY, VALUE):
-                size, at = _varint(data, at, end)
+                size, at = zigzag(data, at, end)
                 if at >= end or size >= end - at:  # The count of headers must follow.
                     return batch
                 table[field, row], table[field + 1, row] = at, at + max(size, -1)
@@ -52,16 +53,3 @@ def _read(data: Any, batches: Any, table: Any) -> int:
         if at != stop:
             return batch
     return len(batches)
-
-
-@step
-def _varint(data: Any, at: int, end: int) -> tuple[Any, int]:
-    """A zigzag number and the place after it, which is beyond ``end`` if the number is not whole."""
-    number, shift = np.uint64(0), 0
-    while at < end and shift < 64:
-        byte = np.uint64(data[np.uint64(at)])
-        number |= (byte & np.uint64(0x7F)) << np.uint64(shift)
-        at, shift = at + 1, shift + 7
-        if byte < 0x80:
-            return np.int64(number >> np.uint64(1)) ^ -np.int64(number & np.uint64(1)), at
-    return 0, end + 1

@@ -67,7 +67,7 @@ def _split(data: Any, starts: Any, ends: Any, text: Any, shapes: Any, firsts: An
                 if valid and (after == end or data[np.uint64(after)] != _COLON):
                     mark = TEXT
             elif byte == _MINUS or _ZERO <= byte <= _NINE:
-                after, mark = _number(data, at, end), NUMBER
+                after, mark = past_number(data, at, end), NUMBER
             if after > end or byte <= TEXT or count == len(firsts):
                 at = end + 1
             elif mark:
@@ -96,7 +96,7 @@ def _fit(data: Any, at: int, end: int, text: Any, first: int, last: int, firsts:
             at += 1
             continue
         if wanted == NUMBER:
-            after, valid = _number(data, at, end), True
+            after, valid = past_number(data, at, end), True
         else:
             after, valid = _string(data, at + 1, end)
             valid &= byte == _QUOTE
@@ -138,7 +138,7 @@ def _string(data: Any, at: int, end: int) -> tuple[int, bool]:
 
 
 @step
-def _number(data: Any, start: int, end: int) -> int:
+def past_number(data: Any, start: int, end: int) -> int:
     """The place after it, or beyond ``end`` unless it is certainly valid."""
     first = start + (data[np.uint64(start)] == _MINUS)
     at = _digits(data, first, end)

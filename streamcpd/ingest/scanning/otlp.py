@@ -1,4 +1,8 @@
-"""The points of OTLP requests in protobuf that hold only gauges and sums. All others are left to the library."""
+"""The objects of OTLP requests, from the request down to its points, in protobuf or in JSON that is known to be valid.
+
+The scan knows no field by itself. For each type of object, ``fields`` has rows of a key and a role. The key is a tag,
+or ``name_key`` of a name. The role is a column of the table, or minus the type of the objects that the field holds.
+"""
 
 from __future__ import annotations
 
@@ -7,141 +11,183 @@ from typing import Any
 import numpy as np
 
 from streamcpd.ingest.scanning import scan, step
+from streamcpd.ingest.scanning.json import doubles, past_number
 from streamcpd.ingest.scanning.spans import Spans
+from streamcpd.ingest.scanning.varints import unsigned
 
-# The columns of the table. The first four are spans, whose ends follow them. VALUE has the bits of a double or an int.
-RESOURCE, SCOPE, NAME, ATTRIBUTES = range(0, 8, 2)
-MESSAGE, KIND, START, TIME, VALUE, IS_INT = range(8, 14)
-LEVEL, TOTAL, DELTA = range(3)
+# OWN is the span of the fields that describe an object, such as its name. FORM is the column that has a point's value.
+MESSAGE, TYPE, PARENT, BEGIN, END, OWN, OWN_END, FORM = range(8)
+TEMPORALITY, MONOTONIC, START, TIME, FLAGS, INT, DOUBLE = range(8, 15)
+NUMERAL, ODD = 15, 16  # Further forms: the text from INT to DOUBLE, and what only the library can read or refuse.
 
-_SMALLEST_POINT = 11  # bytes
-# A field's tag is eight times its number in metrics.proto, plus 0 for a varint, 1 for eight bytes and 2 for a length.
-_FIRST, _SECOND, _GAUGE, _SUM, _TEMPORALITY, _MONOTONIC = 10, 18, 42, 58, 16, 24
-_START, _TIME, _DOUBLE, _INT, _ATTRIBUTE, _FLAGS = 17, 25, 33, 49, 58, 64
-_HISTOGRAM, _SUMMARY = 74, 90
-_DAMAGED = -1
+_DAMAGED, _FULL = -1, -2
+_OPEN, _CLOSE, _OPEN_LIST, _CLOSE_LIST, _QUOTE, _COLON, _COMMA, _SPACE = b'{}[]":, '
+_ZERO, _NINE, _ONE, _N, _T, _A, _BACKSLASH = b"091ntA\\"
+_BETWEEN = -2  # values. A bracket has the levels that it adds.
+_NESTING = np.array([(byte in b"[{") - (byte in b"]}") + _BETWEEN * (byte in b",: \t\r\n") for byte in range(256)])
 
 
-def number_points(messages: Spans) -> np.ndarray:
-    """A message has a row for each of its points, or none if anything in it is unusual."""
-    table = np.empty((messages.size // _SMALLEST_POINT + 1, IS_INT + 1), np.int64)
-    return table[: _requests(messages.array, messages.starts, messages.ends, table)]
+def objects(messages: Spans, is_json: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    """A row for each object, after that of its parent. A damaged message has none. ``fields[1]`` is for JSON."""
+    for smallest in (32, 2):  # the bytes of an object: as a rule, and at the least
+        table = np.empty((messages.size // smallest + len(messages), DOUBLE + 1), np.int64)
+        if (count := _objects(messages.array, messages.starts, messages.ends, is_json, fields, table)) != _FULL:
+            break
+    return table[:count]
+
+
+def values(data: bytes, points: np.ndarray) -> np.ndarray:
+    found = np.where(points[:, FORM] == INT, points[:, INT], points[:, DOUBLE].view(float))
+    if len(written := np.flatnonzero(points[:, FORM] == NUMERAL)):
+        found[written] = doubles(Spans(data, points[written, INT], points[written, DOUBLE]))
+    return found
+
+
+def name_key(name: Any) -> int:
+    key = 0
+    for byte in name:
+        key = (131 * key + byte) & 2**55 - 1
+    return key
+
+
+_name_key = step(name_key)
 
 
 @scan
-def _requests(data: Any, starts: Any, ends: Any, table: Any) -> int:
+def _objects(data: Any, starts: Any, ends: Any, is_json: Any, fields: Any, table: Any) -> int:
     row = 0
     for message in range(len(starts)):
-        at, first = starts[message], row
-        while at < ends[message] and row >= 0:
-            tag, inner, at = _field(data, at, ends[message])
-            row = _resource(data, inner, at, table, row) if tag == _FIRST else -1
+        first, at, end = row, starts[message], ends[message]
+        if is_json[message]:
+            row = _of_json(data, at, end, fields[1], table, row)
+        elif at < end:
+            row = _of_protobuf(data, at, end, fields[0], table, row)
+        if row == _FULL:
+            break
         row = max(row, first)
-        for point in range(first, row):
-            table[point, MESSAGE] = message
+        for own in range(first, row):
+            table[own, MESSAGE] = message
     return row
 
 
 @scan
-def _resource(data: Any, at: int, end: int, table: Any, row: int) -> int:
-    """Each of these gives the next row, or -1."""
-    first, resource, resource_end = row, 0, 0
-    while at < end and row >= 0:
-        tag, inner, at = _field(data, at, end)
-        if tag == _FIRST:
-            resource, resource_end = inner, at
-        row = _scope(data, inner, at, table, row) if tag == _SECOND else -1 if tag == _DAMAGED else row
-    _fill(table, first, row, RESOURCE, resource, resource_end)
+def _of_protobuf(data: Any, at: int, end: int, fields: Any, table: Any, row: int) -> int:
+    """The next row, or what went wrong."""
+    owner, row = row, _added(table, row, 0, -1, at, end)
+    while owner >= 0 and row >= 0:
+        limit = table[owner, END]
+        if at == limit:
+            owner = table[owner, PARENT]
+            continue
+        tag, start = unsigned(data, at, limit)
+        wire, number = tag & 7, 0
+        stop = start + (8 if wire == 1 else 4)
+        if wire in (0, 2):
+            number, stop = unsigned(data, start, limit)
+        if wire == 2:
+            start = stop
+            stop += number if 0 <= number <= limit else limit + 1
+        if stop > limit or tag < 8 or (wire > 2 and wire != 5):
+            return _DAMAGED
+        role = _role(fields, table[owner, TYPE], tag)
+        if role < 0:
+            owner, row = row, _added(table, row, -role, owner, start, stop)
+        elif role == OWN:
+            table[owner, OWN], table[owner, OWN_END] = table[owner, OWN] or at, stop
+        elif role:
+            for place in range(8 * wire):
+                number |= np.int64(data[np.uint64(start + place)]) << 8 * place
+            table[owner, role], table[owner, FORM] = number, role if role >= INT else table[owner, FORM]
+        at = start if role < 0 else stop
     return row
 
 
 @scan
-def _scope(data: Any, at: int, end: int, table: Any, row: int) -> int:
-    first, scope, scope_end = row, 0, 0
+def _of_json(data: Any, at: int, end: int, fields: Any, table: Any, row: int) -> int:
+    owner, opens = -1, 0
     while at < end and row >= 0:
-        tag, inner, at = _field(data, at, end)
-        if tag == _FIRST:
-            scope, scope_end = inner, at
-        row = _metric(data, inner, at, table, row) if tag == _SECOND else -1 if tag == _DAMAGED else row
-    _fill(table, first, row, SCOPE, scope, scope_end)
-    return row
-
-
-@scan
-def _metric(data: Any, at: int, end: int, table: Any, row: int) -> int:
-    first, name, name_end, has_data = row, 0, 0, False
-    while at < end and row >= 0:
-        tag, inner, at = _field(data, at, end)
-        if tag == _FIRST:
-            name, name_end = inner, at
-        elif tag in (_GAUGE, _SUM):
-            row, has_data = -1 if has_data else _data(data, inner, at, table, row, tag == _SUM), True
-        elif tag == _DAMAGED or _HISTOGRAM <= tag <= _SUMMARY:
-            return -1
-    _fill(table, first, row, NAME, name, name_end)
-    return row
-
-
-@scan
-def _data(data: Any, at: int, end: int, table: Any, row: int, is_sum: bool) -> int:
-    first, is_delta, is_monotonic = row, False, False
-    while at < end and row >= 0:
-        tag, inner, at = _field(data, at, end)
-        if tag == _FIRST:
-            row = _point(data, inner, at, table, row)
-        elif tag in (_TEMPORALITY, _MONOTONIC) and at == inner + 1:
-            is_delta = data[inner] == 1 if tag == _TEMPORALITY else is_delta
-            is_monotonic = data[inner] != 0 if tag == _MONOTONIC else is_monotonic
-        else:
-            return -1
-    for point in range(first, row):
-        table[point, KIND] = LEVEL if not is_sum else DELTA if is_delta else TOTAL if is_monotonic else LEVEL
+        byte = data[np.uint64(at)]
+        stop = at + 1
+        if byte == _OPEN:
+            owner, row = row, _added(table, row, opens, owner, at, end)
+        elif byte == _CLOSE:
+            table[owner, END], opens, owner = stop, table[owner, TYPE], table[owner, PARENT]
+        elif byte > _SPACE and byte != _COMMA and byte != _CLOSE_LIST:
+            named = _past_value(data, at, end)
+            colon = _past_space(data, named, end)
+            if data[colon] != _COLON:  # It stands where an object belongs.
+                row, at = _added(table, row, opens, owner, at, named), named
+                continue
+            start = _past_space(data, colon + 1, end)
+            role = 0 if data[start] == _N else _role(fields, table[owner, TYPE], _name_key(data[at + 1 : named - 1]))
+            if role < 0 and data[start] != _OPEN and data[start] != _OPEN_LIST:
+                return _DAMAGED
+            stop = start + (data[start] == _OPEN_LIST) if role < 0 else _past_value(data, start, end)
+            if role < 0:
+                opens = -role
+            elif role == OWN:
+                table[owner, OWN], table[owner, OWN_END] = at, stop
+            elif role:
+                _take(data, start, stop, table[owner], role)
+        at = stop
     return row
 
 
 @step
-def _point(data: Any, at: int, end: int, table: Any, row: int) -> int:
-    first = last = start = time = value = 0
-    is_int = -1
+def _take(data: Any, start: int, stop: int, row: Any, role: int) -> None:
+    """A scalar of JSON, which has its 64-bit integers as text."""
+    quoted = data[start] == _QUOTE
+    first, last = start + quoted, stop - quoted
+    if role <= MONOTONIC:  # true, 1 or AGGREGATION_TEMPORALITY_DELTA
+        row[role] = data[first] == _T or data[first] == _ONE or data[last - 1] == _A
+    elif role == DOUBLE:
+        row[INT], row[DOUBLE] = first, last
+        row[FORM] = max(row[FORM], NUMERAL if past_number(data, first, last) == last else ODD)
+    elif row[FORM] != NUMERAL or role != INT:
+        number, valid = 0, 0 < last - first <= 19
+        for place in range(first, last):
+            byte = data[np.uint64(place)]
+            number, valid = 10 * number + (byte - _ZERO), valid & (_ZERO <= byte <= _NINE)
+        row[role], row[FORM] = number, max(row[FORM], INT * (role == INT) if valid and number >= 0 else ODD)
+
+
+@step
+def _added(table: Any, row: int, kind: int, parent: int, begin: int, end: int) -> int:
+    if row == len(table):
+        return _FULL
+    for column in range(OWN, DOUBLE + 1):
+        table[row, column] = 0
+    table[row, TYPE], table[row, PARENT], table[row, BEGIN], table[row, END] = kind, parent, begin, end
+    return row + 1
+
+
+@step
+def _role(fields: Any, kind: int, key: int) -> int:
+    for field in range(fields.shape[1]):
+        if fields[kind, field, 0] == key:
+            return fields[kind, field, 1]
+    return 0
+
+
+@step
+def _past_space(data: Any, at: int, end: int) -> int:
+    while at < end and data[np.uint64(at)] <= _SPACE:
+        at += 1
+    return at
+
+
+@step
+def _past_value(data: Any, at: int, end: int) -> int:
+    depth = 0
     while at < end:
-        before = at
-        tag, inner, at = _field(data, at, end)
-        if tag == _ATTRIBUTE and last in (0, before):
-            first, last = first or before, at
-        elif tag in (_START, _TIME, _DOUBLE, _INT):
-            bits: Any = 0
-            for place in range(8):
-                bits |= np.int64(data[np.uint64(inner + place)]) << 8 * place
-            start, time = bits if tag == _START else start, bits if tag == _TIME else time
-            if tag >= _DOUBLE:
-                value, is_int = bits, int(tag == _INT)
-        elif tag in (_DAMAGED, _ATTRIBUTE) or (tag == _FLAGS and data[inner]):
-            return -1
-    table[row, ATTRIBUTES], table[row, ATTRIBUTES + 1], table[row, START], table[row, TIME] = first, last, start, time
-    table[row, VALUE], table[row, IS_INT] = value, is_int
-    return row + 1 if is_int >= 0 and start >= 0 and time >= 0 else -1
-
-
-@scan
-def _fill(table: Any, first: int, end: int, column: int, span: int, span_end: int) -> None:
-    for row in range(first, end):
-        table[row, column], table[row, column + 1] = span, span_end
-
-
-@scan
-def _field(data: Any, at: int, end: int) -> tuple[Any, int, int]:
-    """Its tag, and where its content starts and ends. No field of these messages has a tag of two bytes."""
-    size: Any = 0
-    tag, start, shift = np.int64(data[np.uint64(at)]), at + 1, 0
-    if tag & 7 == 1:
-        at = start + 8
-    else:
-        at = start
-        while at < end and shift < 28 and data[np.uint64(at)] >= 0x80:
-            size, at, shift = size | np.int64(data[at] & 0x7F) << shift, at + 1, shift + 7
-        if at >= end or data[np.uint64(at)] >= 0x80:
-            return _DAMAGED, end, end
-        size, at = size | np.int64(data[np.uint64(at)]) << shift, at + 1
-        if tag & 7 == 2:
-            start, at = at, at + size
-    return (tag, start, at) if 8 <= tag < 0x80 and tag & 7 <= 2 and at <= end else (_DAMAGED, end, end)
+        byte = data[np.uint64(at)]
+        if byte == _QUOTE:
+            at += 1
+            while data[np.uint64(at)] != _QUOTE:
+                at += 2 if data[np.uint64(at)] == _BACKSLASH else 1
+        elif _NESTING[byte] < 0 and not depth:
+            break
+        elif _NESTING[byte] != _BETWEEN:
+            depth += _NESTING[byte]
+        at += 1
+    return at

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,12 +42,8 @@ class Spans(Sequence[bytes | None]):
         return None if end < start else self.data[start:end]
 
     def __iter__(self) -> Iterator[bytes | None]:
-        return iter(self._strings)
-
-    @cached_property
-    def _strings(self) -> list[bytes | None]:
         data, spans = self.data, zip(self.starts.tolist(), self.ends.tolist(), strict=True)
-        return [None if end < start else data[start:end] for start, end in spans]
+        return iter([None if end < start else data[start:end] for start, end in spans])
 
     @property
     def array(self) -> np.ndarray:
