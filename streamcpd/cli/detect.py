@@ -26,7 +26,7 @@ _reading = partial(option, "Reading a file (found from the file unless given)")
 
 READING = (
     *("encoding", "delimiter", "decimal", "header", "skip_rows", "sheet", "date_order", "time_format", "time_unit"),
-    *("timezone", "missing", "max_columns", "max_cell_bytes"),
+    *("timezone", "missing", "units", "max_columns", "max_cell_bytes"),
 )
 
 
@@ -106,6 +106,7 @@ def detect(
     missing: Annotated[
         list[str] | None, _reading("TEXT", "A cell that means no value, such as -999. Repeatable.")
     ] = None,
+    units: Annotated[list[str] | None, _reading("UNIT", "One to convert to, such as ms. Repeatable.")] = None,
     max_columns: Annotated[int | None, _reading("N", "Refuse a table with more columns. Default: 20,000.")] = None,
     max_cell_bytes: Annotated[int | None, _reading("N", "Refuse a longer cell. Default: 16,000,000.")] = None,
 ) -> None:

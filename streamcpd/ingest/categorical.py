@@ -90,7 +90,7 @@ def tested(test: Callable[[Any], object], cells: Sequence[Any]) -> np.ndarray:
 
 
 def taken(cells: Sequence[Any], rows: np.ndarray) -> Sequence[Any]:
-    return cells.take(rows) if isinstance(cells, Categorical) else list(map(cells.__getitem__, rows.tolist()))
+    return cells.take(rows) if hasattr(cells, "take") else list(map(cells.__getitem__, rows.tolist()))
 
 
 def zipped(columns: Sequence[Any]) -> Sequence[tuple[Any, ...]]:

@@ -1,4 +1,4 @@
-"""How a source writes its times, numbers and keys. Messages come one by one, so each cell must speak for itself."""
+"""How a source writes its times, numbers and keys. Messages come one by one, with no whole column to go by."""
 
 from __future__ import annotations
 
@@ -6,17 +6,20 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from streamcpd.durations import DAY, WEEK
 from streamcpd.ingest.categorical import Categorical, distinct, mapped, spread, tested
 from streamcpd.ingest.cells import plain_numbers
-from streamcpd.ingest.numbers import Ambiguous, missing_words, parse_number
+from streamcpd.ingest.numbers import Ambiguous, parse_number
 from streamcpd.ingest.options import ReadOptions
 from streamcpd.ingest.scanning.spans import Spans
-from streamcpd.ingest.times import DAY, epoch_seconds, likely_orders, may_be_compact, moments, parted
+from streamcpd.ingest.times import epoch_seconds, likely_orders, may_be_compact, moments, parted
+from streamcpd.ingest.units import factor_of, in_one_unit
 
 _DAYS_RECALLED = 400
 
@@ -28,11 +31,7 @@ class Dialect:
         self.options = options or ReadOptions()
         self._decode_key = decode_key
         self._days: dict[str, None] = {}
-        self._missing = missing_words(self.options)
-        self._codes = []  # numbers that mean "no value"
-        for word in self.options.missing or ():
-            with suppress(ValueError):
-                self._codes.append(float(word))
+        self._units: dict[str, tuple[str]] = {}
 
     def keys(self, keys: Sequence[bytes | None]) -> Categorical:
         if isinstance(keys, Spans):
@@ -44,12 +43,33 @@ class Dialect:
         text = self._decode_key(key) if key and self._decode_key else None
         return text if text is not None or key is None else key.decode(errors="backslashreplace")
 
-    def number(self, cell: Any) -> float:
+    def number_reader(self, path: str, cells: Sequence[Any], timestamps: np.ndarray) -> Callable[[Any], float]:
+        """For the cells of a field. Where messages have no timestamps, its first settle its unit, as a column's do.
+
+        Kafka must not go by those, since a replay would have others. There ``950 ms`` needs the option ``units``.
+        """
+        if path not in self._units and np.isnan(timestamps).all():
+            largest: dict[str, float] = {}
+            for cell in cells:
+                with suppress(ValueError):
+                    number, unit = parse_number(cell, self.options) if isinstance(cell, str) else (0, "")
+                    largest |= {unit: abs(number)} if abs(number) > largest.get(unit, 0) else {}
+            if largest:
+                self._units[path] = ((in_one_unit(largest) or [*largest])[0],)
+        return partial(self._number, (*(self.options.units or ()), *self._units.get(path, ())))
+
+    def _number(self, units: tuple[str, ...], cell: Any) -> float:
         """NaN for no value."""
-        return parse_number(cell, self.options) if isinstance(cell, str) else math.nan if cell is None else float(cell)
+        if not isinstance(cell, str):
+            return math.nan if cell is None else float(cell)
+        number, unit = parse_number(cell, self.options)
+        if (factor := factor_of(unit, units) if number else 1) is None:
+            raise Ambiguous(f"has a unit that scales: name the one to count in, as in source.read.units: [{unit}]")
+        return number if factor == 1 else float(f"{number * factor:.15g}")
 
     def without_codes(self, numbers: np.ndarray) -> np.ndarray:
-        return np.where(np.isin(numbers, self._codes), math.nan, numbers) if self._codes else numbers
+        codes = self.options.missing_codes
+        return np.where(np.isin(numbers, codes), math.nan, numbers) if codes else numbers
 
     def times(self, cells: Sequence[Any], timestamps: np.ndarray) -> np.ndarray:
         """Epoch seconds, or NaN.
@@ -76,7 +96,7 @@ class Dialect:
         """Raises unless a cell that gave no time is meant to have none."""
         if len(moments(cell, self.options)) > 1:
             raise Ambiguous("may have its day or its month first: set source.read.date_order")
-        if not (cell is None or isinstance(cell, float) or (isinstance(cell, str) and cell.lower() in self._missing)):
+        if not (isinstance(cell, float | None) or str(cell).lower() in self.options.missing_words):
             raise ValueError
 
     def _iso_dates(self, cells: Sequence[Any]) -> np.ndarray | None:
@@ -100,6 +120,6 @@ class Dialect:
 def _nearest(times: Sequence[float], timestamp: float) -> float:
     """Without a timestamp nearby, the hour that comes twice is taken for its first turn."""
     nearest = min(times, key=lambda time: abs(time - timestamp))
-    if abs(nearest - timestamp) < 7 * DAY:
+    if abs(nearest - timestamp) < WEEK:
         return nearest
     return times[0] if max(times) - min(times) < DAY else math.nan

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from functools import cache
 from itertools import islice
@@ -15,28 +16,17 @@ from streamcpd.ingest.cells import MISSING, Fields, NumberSlot, Role, TextSlot
 from streamcpd.ingest.keys import MAX_KEY_LENGTH
 from streamcpd.ingest.memo import Memo
 from streamcpd.ingest.options import listed
-from streamcpd.ingest.table import Table
+from streamcpd.ingest.table import Envelopes, Table
 
 _NUMBERS = {float, int, Decimal, NumberSlot}
 _DOCUMENTS_TO_OUTLINE = 100
+_is_place = re.compile(r"-?[0-9]{1,9}").fullmatch
 
 
 class Documents(Table):
-    """``keys`` are those of the messages."""
-
-    def __init__(
-        self,
-        offsets: np.ndarray,
-        documents: list[dict[str, Any]],
-        keys: Sequence[bytes | None] | None = None,
-        timestamps: np.ndarray | None = None,
-    ) -> None:
-        super().__init__(offsets, timestamps)
+    def __init__(self, documents: list[dict[str, Any]], envelopes: Envelopes) -> None:
+        super().__init__(envelopes)
         self.documents = documents
-        self._keys = keys
-
-    def message_keys(self) -> Sequence[Hashable]:
-        return super().message_keys() if self._keys is None else self.dialect.keys(self._keys)
 
     def column(self, path: str, role: Role) -> Sequence[Any]:
         if "." not in path:
@@ -111,7 +101,7 @@ def lookup(inner: Any, path: str) -> Any:
             head = f"{head}.{more}"
         if isinstance(inner, Mapping) and head in inner:
             inner = inner[head]
-        elif isinstance(inner, list | tuple) and head.isdecimal() and int(head) < len(inner):
+        elif isinstance(inner, list | tuple) and _is_place(head) and -len(inner) <= int(head) < len(inner):
             inner = inner[int(head)]
         else:
             return MISSING

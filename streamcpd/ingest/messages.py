@@ -10,13 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamcpd.config.inputs import Limits
-from streamcpd.ingest.categorical import taken
-from streamcpd.ingest.dialect import Dialect
 from streamcpd.ingest.documents import Documents
 from streamcpd.ingest.formats.base import Format
 from streamcpd.ingest.formats.objects import Custom, Json
 from streamcpd.ingest.scanning.spans import Spans
-from streamcpd.ingest.table import Table
+from streamcpd.ingest.table import Envelopes, Table
 
 if TYPE_CHECKING:
     from streamcpd.config import MonitorConfig
@@ -37,17 +35,17 @@ class Messages:
     ) -> None:
         self.offsets = offsets
         self.timestamps = np.full(len(offsets), math.nan) if timestamps is None else timestamps
-        self._payloads, self._keys = payloads, keys
+        self._payloads, self._envelopes = payloads, Envelopes(offsets, self.timestamps, keys)
         self._format = decoder if isinstance(decoder, Format) else Custom(limits, decoder) if decoder else Json(limits)
 
     @cached_property
     def table(self) -> Table:
         """Their records."""
-        return self._in_dialect(self._format.read(self.offsets, self._payloads, self._keys, self.timestamps))
+        return self._in_dialect(self._format.read(self._payloads, self._envelopes))
 
     def message_keys(self) -> Sequence[Hashable]:
         """One for each offset, as it stands."""
-        return [None] * len(self.offsets) if self._keys is None else Dialect().keys(self._keys)
+        return Documents([], self._envelopes).message_keys()
 
     def samples(self, monitor: MonitorConfig, rejections: list[Rejection]) -> Samples:
         # To count messages by their timestamps there is no need to decode them, and so they may hold anything.
@@ -56,9 +54,8 @@ class Messages:
 
     def _unopened(self) -> Table:
         payloads = Spans.of(self._payloads)
-        rows, keys = np.flatnonzero(payloads.ends >= payloads.starts), self._keys  # A tombstone is no event.
-        keys = keys and (keys[rows] if isinstance(keys, Spans) else taken(keys, rows))
-        return self._in_dialect(Documents(self.offsets[rows], [{}] * len(rows), keys, self.timestamps[rows]))
+        rows = np.flatnonzero(payloads.ends >= payloads.starts)  # A tombstone is no event.
+        return self._in_dialect(Documents([{}] * len(rows), self._envelopes.take(rows)))
 
     def _in_dialect(self, table: Table) -> Table:
         table.dialect = self._format.dialect

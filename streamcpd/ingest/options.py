@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import codecs
+import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, get_args
 from zoneinfo import ZoneInfo
 
@@ -13,7 +15,14 @@ DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 TimeUnit = Literal["s", "ms", "us", "ns", "excel"]
 
-OF_CELLS = ("decimal", "date_order", "time_format", "time_unit", "timezone", "missing")  # which messages take too
+# The options that messages take too.
+OF_CELLS = ("decimal", "date_order", "time_format", "time_unit", "timezone", "missing", "units")
+MISSING_WORDS = frozenset(
+    {"", "-", "--", "\u2013", "\u2014", ".", "..", "...", "\u2026", ":", "?", "\\n"}
+    | {"na", "n/a", "n.a.", "<na>", "[n/a]", "nan", "-nan", "nat", "null", "none", "nil"}
+    | {"undefined", "missing", "[not supported]", "no data"}
+    | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -38,6 +47,7 @@ class ReadOptions:
     time_unit: TimeUnit | None = None
     timezone: str | None = None
     missing: tuple[str, ...] | None = None
+    units: tuple[str, ...] | None = None
     max_columns: int | None = None
     max_cell_bytes: int | None = None
 
@@ -64,6 +74,16 @@ class ReadOptions:
                 ZoneInfo(self.timezone)
         except (KeyError, ValueError, OSError):
             raise InputError(f"timezone {self.timezone!r} is unknown. Examples: UTC, Europe/Berlin") from None
+
+    @cached_property
+    def missing_words(self) -> frozenset[str]:
+        return MISSING_WORDS.union(word.strip().lower() for word in self.missing or ())
+
+    @cached_property
+    def missing_codes(self) -> list[float]:
+        """The numbers that mean "no value"."""
+        is_number = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)").fullmatch
+        return list(map(float, filter(is_number, self.missing_words)))
 
 
 def cure(name: str, *values: str) -> str:

@@ -14,7 +14,7 @@ from streamcpd.ingest.cells import MISSING, Role
 from streamcpd.ingest.keys import LabelSet, parted_labels
 from streamcpd.ingest.options import listed
 from streamcpd.ingest.readings import Reading, Total
-from streamcpd.ingest.table import Table
+from streamcpd.ingest.table import Envelopes, Table
 from streamcpd.labels import NAME
 
 
@@ -66,17 +66,15 @@ class Records(Table):
         values: np.ndarray,
         readings: list[Reading | None] | None = None,
     ) -> None:
-        super().__init__(offsets, times)
+        super().__init__(Envelopes(offsets, times))
         self.metrics, self._numbers, self._values = metrics, numbers, values
         self._readings = readings
 
     def column(self, path: str, role: Role) -> Sequence[Any]:
         if path in ("value", "time"):
-            return (self._values if path == "value" else self.times).tolist()
+            cells: Any = self._values if path == "value" else self.times
+            return cells.tolist() if role == "label" else cells
         return self._by_row([metric.field(path) for metric in self.metrics])
-
-    def numbers(self, path: str, role: Role, rows: np.ndarray) -> np.ndarray | None:
-        return (self._values if path == "value" else self.times)[rows] if path in ("value", "time") else None
 
     def own_keys(self, paths: Sequence[str] | None) -> Sequence[Hashable]:
         return self._by_row([metric.narrowed(paths) if paths else metric.key for metric in self.metrics])

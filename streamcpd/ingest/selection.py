@@ -14,6 +14,7 @@ import msgspec
 import numpy as np
 
 from streamcpd.config.conditions import any_of, spelling, stem_of
+from streamcpd.durations import WEEK
 from streamcpd.ingest.categorical import Categorical, distinct, mapped, spread, taken, tested, zipped
 from streamcpd.ingest.cells import MISSING, Problem, Role, plain_numbers
 from streamcpd.ingest.keys import (
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     from streamcpd.ingest.table import Table
 
 # One time far in the future would make every later input of its series late, and all other series silent.
-MAX_SECONDS_AHEAD = 7 * 86400
+MAX_SECONDS_AHEAD = WEEK
 MAX_EPOCH = 1e11  # the year 5138
 
 _EXPECTED = {
@@ -171,7 +172,8 @@ class Selection:
         dialect = self._table.dialect
         if (numbers := plain_numbers(distinct(cells))) is not None:
             return dialect.without_codes(spread(numbers, cells))
-        return dialect.without_codes(_doubles(self._converted(path, cells, dialect.number, "bad_value", math.nan)))
+        number = dialect.number_reader(path, distinct(cells), self._table.timestamps)
+        return dialect.without_codes(_doubles(self._converted(path, cells, number, "bad_value", math.nan)))
 
     def _quantities(self, path: str, role: Role) -> Any:
         numbers = self._table.numbers(path, role, self._rows)

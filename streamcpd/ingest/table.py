@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from streamcpd.ingest.categorical import taken
 from streamcpd.ingest.cells import Fields, Problem, Role
 from streamcpd.ingest.dialect import Dialect
 from streamcpd.ingest.selection import Selection
@@ -18,9 +19,22 @@ if TYPE_CHECKING:
     from streamcpd.ingest.readings import Reading
     from streamcpd.ingest.samples import Rejection, Samples
 
+Payloads = Sequence[bytes | None]
+
+
+class Envelopes(NamedTuple):
+    """What messages have beside their payloads. ``timestamps`` are epoch seconds, or NaN."""
+
+    offsets: np.ndarray
+    timestamps: np.ndarray
+    keys: Payloads | None = None
+
+    def take(self, rows: np.ndarray) -> Envelopes:
+        return Envelopes(self.offsets[rows], self.timestamps[rows], self.keys and taken(self.keys, rows))
+
 
 class Table(ABC):
-    """A row for each record. Those of one message share its offset, and its timestamp in epoch seconds.
+    """A row for each record. Those of one message share its envelope.
 
     ``times`` are those of a monitor that names no field for them. ``faults`` are the messages and records that could
     not be decoded, by offset; they have no row.
@@ -28,9 +42,9 @@ class Table(ABC):
 
     most_records = math.inf  # that a pattern may make of one message
 
-    def __init__(self, offsets: np.ndarray, timestamps: np.ndarray | None = None) -> None:
-        self.offsets = offsets
-        self.timestamps = self.times = np.full(len(offsets), math.nan) if timestamps is None else timestamps
+    def __init__(self, envelopes: Envelopes) -> None:
+        self.offsets, self.timestamps, self._keys = envelopes
+        self.times = self.timestamps
         self.dialect = Dialect()
         self.faults: list[tuple[int, Problem]] = []
 
@@ -55,7 +69,7 @@ class Table(ABC):
         return []
 
     def message_keys(self) -> Sequence[Hashable]:
-        return [None] * len(self.offsets)
+        return [None] * len(self.offsets) if self._keys is None else self.dialect.keys(self._keys)
 
     def own_keys(self, paths: Sequence[str] | None) -> Sequence[Hashable] | None:
         """The keys of rows that name their series themselves."""

@@ -12,23 +12,22 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from streamcpd.durations import DAY
 from streamcpd.ingest.months import MONTHS, cell_in_english
+from streamcpd.ingest.numbers import AT
 from streamcpd.ingest.options import ReadOptions, quoted
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 EPOCH_RANGE = (1e8, 4.2e9)  # 1973 to 2103
-DAY = 86_400
 SERIAL_OF_1970 = 25_569  # Spreadsheets count days from 30 December 1899.
 # 1e11 is the year 5138 in seconds and 1973 in milliseconds, so the size of an epoch tells its unit.
 _UNIT_LIMITS = (1e11, 1e14, 1e17)
 _LONGEST = 80  # characters
 
 # A cell has a clock and a *day*: the rest, with AT where the clock stood. Polars takes these patterns too.
-AT = "\x01"
-_AFTER_HOURS = r"(?i::([0-5][0-9])(?::((?:[0-5][0-9]|60)(?:[.,][0-9]+)?))?(?:\s?([ap])m\b)?)"
-CLOCK = rf"([0-9]+){_AFTER_HOURS}"
-DATED_CLOCK = rf"^(.*?(?:[^0-9+:-]|/[0-9]{{4}}:))([0-9][0-9]?){_AFTER_HOURS}(.*)$"
-COMPACT_CLOCK = r"^([0-9]{8}T[0-9]{2})([0-9]{2})([0-9]{2})"
+CLOCK = r"([0-9]+):([0-5][0-9])(?::((?:[0-5][0-9]|60)(?:[.,][0-9]+)?))?(?:\s?([apAP])[mM]\b)?"
+# ISO's compact clock and that of a web server's log, and how to write them so that the first colon is the clock's own.
+OTHER_CLOCKS = {r"^([0-9]{8}T[0-9]{2})([0-9]{2})([0-9]{2})": "$1:$2:$3", r"(/[0-9]{4}):": "$1 "}
 
 _MONTH = (
     "(?P<name>jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?"
@@ -36,7 +35,7 @@ _MONTH = (
 )
 _YEAR, _ANY_YEAR = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)"
 _ZONE = r"(?P<utc> ?(?:UTC|GMT)|Z)?(?: ?(?P<sign>[+-])(?P<hours>\d\d)(?::?(?P<minutes>\d\d))?)?(?-i: [A-Z]{3,4})?"
-_TAIL = rf"(?:T|_|:|,? | - )?(?:{AT}{_ZONE})?(?: (?P<late_year>\d{{4}}))?(?: \([a-z ]+\)|\[[a-z_/]+\])?"
+_TAIL = rf"(?:T|_|,? | - )?(?:{AT}{_ZONE})?(?: (?P<late_year>\d{{4}}))?(?: \([a-z ]+\)|\[[a-z_/]+\])?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _DAYS = [
     re.compile(_WEEKDAY + pattern + _TAIL, re.I).fullmatch
@@ -56,7 +55,7 @@ _DAYS = [
         rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)(?=[T ]{AT})",
     )
 ]
-_match_clock, _match_dated_clock = re.compile(CLOCK).fullmatch, re.compile(DATED_CLOCK).match
+_CLOCK = re.compile(CLOCK)
 _match_compact = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?").fullmatch
 
 
@@ -140,9 +139,11 @@ def parted(cell: str) -> tuple[str, float]:
     >>> parted("2 Jan 2024 1:05 PM UTC")
     ('2 Jan 2024 \\x01 UTC', 47100.0)
     """
-    if not (found := _match_dated_clock(re.sub(COMPACT_CLOCK, r"\1:\2:\3", cell))):
+    for pattern, plain in OTHER_CLOCKS.items():
+        cell = re.sub(pattern, plain.replace("$", "\\"), cell)
+    if not (found := _CLOCK.search(cell)):
         return cell, 0.0
-    before, hours, minutes, seconds, half, after = found.groups("")
+    before, (hours, minutes, seconds, half), after = cell[: found.start()], found.groups(""), cell[found.end() :]
     hour = int(hours) % 12 + 12 * (half in "pP") if half else int(hours)
     return before + AT + after, 3600 * hour + 60 * int(minutes) + float(seconds.replace(",", ".") or 0)
 
@@ -155,9 +156,14 @@ def is_date(cell: str) -> bool:
     return bool(_parts(day) or _parts(cell_in_english(day)))
 
 
+def is_epoch(cell: object) -> bool:
+    """Whether a cell may be a time of our day."""
+    return any(EPOCH_RANGE[0] <= time <= EPOCH_RANGE[1] for time in moments(cell))
+
+
 def is_clock(cell: str) -> bool:
     """Whether a cell is a time of day without a date."""
-    return (found := _match_clock(cell)) is not None and len(found[1]) <= 2 and "," not in cell
+    return (found := _CLOCK.fullmatch(cell)) is not None and len(found[1]) <= 2 and "," not in cell
 
 
 @lru_cache(4096)

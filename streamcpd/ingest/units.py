@@ -3,7 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+from streamcpd.durations import DAY, HOUR, MINUTE, WEEK
+
+Conversion = tuple[str, dict[str, float]]
 
 
 def _each(groups: Mapping[str, float]) -> dict[str, float]:
@@ -17,11 +22,11 @@ _SECONDS = _each(
         "us \u00b5s \u03bcs usec": 1e-6,
         "ms msec": 1e-3,
         "s sec secs second seconds": 1,
-        "m min mins minute minutes": 60,
-        "h hr hrs hour hours": 3600,
-        "d day days": 86400,
-        "w week weeks": 604800,
-        "y year years": 31536000,
+        "m min mins minute minutes": MINUTE,
+        "h hr hrs hour hours": HOUR,
+        "d day days": DAY,
+        "w week weeks": WEEK,
+        "y year years": 365 * DAY,
     }
 )
 _MULTIPLES = _each(
@@ -64,18 +69,40 @@ def compound_seconds(cell: str) -> float | None:
         total = sum(float(amount) * _SECONDS[unit] for amount, unit in re.findall(_PART, cell.lower()))
         return -total if cell[0] == "-" else total
     if parts := _STOPWATCH.fullmatch(cell):
-        return sum(float(part or 0) * length for part, length in zip(parts.groups(), (86400, 3600, 60, 1), strict=True))
+        return sum(
+            float(part or 0) * length for part, length in zip(parts.groups(), (DAY, HOUR, MINUTE, 1), strict=True)
+        )
     return None
 
 
-def conversion(largest: Mapping[str, float]) -> tuple[str, dict[str, float]] | None:
-    """One unit for all, and the factor for each, or ``None`` if they do not surely measure the same thing.
+def in_one_unit(largest: Mapping[str, float], wanted: Iterable[str] = ()) -> Conversion | None:
+    """One unit for a column and a factor for each of its own, or ``None`` if they may not measure the same thing.
 
-    ``largest`` has the largest number that is written with each unit.
+    It is the first of those ``wanted`` that fits, or else the smallest. ``largest`` has the largest number in each.
 
-    >>> conversion({"ms": 950, "s": 1.2}), conversion({"req/s": 826, "K req/s": 1.5}), conversion({"%": 9, "": 0.5})
-    (('ms', {'ms': 1.0, 's': 1000.0}), ('req/s', {'req/s': 1.0, 'K req/s': 1000.0}), None)
+    >>> in_one_unit({"ms": 950, "s": 1.2}), in_one_unit({"ms": 950}, ["MB", "s"])
+    (('ms', {'ms': 1.0, 's': 1000.0}), ('s', {'ms': 0.001}))
+    >>> in_one_unit({"K req/s": 1.5})[0], in_one_unit({"%": 9, "": 0.5})
+    ('req/s', None)
     """
+    for unit in wanted:
+        # The sizes are those by which a bare 2 beside 250m is 2000m.
+        if found := _conversion({unit: 10 * bool(unit), **largest}):
+            return unit, {own: float(f"{found[1][own] / found[1][unit]:.15g}") for own in largest}
+    if len(largest) != 1:
+        return _conversion(largest) if largest else ("", {})
+    [unit] = largest  # On its own, the K of "K req/s" is still a thousand.
+    return (" " in unit and _conversion({**largest, unit.partition(" ")[2]: 0})) or (unit, {unit: 1.0})
+
+
+@lru_cache(4096)
+def factor_of(unit: str, wanted: tuple[str, ...]) -> float | None:
+    """For a cell with no column around it. ``None`` if another cell might be in a smaller unit that is not wanted."""
+    target, factors = in_one_unit({unit: 1}, wanted) or (unit, {})
+    return factors[unit] if target in wanted or factors[unit] == _base_factor(unit) else None
+
+
+def _conversion(largest: Mapping[str, float]) -> Conversion | None:
     if largest.keys() <= _SECONDS.keys():
         return _in_smallest({unit: _SECONDS[unit] for unit in largest})
     readings = {unit: _readings(unit) for unit in largest}
@@ -93,10 +120,10 @@ def conversion(largest: Mapping[str, float]) -> tuple[str, dict[str, float]] | N
     return _in_smallest(factors) if base and not any(" " in unit for unit in factors) else (base, factors)
 
 
-def base_factor(unit: str) -> float:
+def _base_factor(unit: str) -> float:
     """What turns a number in this unit into seconds, bytes and so on. 1 for a unit that is no known multiple.
 
-    >>> [base_factor(unit) for unit in ("ms", "MiB", "K req/s", "kW", "km/h", "ppm", "m")]
+    >>> [_base_factor(unit) for unit in ("ms", "MiB", "K req/s", "kW", "km/h", "ppm", "m")]
     [0.001, 1048576.0, 1000.0, 1000.0, 1000.0, 1.0, 1.0]
     """
     if unit in ("m", "B"):  # a metre and a byte
@@ -139,6 +166,6 @@ def _settled(factors: dict[str, float], base: str, largest: Mapping[str, float])
     return None
 
 
-def _in_smallest(factors: Mapping[str, float]) -> tuple[str, dict[str, float]]:
+def _in_smallest(factors: Mapping[str, float]) -> Conversion:
     smallest = min(factors, key=factors.__getitem__)
     return smallest, {unit: float(f"{factor / factors[smallest]:.15g}") for unit, factor in factors.items()}

@@ -9,7 +9,7 @@ from babel.dates import format_date, format_datetime
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.columns import find_time, find_values
-from streamcpd.ingest.files.numerals import numbers
+from streamcpd.ingest.files.numerals import Notation
 from streamcpd.ingest.files.table import read_table
 from streamcpd.ingest.files.timeline import seconds
 from streamcpd.ingest.options import ReadOptions
@@ -25,7 +25,7 @@ def file_of(times, name="when"):
 
 
 def as_numbers(cells, strict=True, **options):
-    return numbers(pl.DataFrame({"x": cells}), "x", ReadOptions(**options), strict).to_list()
+    return Notation(ReadOptions(**options)).numbers(pl.Series("x", cells), strict=strict).to_list()
 
 
 @pytest.mark.parametrize(

@@ -16,14 +16,12 @@ from hypothesis import strategies as st
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
 from streamcpd.config import MonitorConfig
-from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import Limits
 from streamcpd.engine.outcome import Outcome
 from streamcpd.engine.processor import Processor
 from streamcpd.engine.series import Series
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.table import read_table
-from streamcpd.ingest.formats import open_format
 from streamcpd.ingest.keys import LabelSet
 from streamcpd.ingest.messages import Messages
 from streamcpd.ingest.scanning.spans import Spans
@@ -283,9 +281,7 @@ def test_no_otlp_protobuf_is_taken_for_json():
 def test_the_fields_that_hold_text():
     payloads = [json.dumps({"tags": {"host": f"h{n}"}, "value": n}).encode() for n in range(300)]
     for some in (payloads, Spans.of(payloads)):
-        assert open_format(Encoding(), Limits()).read(np.arange(300), some, None, np.zeros(300)).text_fields() == [
-            "tags.host"
-        ]
+        assert Messages(np.arange(300), some, Limits()).table.text_fields() == ["tags.host"]
 
 
 def each_line(line, count):

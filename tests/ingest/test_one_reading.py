@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from streamcpd.config import MonitorConfig
 from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import Limits
-from streamcpd.ingest.files.numerals import numbers
+from streamcpd.ingest.files.numerals import Notation
 from streamcpd.ingest.files.table import read_table
 from streamcpd.ingest.files.timeline import seconds
 from streamcpd.ingest.formats import open_format
@@ -83,16 +83,51 @@ def test_the_options_for_times_hold_for_messages():
 def test_numbers(hundredths, spelling, marks):
     cells = [spelling.format(one / 100).translate(str.maketrans(",.", marks)) for one in hundredths] + ["n/a"]
     found, rejections = taken(batch([{"value": cell} for cell in cells]))
-    np.testing.assert_array_equal([value for _, value in found], numbers(pl.DataFrame({"x": cells}), "x", strict=True))
+    np.testing.assert_array_equal([value for _, value in found], Notation().numbers(pl.Series(cells)))
     assert not rejections
 
 
+def values_of(cells, timestamp=np.nan, size=100, **read):
+    decoder, values, rejections = open_format(Encoding(read=read), Limits()), [], []
+    for first in range(0, len(cells), size):
+        payloads = [json.dumps({"value": cell}).encode() for cell in cells[first : first + size]]
+        messages = Messages(
+            np.arange(len(payloads)), payloads, Limits(), decoder, None, np.full(len(payloads), timestamp)
+        )
+        values += messages.samples(MonitorConfig(name="m"), rejections).values[:, 0].tolist()
+    return values, [rejection.detail for rejection in rejections]
+
+
+@pytest.mark.parametrize(
+    ("cells", "unit", "expected"),
+    [
+        (["950 ms", "12 ms"], "ms", [950, 12]),
+        (["950 ms", "1.2 s", "0", "1m10s"], "ms", [950, 1200, 0, 70_000]),
+        (["512 MiB", "1.5 GiB"], "MiB", [512, 1536]),
+        (["950", "1.2K"], "", [950, 1200]),
+        (["2", "250m"], "", [2, 0.25]),
+        (["1.5 K req/s", "826 req/s"], "req/s", [1500, 826]),
+    ],
+)
+def test_a_unit_that_scales_means_the_same_in_a_column_and_in_messages(cells, unit, expected):
+    assert Notation().numbers(pl.Series(cells)).to_list() == expected
+    assert values_of(cells) == values_of(cells, size=1) == values_of(cells, 1.7e9, units=[unit]) == (expected, [])
+
+
+def test_on_kafka_the_unit_does_not_depend_on_which_message_came_first(save):
+    cells = ["950 ms", "1.2 s", "12 %"]
+    values, [doubt] = values_of(cells, 1.7e9)
+    assert values == [1.2, 12] and "'950 ms'" in doubt and "source.read.units: [ms]" in doubt
+    assert values_of(cells, 1.7e9, units=["MB", "s"]) == ([0.95, 1.2, 12], [])
+    assert read_table(save("a;b\n950 ms;1 %\n12 ms;2 %\n"), units=("s",)).rows() == [(0.95, 1), (0.012, 2)]
+
+
 def test_numbers_that_only_a_column_could_settle():
-    messages = [{"value": cell} for cell in ("950 ms", "1.2 s", "1m10s", "1,234", -999, "fast")]
+    messages = [{"value": cell} for cell in ("1,234", -999, "fast")]
     found, rejections = taken(batch(messages))
-    assert [value for _, value in found] == [0.95, 1.2, 70, -999]
+    assert [value for _, value in found] == [-999]
     assert "source.read.decimal" in rejections[0][2] and "'fast', not a number" in rejections[1][2]
-    found, rejections = taken(batch(messages[3:], read={"decimal": ",", "missing": ["-999", "fast"]}))
+    found, rejections = taken(batch(messages, read={"decimal": ",", "missing": ["-999", "fast"]}))
     np.testing.assert_array_equal([value for _, value in found], [1.234, np.nan, np.nan])
 
 

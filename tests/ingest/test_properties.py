@@ -13,7 +13,7 @@ from influxdb_client import Point
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.dates import dates
-from streamcpd.ingest.files.numerals import numbers
+from streamcpd.ingest.files.numerals import Notation
 from streamcpd.ingest.files.table import load_table
 from streamcpd.ingest.months import LANGUAGES
 from streamcpd.ingest.options import ReadOptions
@@ -40,7 +40,7 @@ def table(content, *wanted):
 def test_units_keep_the_ratios(values, ladder, space, data):
     units = [data.draw(st.sampled_from(list(ladder))) for _ in values]
     cells = [f"{value}{space}{unit}".strip() for value, unit in zip(values, units, strict=True)]
-    read = numbers(pl.DataFrame({"x": cells}), "x", strict=True).to_numpy()
+    read = Notation().numbers(pl.Series(cells)).to_numpy()
     scales = read / [value * ladder[unit] for value, unit in zip(values, units, strict=True)]
     assert scales == pytest.approx(scales[0], rel=1e-12, abs=0)
 
@@ -49,7 +49,7 @@ def test_units_keep_the_ratios(values, ladder, space, data):
 @given(st.lists(st.integers(1, 10**6), min_size=1, max_size=9))
 def test_lengths_of_time(seconds):
     cells = [f"{n // 3600}h{n // 60 % 60}m{n % 60}s".removeprefix("0h").removeprefix("0m") for n in seconds]
-    assert numbers(pl.DataFrame({"x": cells}), "x", strict=True).to_list() == seconds
+    assert Notation().numbers(pl.Series(cells)).to_list() == seconds
 
 
 @pytest.mark.parametrize("language", LANGUAGES)

@@ -30,6 +30,7 @@ from streamcpd.ingest.formats.shapes import Shaped
 from streamcpd.ingest.messages import Messages
 from streamcpd.ingest.scanning.json import doubles, split
 from streamcpd.ingest.scanning.spans import Spans
+from streamcpd.ingest.table import Envelopes
 from streamcpd.ingest.times import epoch_seconds
 from streamcpd.service.kafka.unpacking import Fetched
 from streamcpd.service.run import _warm_up
@@ -95,6 +96,10 @@ def message(rng, form, oddness):
     return rng.choice([*others, damaged + text[at:], damaged + text[at + 1 :]])
 
 
+def numbered(payloads):
+    return Envelopes(np.arange(len(payloads)), np.zeros(len(payloads)))
+
+
 def seen(table, monitor):
     rejections = []
     samples = table.samples(monitor, rejections)
@@ -116,8 +121,8 @@ def test_a_scanned_batch_reads_as_its_messages_do_one_by_one(seed, monkeypatch):
         payloads = [message(rng, rng.choice(forms), oddness) for _ in range(30)]
         keys = [rng.choice([None, b"", b"a", b"\xff", rb"\xff"]) for _ in payloads]
         offsets, stamps = 3 * np.arange(30), 1.7e9 + np.arange(30.0)
-        plain = decoder.read(offsets, payloads, keys, stamps)
-        scanned = decoder.read(offsets, Spans.of(payloads), Spans.of(keys), stamps)
+        plain = decoder.read(payloads, Envelopes(offsets, stamps, keys))
+        scanned = decoder.read(Spans.of(payloads), Envelopes(offsets, stamps, Spans.of(keys)))
         assert (type(plain), type(scanned)) == (Documents, Shaped)
         for path in ("k", "o", "o.v", "value"):
             assert repr(scanned.column(path, "label")) == repr(plain.column(path, "label")), payloads
@@ -139,7 +144,7 @@ def test_numbers_round_as_pythons_do():
 
 def test_a_usual_batch_is_scanned_and_one_of_many_shapes_is_not():
     def table(payloads):
-        return Json(Limits()).read(np.arange(500), Spans.of(payloads), None, np.zeros(500))
+        return Json(Limits()).read(Spans.of(payloads), numbered(payloads))
 
     usual = [json.dumps({"host": f"wéb/{n}", "ms": n / 7}, ensure_ascii=n % 2).encode() for n in range(500)]
     assert len(table([*usual[:498], None, b"{"])._templates.documents) == 1
@@ -219,7 +224,7 @@ def test_scanned_otlp_reads_as_the_library_does(delta, as_json):
         good = program.export(1_700_000_000, as_json)
     rng, decoder, compared = random.Random(0), Otlp(Limits()), 0
     payloads = [good, None, *(damaged(rng, good) for _ in range(1500))]
-    table = decoder.read(np.arange(len(payloads)), payloads, None, np.zeros(len(payloads)))
+    table = decoder.read(payloads, numbered(payloads))
     names, values, times = (list(table.column(path, "label")) for path in ("name", "value", "time"))
     readings, refused = table.readings(False), {offset for offset, _ in table.faults}
     for offset, payload in enumerate(payloads):
@@ -275,7 +280,7 @@ def test_scanned_avro_reads_as_the_library_does(monkeypatch):
     bodies = [bare_avro(record, schema) for record in records]
     for _ in range(1000):
         payloads = [b"\0\0\0\0\1" + body for body in (*bodies, damaged(rng, rng.choice(bodies)))]
-        plain, table = (decoder.read(np.arange(3), some, None, np.zeros(3)) for some in (payloads, Spans.of(payloads)))
+        plain, table = (decoder.read(some, numbered(some)) for some in (payloads, Spans.of(payloads)))
         scanned += type(table) is not Documents
         for path in (*records[0], "other"):
             assert repr(list(table.column(path, "label"))) == repr(plain.column(path, "label")), payloads

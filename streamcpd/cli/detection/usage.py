@@ -86,9 +86,7 @@ def title_of(given: Given) -> str:
 
 def read_options(given: Given) -> ReadOptions:
     """The options on how to read a file."""
-    options = {name: given[name] for name in _READING if name in given}
-    if "missing" in options:
-        options["missing"] = tuple(options["missing"])
+    options: Any = {name: tuple(own) if type(own) is list else own for name, own in given.items() if name in _READING}
     try:
         return ReadOptions(**options)
     except InputError as error:

@@ -14,7 +14,7 @@ from streamcpd.ingest.files.columns import TIME_NAME, words_of
 from streamcpd.ingest.files.dates import month_column
 from streamcpd.ingest.files.layout import Row, kind_of
 from streamcpd.ingest.months import in_english, month_numbers
-from streamcpd.ingest.times import EPOCH_RANGE, is_date, parse_time
+from streamcpd.ingest.times import is_date, is_epoch
 
 log = logging.getLogger(__name__)
 
@@ -40,9 +40,7 @@ def read_across(grid: pl.DataFrame, first_row: int, wanted: Collection[str] = ()
     body = grid.slice(place + 1).select(pl.all().str.strip_chars().replace("", None))
     rows = pl.int_range(len(body), dtype=pl.UInt32, eager=True) + (first_row + place + 1)
     filled = body.select(pl.any_horizontal(pl.nth(list(times)).is_not_null())).to_series()
-    filled &= (body[:, min(times)] != header[min(times)]).fill_null(True) | (
-        body[:, max(times)] != header[max(times)]
-    ).fill_null(True)
+    filled &= ~(body[:, min(times)].eq_missing(header[min(times)]) & body[:, max(times)].eq_missing(header[max(times)]))
     body, rows = body.filter(filled), rows.filter(filled)
     labels = {_label_name(header, column): body[:, column] for column in range(min(times))}
     if body.is_empty() or (cells := _stacked(body, rows, labels, times)) is None:
@@ -91,18 +89,13 @@ def _most(times: Collection[int], cells: Collection[int]) -> bool:
 
 
 def _ordered(numbers: Sequence[float]) -> bool:
-    return len({(later > earlier) - (later < earlier) for earlier, later in pairwise(numbers)} | {0}) == 2 and len(
-        set(numbers)
-    ) == len(numbers)
+    return len(numbers) > 1 and sorted(set(numbers)) in (numbers, numbers[::-1])
 
 
 def _are_epochs(cells: Collection[str], value: str | None) -> bool:
     """Unless the value below them is one too, as in a row of large counters."""
-
-    def is_epoch(cell: str) -> bool:
-        return bool(re.fullmatch(r"[\d.]{9,19}", cell)) and EPOCH_RANGE[0] <= parse_time(cell) <= EPOCH_RANGE[1]
-
-    return all(map(is_epoch, cells)) and not (value and value.isdecimal() and is_epoch(value))
+    epochs = [bool(re.fullmatch(r"[\d.]{9,19}", cell)) and is_epoch(cell) for cell in (*cells, value or "")]
+    return all(epochs[:-1]) and not (epochs[-1] and "." not in str(value))
 
 
 def _stacked(body: pl.DataFrame, rows: pl.Series, labels: dict[str, pl.Series], times: dict[int, str]) -> Cells | None:

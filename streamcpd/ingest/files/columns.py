@@ -46,6 +46,10 @@ def words_of(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
+def names_time(name: str) -> bool:
+    return bool(TIME_NAME.fullmatch(words := words_of(name)) or TIME_WORD.search(words))
+
+
 def calendar_columns(names: Iterable[str]) -> dict[str, str]:
     """The columns that hold the parts of ``CALENDAR``, by the part.
 
@@ -151,7 +155,7 @@ def _time_rank(column: pl.Series, is_first: bool, has_other_numbers: bool) -> in
         return 0
     nameless = column.name.isdecimal() or _INDEX_NAME.fullmatch(words) is not None
     # "response_time" and even "time" may be a measurement, so the name alone is not enough.
-    if (named or TIME_WORD.search(words)) and column.dtype.is_numeric() and holds_epochs(column):
+    if names_time(column.name) and column.dtype.is_numeric() and holds_epochs(column):
         return 5 + named
     if not has_other_numbers:
         return 0

@@ -8,11 +8,12 @@ from datetime import timedelta
 
 import polars as pl
 
+from streamcpd.durations import DAY
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.numerals import locate, sample_of, without_missing
 from streamcpd.ingest.months import in_english, month_numbers
 from streamcpd.ingest.options import ReadOptions, cure, quoted
-from streamcpd.ingest.times import AT, CLOCK, COMPACT_CLOCK, DATED_CLOCK, DAY, is_date, likely_orders, start_of
+from streamcpd.ingest.times import AT, CLOCK, OTHER_CLOCKS, is_date, likely_orders, start_of
 
 _SAMPLE = 2000
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+-]\d\d:\d\d)?")
@@ -33,12 +34,17 @@ def dates(cells: pl.Series, options: ReadOptions, rows: pl.Series | None = None)
         read = _read_given(cells, f"%Y-%m-%d{iso[1]}%H:%M:%S%.f" + "%#z" * bool(iso[2]))
         if read.null_count() == cells.null_count():
             return read
-    filled = without_missing(cells, options).str.replace(COMPACT_CLOCK, "${1}:${2}:${3}")
-    parts = _collected(filled, pl.first().str.extract_groups(DATED_CLOCK)).struct.unnest()
-    days = (parts[:, 0] + AT + parts[:, -1]).fill_null(filled)
+    filled = without_missing(cells, options)
+    for pattern, plain in OTHER_CLOCKS.items():
+        if filled.gather_every(len(cells) // _SAMPLE + 1).str.contains(pattern).any():
+            filled = filled.str.replace(pattern, plain)
+    # A pattern for the whole cell would take five times as long as one that begins at the clock.
+    before = filled.str.splitn(":", 2).struct[0].str.strip_chars_end("0123456789")
+    parts = filled.str.strip_prefix(before).str.extract_groups(f"^{CLOCK}(.*)$").struct.unnest()
+    days = (before + AT + parts[:, -1]).fill_null(filled)
     distinct = days.drop_nulls().unique(maintain_order=True)
     english, places = in_english(distinct.to_list()), days.cast(pl.Enum(distinct)).to_physical()
-    clock = _durations(parts[:, 1:5]).fill_null(timedelta())
+    clock = _durations(parts).fill_null(timedelta())
     clock = clock.set(clock >= timedelta(seconds=DAY), None)
     _refuse_days_without_year(cells, english, rows)
     orders = [options.date_order] if options.date_order else likely_orders(english)
@@ -94,14 +100,9 @@ def _read_given(cells: pl.Series, time_format: str) -> pl.Series:
     try:
         # Python's %f is a fraction of a second, where that of polars counts nanoseconds.
         spelling = time_format.replace(".%f", "%.f")
-        return _collected(cells, pl.first().str.to_datetime(spelling, time_unit="us", strict=False, cache=False))
+        return cells.str.to_datetime(spelling, time_unit="us", strict=False, cache=False)
     except pl.exceptions.PolarsError as error:
         raise InputError(f"time format {time_format!r} cannot be used: {str(error).splitlines()[0]}") from None
-
-
-def _collected(cells: pl.Series, expression: pl.Expr) -> pl.Series:
-    """The streaming engine spreads one column over all cores."""
-    return cells.to_frame().lazy().select(expression).collect(engine="streaming").to_series()
 
 
 def clocks(cells: pl.Series, options: ReadOptions, rows: pl.Series | None = None) -> pl.Series:
@@ -112,8 +113,8 @@ def clocks(cells: pl.Series, options: ReadOptions, rows: pl.Series | None = None
 def _durations(parts: pl.DataFrame) -> pl.Series:
     """From the groups of ``CLOCK``."""
     hour, minute = (parts[:, place].cast(pl.Float64) for place in range(2))
-    second, half = parts[:, 2].str.replace(",", ".", literal=True).cast(pl.Float64), parts[:, 3].str.to_lowercase()
-    hour = hour.zip_with(half.is_null(), hour % 12 + 12 * (half == "p").cast(pl.Float64))
+    second, half = parts[:, 2].str.replace(",", ".", literal=True).cast(pl.Float64), parts[:, 3]
+    hour = hour.zip_with(half.is_null(), hour % 12 + 12 * half.is_in(["p", "P"]).cast(pl.Float64))
     total = (hour * 3600 + minute * 60 + second.fill_null(0)) * 1e6
     return total.round().cast(pl.Int64, strict=False).cast(pl.Duration("us"))
 

@@ -18,7 +18,7 @@ from streamcpd.config.inputs import FileSource, Limits, Monitoring
 from streamcpd.errors import InputError
 from streamcpd.ingest.documents import Documents, leaves
 from streamcpd.ingest.files import content
-from streamcpd.ingest.files.columns import TIME_NAME, TIME_WORD, words_of
+from streamcpd.ingest.files.columns import TIME_NAME, names_time, words_of
 from streamcpd.ingest.files.documents import is_json, json_documents
 from streamcpd.ingest.formats import open_format
 from streamcpd.ingest.formats.framing import Splitter, header_of
@@ -26,9 +26,9 @@ from streamcpd.ingest.formats.objects import Objects, lenient_json
 from streamcpd.ingest.formats.recognition import AVRO_CONTAINER, Known, recognise
 from streamcpd.ingest.limits import memory_at_hand
 from streamcpd.ingest.messages import Messages
-from streamcpd.ingest.table import Table
+from streamcpd.ingest.table import Envelopes, Table
 from streamcpd.ingest.text import wide_encoding
-from streamcpd.ingest.times import EPOCH_RANGE, is_date, moments
+from streamcpd.ingest.times import is_date, is_epoch, moments
 
 BYTES_A_BATCH = 4 << 20
 _HEAD_BYTES = 1 << 14
@@ -78,7 +78,7 @@ class Dump:
         offsets = np.arange(first, first + len(messages))
         if not (self._decoded and isinstance(self._format, Objects)):
             return Messages(offsets, messages, self._format.limits, self._format).table
-        table = self._format.tabulate(offsets, messages, None, np.full(len(offsets), math.nan))
+        table = self._format.tabulate(messages, Envelopes(offsets, np.full(len(offsets), math.nan)))
         table.dialect = self._format.dialect
         return table
 
@@ -125,12 +125,12 @@ def last_words(path: str) -> str:
 
 def is_time(path: str, cells: Mapping[int, Any]) -> bool:
     """Whether nearly all are dates, or epochs under a name like a time's."""
-    named = TIME_NAME.fullmatch(words := last_words(path)) or TIME_WORD.search(words)
+    named = names_time(path.rpartition(".")[2])
 
     def is_moment(cell: Any) -> bool:
         if isinstance(cell, date) or (isinstance(cell, str) and is_date(cell)):
             return any(time > 0 for time in moments(cell))
-        return bool(named) and any(EPOCH_RANGE[0] <= time <= EPOCH_RANGE[1] for time in moments(cell))
+        return named and is_epoch(cell)
 
     return sum(map(is_moment, cells.values())) >= 0.9 * len(cells)
 

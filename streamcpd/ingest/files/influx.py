@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
@@ -10,10 +11,10 @@ import polars as pl
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.cells import Cells
 from streamcpd.ingest.files.content import HEAD_BYTES
+from streamcpd.ingest.files.shapes import Search
 from streamcpd.ingest.formats.influx import InfluxSeries
 from streamcpd.ingest.formats.recognition import INFLUX, recognise
 from streamcpd.ingest.limits import check_memory, check_table
-from streamcpd.ingest.options import ReadOptions
 from streamcpd.ingest.scanning.influx import FAULT, FAULTS, LINE, NO_TIME, TIME, point_table
 from streamcpd.ingest.scanning.spans import Spans
 
@@ -23,15 +24,17 @@ _HEADER = rb'"?"?,result,table,'
 _ANNOTATED = re.compile(rb"\s*(?:#(?:group|datatype|default),.*\n)*" + _HEADER)
 
 
-def is_line_protocol(data: bytes) -> bool:
-    """Whether text begins with a point, and not with pairs such as ``a=1 b=2``."""
+def reader_of(data: bytes) -> Callable[[bytes, Search], Cells] | None:
+    """For the answer to a Flux query, or for text that begins with a point, and not with pairs such as ``a=1 b=2``."""
+    if _ANNOTATED.match(data):
+        return _read_annotated_csv
     head = _CREATE.sub(b"", data[:HEAD_BYTES])
     if recognise(head) is not INFLUX or re.match(rb"(?:\s*#.*\n)*\s*[^ ,]*=", head):
-        return False
-    return not point_table(Spans.of([head]))[0][:1, FAULT].any()
+        return None
+    return None if point_table(Spans.of([head]))[0][:1, FAULT].any() else _read_line_protocol
 
 
-def read_line_protocol(data: bytes, options: ReadOptions) -> Cells:
+def _read_line_protocol(data: bytes, search: Search) -> Cells:
     """A row for each field that is a number, named ``measurement.field`` as in the service."""
     check_memory(_BYTES_A_FIELD * (data.count(b"=") // 2 + data.count(b"\n")), "its fields")
     table, values = point_table(Spans.of([data := _CREATE.sub(b"", data)]))
@@ -41,7 +44,7 @@ def read_line_protocol(data: bytes, options: ReadOptions) -> Cells:
         raise InputError("has no field that is a number")
     rows, metrics, numbers = InfluxSeries().points(data, table)
     tags = dict.fromkeys(tag for labels in {id(one.labels): one.labels for one in metrics}.values() for tag in labels)
-    check_table(len(rows), len(tags) + 3, options)
+    check_table(len(rows), len(tags) + 3, search.options)
     labels = {"series": [metric.name for metric in metrics]} | {
         tag + "_" * (tag in ("series", "time", "value")): [metric.labels.get(tag) for metric in metrics] for tag in tags
     }
@@ -51,15 +54,10 @@ def read_line_protocol(data: bytes, options: ReadOptions) -> Cells:
     return Cells(measured.hstack(pl.DataFrame(labels)[numbers]), lines, tuple(labels), "value")
 
 
-def is_annotated_csv(data: bytes) -> bool:
-    """Whether text is the answer to a Flux query, with its annotations or without."""
-    return _ANNOTATED.match(data) is not None
-
-
-def read_annotated_csv(data: bytes, options: ReadOptions) -> Cells:
+def _read_annotated_csv(data: bytes, search: Search) -> Cells:
     """The answer's tables, which may differ in their columns, one below the other."""
     names = {name for header in re.findall(rb"(?m)^" + _HEADER + rb".*", data) for name in header.strip().split(b",")}
-    check_table(data.count(b"\n"), len(names) - 1, options)
+    check_table(data.count(b"\n"), len(names) - 1, search.options)
     frames, rows, line = [], [], 0
     for block in re.split(rb"(?m)^(?=" + _HEADER + rb")", data):
         if re.match(_HEADER, block):

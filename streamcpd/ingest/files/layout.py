@@ -11,8 +11,8 @@ import polars as pl
 
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.columns import TIME_WORD
-from streamcpd.ingest.numbers import MISSING_WORDS, decimal_marks
-from streamcpd.ingest.options import ReadOptions, cure, quoted
+from streamcpd.ingest.numbers import decimal_marks
+from streamcpd.ingest.options import MISSING_WORDS, ReadOptions, cure, quoted
 from streamcpd.ingest.times import is_clock, is_date
 
 log = logging.getLogger(__name__)

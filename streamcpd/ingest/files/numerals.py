@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
 import polars as pl
 
 from streamcpd.errors import InputError
-from streamcpd.ingest.numbers import CURRENCY, LOOKALIKES, MISSING_WORDS, VALID, WRITTEN, decimal_marks, missing_words
-from streamcpd.ingest.options import ReadOptions, cure, listed, quoted
-from streamcpd.ingest.units import compound_seconds, conversion
+from streamcpd.ingest.numbers import AT, CURRENCY, DIGITS, GROUPS, LOOKALIKES, VALID, decimal_marks, sign_and_unit
+from streamcpd.ingest.options import MISSING_WORDS, ReadOptions, cure, listed, quoted
+from streamcpd.ingest.units import compound_seconds, in_one_unit
 
 _UNIFORM_CELL = re.compile(r"-?[0-9][0-9.,]*( ?(?:[%°€]|[^\W\d_]){1,12})?")
 # A reading with something before or after it: <0.1, 12.3 ± 0.4, 1.2GiB / 4GiB.
@@ -21,7 +23,7 @@ _SAMPLE = 1000
 
 def without_missing(cells: pl.Series, options: ReadOptions) -> pl.Series:
     """The cells, with null for each word that means "no value"."""
-    return cells.set(cells.str.to_lowercase().is_in(list(missing_words(options))).fill_null(False), None)
+    return cells.set(cells.str.to_lowercase().is_in(list(options.missing_words)).fill_null(False), None)
 
 
 def sample_of(cells: pl.Series) -> list[str]:
@@ -53,39 +55,115 @@ def plain_numbers(cells: pl.Series, usual_mark: str | None) -> pl.Series | None:
     return None
 
 
-def numbers(
-    frame: pl.DataFrame,
-    name: str,
-    options: ReadOptions | None = None,
-    strict: bool = False,
-    *,
-    rows: pl.Series | None = None,
-    usual_mark: str | None = None,
-    notes: dict[str, str] | None = None,
-) -> pl.Series:
-    """A column as floats, with null for no value.
+@dataclass(frozen=True)
+class Notation:
+    """How a file writes numbers. ``usual_mark`` is the decimal mark that it suggests as a whole.
 
-    A cell that is not a number is null too or, if ``strict``, an error that names it by its place in ``rows``.
-    ``usual_mark`` is the decimal mark that the rest of the file suggests. If units are converted, ``notes`` gets a
-    line on that under the column's name.
+    If a column's units are converted, ``notes`` gets a line on that under its name.
 
-    >>> numbers(pl.DataFrame({"load": ["12,5 %", "n/a", "1.013,0 %"]}), "load").to_list()
+    >>> Notation().numbers(pl.Series(["12,5 %", "n/a", "1.013,0 %"])).to_list()
     [12.5, None, 1013.0]
     """
-    column, options = frame[name], options or ReadOptions()
-    if column.dtype == pl.Duration:
-        return column.dt.total_microseconds() / 1e6
-    if column.dtype == pl.String:
-        values = _from_text(column, options, strict, rows, usual_mark, {} if notes is None else notes)
-    elif column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
-        values = column.cast(pl.Float64)
-    else:
-        raise InputError(
-            f"column {quoted(name)} holds {'dates' if column.dtype.is_temporal() else 'lists'}, not numbers"
+
+    options: ReadOptions = field(default_factory=ReadOptions)
+    usual_mark: str | None = None
+    notes: dict[str, str] = field(default_factory=dict)
+
+    def numbers(self, column: pl.Series, rows: pl.Series | None = None, *, strict: bool = True) -> pl.Series:
+        """A column as floats, with null for no value.
+
+        A cell that is not a number is an error that names it by its place in ``rows`` or, unless ``strict``, null too.
+        """
+        if column.dtype == pl.Duration:
+            return column.dt.total_microseconds() / 1e6
+        if column.dtype == pl.String:
+            uniform = self._from_uniform(column, rows)
+            values = self._from_text(column, rows, strict) if uniform is None else uniform
+        elif column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
+            values = column.cast(pl.Float64)
+        else:
+            kind = "dates" if column.dtype.is_temporal() else "lists"
+            raise InputError(f"column {quoted(column.name)} holds {kind}, not numbers")
+        if codes := self.options.missing_codes:
+            values = values.set(values.is_in(codes).fill_null(False), None)
+        return values.alias(column.name)
+
+    def _from_uniform(self, cells: pl.Series, rows: pl.Series | None) -> pl.Series | None:
+        """The quick way for the usual column: one decimal mark, no groups, and the same unit, if any, on every cell."""
+        sample, digits, mark = sample_of(cells), cells, self.options.decimal
+        unit = sample and _UNIFORM_CELL.fullmatch(sample[0])
+        if unit and unit[1]:
+            digits = cells.str.strip_suffix(unit[1])
+            if self.options.units or without_missing(cells.filter(digits == cells), self.options).count():
+                return None
+        if mark == "," or (mark is None and any(decimal_marks(cell) == {","} for cell in sample)):
+            if digits.str.contains(".", literal=True).any():
+                return None
+            digits, mark = digits.str.replace(",", ".", literal=True), ","
+        values = digits.cast(pl.Float64, strict=False)
+        if without_missing(cells.filter(values.is_null()), self.options).count():
+            return None
+        if mark is None and _may_be_thousands(digits.filter(values.is_finite()), self.usual_mark):
+            raise _undecided(cells, digits.str.contains(".", literal=True), rows)
+        return values
+
+    def _from_text(self, cells: pl.Series, rows: pl.Series | None, strict: bool) -> pl.Series:
+        values = cells.str.replace("∞", "inf", literal=True).cast(pl.Float64, strict=False)
+        cells = without_missing(cells, self.options)
+        if set(map(str.lower, sample_of(cells))) <= {"true", "false"}:
+            values = cells.str.to_lowercase().replace_strict({"true": 1.0, "false": 0.0}, default=None)
+        else:
+            infinite = values.set(values.is_finite().fill_null(False), None)
+            values = self._in_one_unit(cells, *self._as_written(cells, rows), rows, strict).fill_null(infinite)
+        spoilt = values.is_null() & cells.is_not_null()
+        if strict and spoilt.any():
+            others = f" (nor are {spoilt.sum() - 1:,} more)" if spoilt.sum() > 1 else ""
+            # A cell with a digit in it is likely a reading, and to skip those would bend the series.
+            readings = spoilt & cells.str.contains("[0-9]")
+            skip = f", or if it means no value, give {cure('missing', quoted(cells.filter(spoilt)[0]))}"
+            raise InputError(
+                f"column {quoted(cells.name)}: {locate(cells, readings if readings.any() else spoilt, rows)} is not a "
+                f"number{others}. " + ("Write it as a plain number" if readings.any() else f"Correct it{skip}")
+            )
+        return values
+
+    def _as_written(self, cells: pl.Series, rows: pl.Series | None) -> tuple[pl.Series, pl.Series]:
+        """Each cell's number and unit. Polars finds the digits, and each distinct frame around them is read once."""
+        doubtful = cells.filter(cells.str.contains(r"[0-9] ?[a-zA-Z]+,? ?[0-9]|^P|:"))
+        seconds = _each(doubtful, compound_seconds, pl.Float64, cells)
+        plain = cells.set(seconds.is_not_null(), "1 s").str.replace_many(LOOKALIKES)
+        frames = plain.str.replace(DIGITS, AT)
+        signs = _each(frames, lambda frame: (sign_and_unit(frame) or [None])[0], pl.Float64)
+        units = _each(frames, lambda frame: (sign_and_unit(frame) or [None])[-1], pl.String)
+        digits = plain.str.extract(DIGITS, 0).set(signs.is_null(), None)
+        mark = self.options.decimal or _decimal_mark(cells, digits, rows, self.usual_mark)
+        digits = digits.set(~digits.str.contains(VALID[mark]).fill_null(False), None).str.replace_all(GROUPS[mark], "")
+        return seconds.fill_null(
+            digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False) * signs
+        ), units
+
+    def _in_one_unit(
+        self, cells: pl.Series, values: pl.Series, units: pl.Series, rows: pl.Series | None, strict: bool
+    ) -> pl.Series:
+        counts = (values != 0).fill_null(False)  # Zero is the same in any unit, and often written without one.
+        sizes = pl.DataFrame({"unit": units, "size": values.abs()}).filter(counts)
+        largest = dict(sizes.group_by("unit").max().sort("unit").iter_rows())
+        if (found := in_one_unit(largest, self.options.units or ())) is None:
+            odd = counts & (units != sizes["unit"].mode().sort()[0])
+            if strict or odd.sum() > len(sizes) / 100:
+                raise InputError(
+                    f"column {quoted(cells.name)} mixes units: {locate(cells, counts & ~odd, rows)} and "
+                    f"{locate(cells, odd, rows)}. Export the values unformatted, or all in one unit"
+                )
+            return values.set(odd, None)
+        unit, factors = found
+        if largest.keys() <= {unit}:
+            return values
+        self.notes[cells.name] = (
+            f"{quoted(cells.name)} is written in {listed([unit for unit in largest if unit])}, "
+            f"and was converted to {quoted(unit) if unit else 'plain numbers'}"
         )
-    if codes := pl.Series(options.missing or (), dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls().to_list():
-        values = values.set(values.is_in(codes).fill_null(False), None)
-    return values.alias(name)
+        return (values * units.replace_strict(factors, default=1.0, return_dtype=pl.Float64)).round_sig_figs(15)
 
 
 def locate(cells: pl.Series, where: pl.Series, rows: pl.Series | None) -> str:
@@ -94,138 +172,11 @@ def locate(cells: pl.Series, where: pl.Series, rows: pl.Series | None) -> str:
     return quoted(cells[place]) + ("" if rows is None else f" in row {rows[place]}")
 
 
-def _from_text(
-    cells: pl.Series,
-    options: ReadOptions,
-    strict: bool,
-    rows: pl.Series | None,
-    usual_mark: str | None,
-    notes: dict[str, str],
-) -> pl.Series:
-    if (values := _from_uniform(cells, options, rows, usual_mark)) is not None:
-        return values
-    values = cells.str.replace("∞", "inf", literal=True).cast(pl.Float64, strict=False)
-    cells = without_missing(cells, options)
-    if set(map(str.lower, sample_of(cells))) <= {"true", "false"}:
-        values = cells.str.to_lowercase().replace_strict({"true": 1.0, "false": 0.0}, default=None)
-    else:
-        infinite = values.set(values.is_finite().fill_null(False), None)
-        values = _from_written(cells, options, strict, rows, usual_mark, notes).fill_null(infinite)
-    spoilt = values.is_null() & cells.is_not_null()
-    if strict and spoilt.any():
-        others = f" (nor are {spoilt.sum() - 1:,} more)" if spoilt.sum() > 1 else ""
-        # A cell with a digit in it is likely a reading, and to skip those would bend the series.
-        readings = spoilt & cells.str.contains("[0-9]")
-        skip = f", or if it means no value, give {cure('missing', quoted(cells.filter(spoilt)[0]))}"
-        raise InputError(
-            f"column {quoted(cells.name)}: {locate(cells, readings if readings.any() else spoilt, rows)} is not a "
-            f"number{others}. " + ("Write it as a plain number" if readings.any() else f"Correct it{skip}")
-        )
-    return values
-
-
-def _from_uniform(
-    cells: pl.Series, options: ReadOptions, rows: pl.Series | None, usual_mark: str | None
-) -> pl.Series | None:
-    """The quick way for the usual column: one decimal mark, no groups, and the same unit, if any, on every cell."""
-    sample, digits = sample_of(cells), cells
-    unit = sample and _UNIFORM_CELL.fullmatch(sample[0])
-    if unit and unit[1]:
-        digits = cells.str.strip_suffix(unit[1])
-        if not without_missing(cells.filter(digits == cells), options).is_null().all():
-            return None
-    if options.decimal == "," or (options.decimal is None and any(decimal_marks(cell) == {","} for cell in sample)):
-        if digits.str.contains(".", literal=True).any():
-            return None
-        digits = digits.str.replace(",", ".", literal=True)
-        options = replace(options, decimal=",")
-    values = digits.cast(pl.Float64, strict=False)
-    if not without_missing(cells.filter(values.is_null()), options).is_null().all():
-        return None
-    if options.decimal is None and _may_be_thousands(digits.filter(values.is_finite()), usual_mark):
-        raise _undecided(cells, digits.str.contains(".", literal=True), rows)
-    return values
-
-
-def _from_written(
-    cells: pl.Series,
-    options: ReadOptions,
-    strict: bool,
-    rows: pl.Series | None,
-    usual_mark: str | None,
-    notes: dict[str, str],
-) -> pl.Series:
-    parts = _split(_without_compounds(cells, options.decimal or "."))
-    digits = parts["digits"]
-    mark = options.decimal or _decimal_mark(cells, digits, rows, usual_mark)
-    plain = digits.str.replace_all("[,' ]" if mark == "." else "[.' ]", "").str.replace(",", ".", literal=True)
-    values = (plain + parts["exponent"]).cast(pl.Float64, strict=False) * parts["sign"]
-    values = values.set(~digits.str.contains(VALID[mark]).fill_null(False), None)
-
-    # Zero is the same in any unit, and often written without one.
-    counts = (values != 0).fill_null(False)
-    units = parts["unit"].filter(counts)
-    sizes = pl.DataFrame([units, values.filter(counts).abs().alias("size")]).group_by("unit").max().sort("unit")
-    largest = dict(sizes.iter_rows())
-    if (len(largest) > 1 or any(" " in unit for unit in largest)) and (converted := _converted(largest)):
-        unit, factors = converted
-        notes[cells.name] = (
-            f"{quoted(cells.name)} is written in {listed([unit for unit in largest if unit])}, "
-            f"and was converted to {quoted(unit) if unit else 'plain numbers'}"
-        )
-        return (values * parts["unit"].replace_strict(factors, default=1.0, return_dtype=pl.Float64)).round_sig_figs(15)
-    if len(largest) > 1:
-        odd = counts & (parts["unit"] != units.mode().sort()[0])
-        if strict or odd.sum() > len(units) / 100:
-            raise InputError(
-                f"column {quoted(cells.name)} mixes units: {locate(cells, counts & ~odd, rows)} and "
-                f"{locate(cells, odd, rows)}. Export the values unformatted, or all in one unit"
-            )
-        values = values.set(odd, None)
-    return values
-
-
-def _converted(largest: dict[str, float]) -> tuple[str, dict[str, float]] | None:
-    if len(largest) > 1:
-        return conversion(largest)
-    # On its own, the K of "K req/s" is still a thousand.
-    [unit] = largest
-    return conversion(largest | {unit.partition(" ")[2]: 0})
-
-
-def _without_compounds(cells: pl.Series, mark: str) -> pl.Series:
-    """``1m10s`` as ``70 s``."""
-    doubtful = cells.filter(cells.str.contains(r"[0-9] ?[a-zA-Z]+,? ?[0-9]|^P|:")).unique()
-    found = {cell: total for cell in doubtful if (total := compound_seconds(cell)) is not None}
-    # Nine decimals cannot be taken for a group of thousands.
-    spelled = {
-        cell: f"{total:.9f}".removesuffix(".000000000").replace(".", mark) + " s" for cell, total in found.items()
-    }
-    return cells.replace(spelled) if spelled else cells
-
-
-def _split(cells: pl.Series) -> pl.DataFrame:
-    """The digits, exponent, sign and unit of each cell. Polars matches the pattern six times as fast as Python."""
-    # Capturing groups is slow, so it is kept for columns that need it.
-    if cells.str.contains(r"^-?[0-9.,]*[0-9]$").all():
-        sign = 1 - 2 * cells.str.starts_with("-").cast(pl.Int8)
-        digits = cells.str.strip_prefix("-")
-        return pl.DataFrame({"digits": digits, "sign": sign}).with_columns(exponent=pl.lit(""), unit=pl.lit(""))
-    plain = cells.str.replace_many(list(LOOKALIKES), list(LOOKALIKES.values())).str.replace(r"(Tsd|Mio|Mrd)\.$", "$1")
-    bracketed = pl.col("open").is_not_null()
-    signs = (pl.col(name).eq_missing("-") for name in ("sign", "late_sign", "end_sign"))
-    return (
-        plain.str.extract_groups(WRITTEN)
-        .struct.unnest()
-        .select(
-            digits=pl.when(bracketed == pl.col("close").is_not_null()).then("digits"),
-            sign=pl.when(pl.any_horizontal(bracketed, *signs)).then(-1).otherwise(1),
-            exponent=pl.col("exponent").fill_null(""),
-            unit=pl.concat_str(
-                pl.col("unit").str.replace(". ", " ", literal=True), "currency", separator=" ", ignore_nulls=True
-            ),
-        )
-    )
+def _each(some: pl.Series, read: Callable[[str], Any], kind: Any, cells: pl.Series | None = None) -> pl.Series:
+    """What ``read`` makes of ``some`` cells, for these or for all ``cells``."""
+    distinct = some.drop_nulls().unique()
+    found = pl.Series(list(map(read, distinct)), dtype=kind)
+    return (some if cells is None else cells).replace_strict(distinct, found, default=None, return_dtype=kind)
 
 
 def _decimal_mark(cells: pl.Series, digits: pl.Series, rows: pl.Series | None, usual_mark: str | None) -> str:

@@ -11,7 +11,8 @@ from typing import Any
 
 import polars as pl
 
-from streamcpd.ingest.documents import leaves
+from streamcpd.ingest.cells import MISSING
+from streamcpd.ingest.documents import leaves, lookup
 from streamcpd.ingest.files.cells import Cells, name_among
 from streamcpd.ingest.files.columns import TIME_WORD, words_of
 from streamcpd.ingest.limits import check_table
@@ -53,25 +54,13 @@ def steps_of(path: str) -> list[str]:
     return [step for step in re.split(r"[.\[\]]", path) if step not in ("", "*")]
 
 
-def member(value: Any, step: str) -> Any:
-    """What one step of a path leads to, or ``None``."""
-    if isinstance(value, list):
-        return (
-            value[int(step)] if re.fullmatch(r"-?[0-9]{1,9}", step) and -len(value) <= int(step) < len(value) else None
-        )
-    return value.get(step) if isinstance(value, dict) else None
-
-
 def _follow(records: list[Record], path: str) -> None:
     """Give the records a field for a path with a place in an array."""
     steps = steps_of(path)
     split = next((place for place, step in enumerate(steps) if step.lstrip("-").isdecimal()), 0)
     array = ".".join(steps[:split])
     for record in records if split else ():
-        value = record.get(array)
-        for step in steps[split:]:
-            value = member(value, step)
-        if value is not None:
+        if (value := lookup(record.get(array), ".".join(steps[split:]))) not in (None, MISSING):
             record.setdefault(path, value)
 
 

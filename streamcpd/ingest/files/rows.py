@@ -15,12 +15,12 @@ from streamcpd.config.inputs import FileSource, Monitoring
 from streamcpd.errors import InputError
 from streamcpd.ingest.cells import MISSING, Fields, Role
 from streamcpd.ingest.files.columns import column_named, find_keys, find_values, holds_numbers
-from streamcpd.ingest.files.numerals import numbers, without_missing
+from streamcpd.ingest.files.numerals import without_missing
 from streamcpd.ingest.files.roles import with_event_times
 from streamcpd.ingest.files.table import load_table
 from streamcpd.ingest.files.timeline import read_times, seconds
 from streamcpd.ingest.options import listed
-from streamcpd.ingest.table import Table
+from streamcpd.ingest.table import Envelopes, Table
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ class Rows:
             self._columns["value", "value"] = self._numbers(self._only_values(labels))
 
     def read(self, start: int, end: int, patient: bool) -> tuple[Table, int]:
-        timestamps = None if self._timestamps is None else self._timestamps[start:end]
+        timestamps = np.full(end - start, np.nan) if self._timestamps is None else self._timestamps[start:end]
         return _FrameSlice(self._columns, self._table.frame, start, end, timestamps), end
 
     def _matching(self, patterns: Sequence[str]) -> list[str]:
@@ -106,7 +106,7 @@ class Rows:
         return frame[found[0]]
 
     def _numbers(self, column: pl.Series) -> tuple[pl.Series, pl.Series | None]:
-        values = numbers(column.to_frame(), column.name, self._table.options, usual_mark=self._table.usual_mark)
+        values = self._table.notation.numbers(column, strict=False)
         return values, without_missing(column, self._table.options) if column.dtype == pl.String else None
 
     def row(self, row: int) -> object:
@@ -132,10 +132,8 @@ class _Unread(NamedTuple):
 
 
 class _FrameSlice(Table):
-    def __init__(
-        self, columns: Columns, frame: pl.DataFrame, start: int, end: int, timestamps: np.ndarray | None
-    ) -> None:
-        super().__init__(np.arange(start, end), timestamps)
+    def __init__(self, columns: Columns, frame: pl.DataFrame, start: int, end: int, timestamps: np.ndarray) -> None:
+        super().__init__(Envelopes(np.arange(start, end), timestamps))
         self._columns, self._frame, self._names = columns, frame, frame.columns
         self._rows = slice(start, end)
 

@@ -10,14 +10,15 @@ from typing import Any
 import polars as pl
 
 from streamcpd.errors import InputError
+from streamcpd.ingest.documents import lookup
 from streamcpd.ingest.files.across import read_across
 from streamcpd.ingest.files.cells import Cells, name_among
-from streamcpd.ingest.files.columns import TIME_NAME, TIME_WORD, words_of
+from streamcpd.ingest.files.columns import TIME_NAME, names_time, words_of
 from streamcpd.ingest.files.layout import find_table, grid_of, kind_of
-from streamcpd.ingest.files.records import Record, as_text, column, fields, member, read_records, steps_of
+from streamcpd.ingest.files.records import Record, as_text, column, fields, read_records, steps_of
 from streamcpd.ingest.limits import check_table
 from streamcpd.ingest.options import ReadOptions, listed
-from streamcpd.ingest.times import EPOCH_RANGE, parse_time
+from streamcpd.ingest.times import is_epoch
 from streamcpd.labels import selector
 
 SERIES = "series"
@@ -181,7 +182,7 @@ class Search:
         longest = max(map(len, arrays.values()), default=0)
         columns = {name: values for name, values in arrays.items() if len(values) == longest}
         own = {name: value for name, value in members.items() if isinstance(value, list) and len(value) == longest}
-        found, errors = {}, []
+        found, errors = {}, dict[int, InputError]()  # by the size of what failed
         if any(name in arrays for name in own):
             if not any(_are_times(name, values) for name, values in columns.items() if name in own):
                 columns = {}
@@ -200,11 +201,9 @@ class Search:
                 try:
                     found[name] = Cells.of(column(name, value).to_frame()) if name in arrays else self.within(value)
                 except InputError as error:
-                    errors.append((len(str(value)), error))
-        if errors and max(errors, key=lambda one: one[0])[0] > max(
-            (len(str(members.get(name, document))) for name in found), default=0
-        ):
-            raise max(errors, key=lambda one: one[0])[1]
+                    errors.setdefault(len(str(value)), error)
+        if errors and max(errors) > max((len(str(members.get(name, document))) for name in found), default=0):
+            raise errors[max(errors)]
         return found
 
     def _of_columns(self, columns: dict[str, list[Any]]) -> Cells:
@@ -217,7 +216,7 @@ def _end_of_path(document: Any, steps: Sequence[str]) -> tuple[Any, int]:
     """The deepest list or object on a path in which its end is a column, and the steps that lead to it."""
     part, taken = document, 0
     for step in steps[:-1]:
-        if not isinstance(inner := member(part, step), dict | list):
+        if not isinstance(inner := lookup(part, step), dict | list):
             break
         part, taken = inner, taken + 1
     return part, taken
@@ -262,11 +261,7 @@ def _parallel_arrays(document: Record, prefix: str = "") -> Iterator[tuple[str, 
 
 
 def _is_time(value: Any) -> bool:
-    if isinstance(value, str) and kind_of(value) == "date":
-        return True
-    with suppress(ValueError):
-        return EPOCH_RANGE[0] <= parse_time(value) <= EPOCH_RANGE[1]
-    return False
+    return (isinstance(value, str) and kind_of(value) == "date") or is_epoch(value)
 
 
 def _are_times(name: str, values: Sequence[Any]) -> bool:
@@ -277,7 +272,7 @@ def _are_times(name: str, values: Sequence[Any]) -> bool:
     if isinstance(some[0], str) and kind_of(some[0]) == "date":
         return True
     if name:
-        return bool(TIME_WORD.search(words := words_of(name)) or TIME_NAME.fullmatch(words) or words in ("key", "x"))
+        return names_time(name) or words_of(name) in ("key", "x")
     numbers = list(map(float, some))
     return sorted(set(numbers)) in (numbers, numbers[::-1])
 
@@ -315,7 +310,7 @@ def _names_of(items: Sequence[Record]) -> list[str]:
 
 def _described(item: Record) -> Record:
     """Grafana describes a frame's series in its last field."""
-    last = member(member(member(item, "schema"), "fields"), "-1")
+    last = lookup(item, "schema.fields.-1")
     return {"tags": last.get("labels"), "name": last.get("name")} if isinstance(last, dict) else item
 
 

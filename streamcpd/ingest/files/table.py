@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from streamcpd.ingest.files.columns import column_named, find_durations, find_ti
 from streamcpd.ingest.files.dates import dates, mostly_dates
 from streamcpd.ingest.files.delimited import read_delimited
 from streamcpd.ingest.files.documents import is_json, read_json, read_parquet
-from streamcpd.ingest.files.numerals import mostly_numbers, numbers, plain_numbers, usual_mark_of
+from streamcpd.ingest.files.numerals import Notation, mostly_numbers, plain_numbers, usual_mark_of
 from streamcpd.ingest.files.order import runs_backwards
 from streamcpd.ingest.files.shapes import Search
 from streamcpd.ingest.files.timeline import join_time_parts, oldest_first, read_times
@@ -29,36 +29,28 @@ from streamcpd.ingest.options import ReadOptions, quoted
 log = logging.getLogger(__name__)
 
 NO_TIME = "none"
-_FORMS: list[tuple[Callable[[bytes], bool], Callable[[bytes, Search], Cells]]] = [
-    (is_json, read_json),
-    (influx.is_annotated_csv, lambda data, search: influx.read_annotated_csv(data, search.options)),
-    (influx.is_line_protocol, lambda data, search: influx.read_line_protocol(data, search.options)),
-]
 
 
 @dataclass(frozen=True)
 class FileTable:
     """A file's columns, with what it takes to report on a cell: ``rows`` has each row's number in the file.
 
-    ``keys`` and ``value`` are as in ``Cells``. ``notes`` has what to say of a column once it is used.
+    ``keys`` and ``value`` are as in ``Cells``.
     """
 
     frame: pl.DataFrame
     rows: pl.Series
     time: str | None
     options: ReadOptions
-    usual_mark: str | None = None
-    keys: tuple[str, ...] = ()
-    value: str | None = None
-    notes: dict[str, str] = field(default_factory=dict)
+    notation: Notation
+    keys: tuple[str, ...]
+    value: str | None
 
     def numbers(self, name: str) -> pl.Series:
-        """A column as floats. A cell that is neither a number nor missing is an error."""
-        values = numbers(
-            self.frame, name, self.options, strict=True, rows=self.rows, usual_mark=self.usual_mark, notes=self.notes
-        )
-        if name in self.notes:
-            log.info("%s", self.notes[name])
+        """A column as floats, with any note on it. A cell that is neither a number nor missing is an error."""
+        values = self.notation.numbers(self.frame[name], self.rows)
+        if name in self.notation.notes:
+            log.info("%s", self.notation.notes[name])
         return values
 
 
@@ -104,21 +96,19 @@ def load_table(
     """
     cells = _read_cells(content.load(path) if data is None else data, Search(options, values, whole_records))
     cells = cells.with_series_as_columns(values)
-    frame, rows, notes = cells.frame, cells.rows, dict[str, str]()
+    frame, rows = cells.frame, cells.rows
     if frame.is_empty():
         raise InputError("has no data")
-    usual_mark = usual_mark_of(frame, cells.delimiter)
+    notation = Notation(options, usual_mark_of(frame, cells.delimiter))
     as_written = list({*_present(frame, text), *cells.keys})
     find = time is None
     time = None if time is None or (time == NO_TIME and time not in frame.columns) else column_named(frame, time)
-    frame = pl.DataFrame(
-        [column if column.name in as_written else _typed(column, options, usual_mark, notes) for column in frame]
-    )
+    frame = pl.DataFrame([column if column.name in as_written else _typed(column, notation) for column in frame])
     wanted = _present(frame, values)
     for name in find_durations(frame, wanted, exclude=[*as_written, time or ""]):
         with suppress(InputError):
-            frame = frame.with_columns(numbers(frame, name, options, strict=True))
-            notes[name] = f"{quoted(name)} was read as lengths of time, in seconds, with 1:10 as 70"
+            frame = frame.with_columns(Notation(options).numbers(frame[name]))
+            notation.notes[name] = f"{quoted(name)} was read as lengths of time, in seconds, with 1:10 as 70"
     if find:
         time = find_time(frame, exclude=as_written + wanted)
         if time is None and runs_backwards(frame.drop(as_written + wanted)):
@@ -128,7 +118,7 @@ def load_table(
         frame = frame.with_columns(read_times(frame[time], options, rows))
         if (order := oldest_first(frame[time])) is not None:
             frame, rows = frame[order], rows.gather(order)
-    return FileTable(frame, rows, time, options, usual_mark, cells.keys, cells.value, notes)
+    return FileTable(frame, rows, time, options, notation, cells.keys, cells.value)
 
 
 def _present(frame: pl.DataFrame, names: Collection[str]) -> list[str]:
@@ -150,7 +140,7 @@ def _read_cells(data: bytes, search: Search) -> Cells:
         data = content.as_utf8(data, options.encoding)
         if data[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<table")):
             raise InputError("is HTML or XML, not a table. If a spreadsheet opens it, save it from there as CSV")
-        read = next((read for fits, read in _FORMS if fits(data)), None)
+        read = read_json if is_json(data) else influx.reader_of(data)
         if options.delimiter or options.skip_rows or not read:
             return read_delimited(data, options, search.wanted)
         cells = read(data, search)
@@ -160,22 +150,21 @@ def _read_cells(data: bytes, search: Search) -> Cells:
     return cells
 
 
-def _typed(column: pl.Series, options: ReadOptions, usual_mark: str | None, notes: dict[str, str]) -> pl.Series:
+def _typed(column: pl.Series, notation: Notation) -> pl.Series:
     """What is wrong with a column matters only to whoever uses it, and is reported then."""
+    options = notation.options
     if column.dtype.is_numeric() and options.missing:
-        cleaned = numbers(column.to_frame(), column.name, options)
-        return column.set(cleaned.is_null(), None)
+        return column.set(notation.numbers(column).is_null(), None)
     if column.dtype != pl.String:
         return column
-    if not (options.missing or options.decimal) and (plain := plain_numbers(column, usual_mark)) is not None:
+    if not (options.missing or options.decimal) and (plain := plain_numbers(column, notation.usual_mark)) is not None:
         return plain
     with suppress(InputError):
         if mostly_dates(column):
             return dates(column, options)
         if mostly_numbers(column):
-            values = numbers(column.to_frame(), column.name, options, strict=True, usual_mark=usual_mark, notes=notes)
-            whole = column.cast(pl.Int64, strict=False)
+            values, whole = notation.numbers(column), column.cast(pl.Int64, strict=False)
             return whole if whole.is_null().equals(values.is_null()) else values
         if column.head(100).str.contains("(?i)^(true|false)$").all() and column.null_count() < len(column):
-            return numbers(column.to_frame(), column.name, options, strict=True).cast(pl.Boolean)
+            return notation.numbers(column).cast(pl.Boolean)
     return column

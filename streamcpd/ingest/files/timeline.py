@@ -8,12 +8,13 @@ import re
 import numpy as np
 import polars as pl
 
+from streamcpd.durations import DAY
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.columns import CALENDAR, calendar_columns, holds_clocks, holds_epochs, words_of
 from streamcpd.ingest.files.dates import clocks, dates, month_column, mostly_dates
-from streamcpd.ingest.files.numerals import locate, mostly_numbers, numbers
+from streamcpd.ingest.files.numerals import Notation, locate, mostly_numbers
 from streamcpd.ingest.options import ReadOptions, quoted
-from streamcpd.ingest.times import DAY, PER_SECOND, SERIAL_OF_1970, epoch_seconds
+from streamcpd.ingest.times import PER_SECOND, SERIAL_OF_1970, epoch_seconds
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ def seconds(times: pl.Series) -> np.ndarray:
     """
     if times.dtype == pl.Datetime:
         return times.dt.epoch("us").to_numpy() / 1e6
-    return numbers(times.to_frame(), times.name).to_numpy()
+    return Notation().numbers(times).to_numpy()
 
 
 def join_time_parts(frame: pl.DataFrame, time: str, options: ReadOptions, rows: pl.Series) -> pl.DataFrame:
@@ -63,7 +64,7 @@ def read_times(column: pl.Series, options: ReadOptions, rows: pl.Series) -> pl.S
         column = dates(column, options, rows)
     elif not column.dtype.is_temporal():
         if not column.dtype.is_integer():
-            column = numbers(column.to_frame(), column.name, options, strict=True, rows=rows)
+            column = Notation(options).numbers(column, rows)
             column = column.set(~column.is_finite().fill_null(True), None)
         column = _from_numbers(column, options)
     return _in_zone(column, options.timezone, rows) if options.timezone and column.dtype == pl.Datetime else column

@@ -27,7 +27,7 @@ from streamcpd.ingest.formats.recognition import FRAMED_AVRO, recognise
 from streamcpd.ingest.formats.registry import Registry
 from streamcpd.ingest.scanning.avro import field_spans
 from streamcpd.ingest.scanning.spans import Spans
-from streamcpd.ingest.table import Table
+from streamcpd.ingest.table import Envelopes, Table
 from streamcpd.ingest.text import as_text
 from streamcpd.logs import Throttle
 from streamcpd.remote.endpoint import Unavailable
@@ -77,10 +77,8 @@ class Avro(Objects):
         self._throttle = Throttle(log, 15.0)
         self._next_try, self._doubted = 0.0, -math.inf
         self._budget = CellBudget()
-        if self._registry:
-            field_spans(
-                Spans.of([]), np.zeros((1, 3), np.int64), 0
-            )  # which compiles it, before a worker holds partitions
+        if self._registry:  # This compiles the scan, before a worker holds partitions.
+            field_spans(Spans.of([]), np.zeros((1, 3), np.int64), 0)
         if path := source.avro_schema:
             try:
                 self._only = self._writer([as_text(path.read_bytes())])
@@ -119,8 +117,8 @@ class Avro(Objects):
     def decode_key(self, key: bytes) -> str | None:
         return self._framed_key(key) if self._registry else None
 
-    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Table:
-        whole = partial(super().read, offsets, payloads, keys, timestamps)
+    def read(self, payloads: Payloads, envelopes: Envelopes) -> Table:
+        whole = partial(super().read, payloads, envelopes)
         if not (self._registry and isinstance(payloads, Spans) and len(payloads) >= FEWEST_TO_SCAN) or self._each:
             return whole()
         frames, longest = _frames(payloads), (payloads.ends - payloads.starts).max()
@@ -128,7 +126,7 @@ class Avro(Objects):
             writer, records = self._writer_of(frame), Spans(payloads.data, payloads.starts + FRAME_BYTES, payloads.ends)
             if writer.layout is not None and field_spans(records, writer.layout, 0):
                 decode = partial(self._of_one_frame, frame, payloads)
-                table = AvroColumns(offsets, keys, timestamps, records, writer.fields, writer.layout, decode)
+                table = AvroColumns(records, writer.fields, writer.layout, decode, envelopes)
                 table.most_records = self.limits.records
                 return table
         return whole()

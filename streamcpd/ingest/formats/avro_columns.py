@@ -15,6 +15,7 @@ from streamcpd.ingest.cells import Role
 from streamcpd.ingest.documents import Documents
 from streamcpd.ingest.scanning.avro import BYTES, FIXED, NUMBER, SYMBOL, field_spans
 from streamcpd.ingest.scanning.spans import Spans
+from streamcpd.ingest.table import Envelopes
 
 _KINDS = {
     **{"boolean": (FIXED, 1), "float": (FIXED, 4), "double": (FIXED, 8), "fixed": (FIXED, 0), "enum": (SYMBOL, 0)},
@@ -50,16 +51,9 @@ class AvroColumns(Documents):
     """``decode`` gives the whole records, for patterns and messages to people."""
 
     def __init__(
-        self,
-        offsets: np.ndarray,
-        keys: Sequence[bytes | None] | None,
-        timestamps: np.ndarray,
-        records: Spans,
-        fields: Sequence[Any],
-        layout: np.ndarray,
-        decode: Callable[[], list[Any]],
+        self, records: Spans, fields: Any, layout: np.ndarray, decode: Callable[[], Any], envelopes: Envelopes
     ) -> None:
-        super().__init__(offsets, [], keys, timestamps)
+        super().__init__([], envelopes)
         del self.documents
         self._records, self._fields, self._layout, self._decode = records, fields, layout, decode
         self._numbers = {field["name"]: number for number, field in enumerate(fields)}

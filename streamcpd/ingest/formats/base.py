@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,9 +11,7 @@ from streamcpd.ingest.cells import Problem
 from streamcpd.ingest.dialect import Dialect
 from streamcpd.ingest.formats.recognition import recognise
 from streamcpd.ingest.scanning.spans import Spans
-from streamcpd.ingest.table import Table
-
-Payloads = Sequence[bytes | None]
+from streamcpd.ingest.table import Envelopes, Payloads, Table
 
 # What a message says once, such as its tags, is repeated for each record. That may fill so many messages.
 MOST_REPEATS = 64
@@ -30,7 +27,7 @@ class Format(ABC):
         self.most_repeated = MOST_REPEATS * max(limits.message_bytes, 1 << 20)
 
     @abstractmethod
-    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Table:
+    def read(self, payloads: Payloads, envelopes: Envelopes) -> Table:
         """A row for each record. What cannot be decoded is among the table's faults. A tombstone gives neither."""
 
     def ready(self, *payloads: Payloads) -> bool:

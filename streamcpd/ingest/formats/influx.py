@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +25,7 @@ from streamcpd.ingest.scanning.influx import (
     point_table,
 )
 from streamcpd.ingest.scanning.spans import Spans
+from streamcpd.ingest.table import Envelopes
 from streamcpd.ingest.times import epoch_seconds
 
 
@@ -38,8 +38,8 @@ class Influx(Format):
         self._series = InfluxSeries()
         point_table(Spans.of([]))  # which compiles it, before a worker holds partitions
 
-    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Records:
-        messages, refused = self._admitted(payloads)
+    def read(self, payloads: Payloads, envelopes: Envelopes) -> Records:
+        (offsets, timestamps, _), (messages, refused) = envelopes, self._admitted(payloads)
         table, values = point_table(messages)
         owners, is_bad = table[:, MESSAGE], table[:, FAULT] > 0
         records = np.bincount(owners, minlength=len(messages))
@@ -58,21 +58,13 @@ class Influx(Format):
                 elif not faults or faults[-1][0] != message:  # It may be in another format altogether.
                     faults.append((message, self._malformed(messages[message], cause)))
             table, values = table[admitted & ~is_bad], values[admitted & ~is_bad]
-        points = self._series.points(messages.data, table)
-        owners, times = table[points.rows, MESSAGE], table[points.rows, TIME]
+        rows, metrics, numbers = self._series.points(messages.data, table)
+        owners, times = table[rows, MESSAGE], table[rows, TIME]
         times = np.where(times == NO_TIME, timestamps[owners], epoch_seconds(times, self.dialect.options.time_unit))
-        found = Records(points.metrics, points.numbers, offsets[owners], times, values[points.rows])
+        found = Records(metrics, numbers, offsets[owners], times, values[rows])
         found.timestamps = timestamps[owners]
         found.faults = [(offsets.item(message), fault) for message, fault in sorted(faults, key=lambda one: one[0])]
         return found
-
-
-class Points(NamedTuple):
-    """The ``rows`` of a table that count, and for each the number of its metric."""
-
-    rows: np.ndarray
-    metrics: list[Metric]
-    numbers: np.ndarray
 
 
 class InfluxSeries:
@@ -82,8 +74,8 @@ class InfluxSeries:
         self._heads: Memo[bytes, Metric] = Memo(_head)
         self._fields: Memo[tuple[Metric, bytes], Metric] = Memo(_field)
 
-    def points(self, data: bytes, table: np.ndarray) -> Points:
-        """Of a field that a line repeats, the last counts, as in InfluxDB."""
+    def points(self, data: bytes, table: np.ndarray) -> tuple[np.ndarray, list[Metric], np.ndarray]:
+        """The rows that count, the metrics, and each row's. Of a repeated field the last counts, as in InfluxDB."""
         begins = np.diff(table[:, HEAD], prepend=-1) != 0
         lines, heads = np.cumsum(begins) - 1, Spans(data, table[begins, HEAD], table[begins, HEAD_END])
         codes, firsts = heads.factorize()
@@ -94,7 +86,7 @@ class InfluxSeries:
         rows = np.arange(len(table))
         if not begins.all():
             rows = np.sort(rows[::-1][np.unique((lines * len(firsts) + numbers)[::-1], return_index=True)[1]])
-        return Points(rows, list(map(self._fields.__getitem__, pairs)), numbers[rows])
+        return rows, list(map(self._fields.__getitem__, pairs)), numbers[rows]
 
 
 def _head(head: bytes) -> Metric:

@@ -14,7 +14,6 @@ import msgspec
 import numpy as np
 
 from streamcpd.config.inputs import Limits
-from streamcpd.ingest.categorical import taken
 from streamcpd.ingest.cells import MISSING, PLAIN_NUMBERS, Problem
 from streamcpd.ingest.documents import Documents, lookup
 from streamcpd.ingest.formats.base import Format, Payloads
@@ -23,7 +22,7 @@ from streamcpd.ingest.formats.shapes import Shaped, template_of
 from streamcpd.ingest.keys import key_of
 from streamcpd.ingest.scanning.json import split
 from streamcpd.ingest.scanning.spans import Spans
-from streamcpd.ingest.table import Table
+from streamcpd.ingest.table import Envelopes, Table
 
 FRAME_BYTES = 5  # Confluent's: a zero, and the id of the schema
 # For a scan to be quicker than to decode each message, a batch needs so many messages, and so many for each shape.
@@ -50,29 +49,24 @@ class Objects(Format):
         """A quicker way for a batch that has nothing wrong with it."""
         return None
 
-    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Table:
+    def read(self, payloads: Payloads, envelopes: Envelopes) -> Table:
         payloads = list(payloads)
         whole = None not in payloads and max(map(len, payloads), default=0) <= self.limits.message_bytes  # type: ignore[arg-type]
         messages = (self._decode_all(payloads) if whole else None) or list(map(self._guarded, payloads))
-        return self.tabulate(offsets, messages, keys, timestamps)
+        return self.tabulate(messages, envelopes)
 
-    def tabulate(
-        self, offsets: np.ndarray, messages: list[Any], keys: Payloads | None, timestamps: np.ndarray
-    ) -> Documents:
+    def tabulate(self, messages: list[Any], envelopes: Envelopes) -> Documents:
         """The records of messages that are decoded."""
         kinds = set(map(type, messages))
+        faults: list[tuple[int, Problem]] = []
         if not self._each and kinds <= PLAIN_NUMBERS:
-            table = Documents(offsets, [{"value": number} for number in messages], keys, timestamps)
-        elif not self._each and kinds == {dict}:
-            table = Documents(offsets, messages, keys, timestamps)
-        else:
-            faults: list[tuple[int, Problem]] = []
-            records = [self._records(*pair, faults) for pair in zip(offsets.tolist(), messages, strict=True)]
-            owners = np.repeat(np.arange(len(offsets)), list(map(len, records)))
-            keys = keys and (keys[owners] if isinstance(keys, Spans) else taken(keys, owners))
-            table = Documents(offsets[owners], [one for some in records for one in some], keys, timestamps[owners])
-            table.faults = faults
-        table.most_records = self.limits.records
+            messages = [{"value": number} for number in messages]
+        elif self._each or kinds != {dict}:
+            records = [self._records(*pair, faults) for pair in zip(envelopes.offsets.tolist(), messages, strict=True)]
+            envelopes = envelopes.take(np.repeat(np.arange(len(records)), list(map(len, records))))
+            messages = [one for some in records for one in some]
+        table = Documents(messages, envelopes)
+        table.faults, table.most_records = faults, self.limits.records
         return table
 
     def _guarded(self, payload: Any) -> Any:
@@ -126,7 +120,7 @@ class Json(Objects):
         super().__init__(limits, each)
         self._framed = framed
 
-    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Table:
+    def read(self, payloads: Payloads, envelopes: Envelopes) -> Table:
         if (
             isinstance(payloads, Spans)
             and 0 < len(payloads.data) <= MOST_BYTES_TO_SCAN
@@ -142,9 +136,9 @@ class Json(Objects):
                     templates = [[] if template is MISSING else template for template in templates]
                     codes[alone] = len(templates) + np.arange(len(alone))
                     templates += map(self._guarded, payloads[alone])
-                    records = self.tabulate(np.arange(len(templates)), templates, None, np.zeros(len(templates)))
-                    return Shaped(offsets, keys, timestamps, records, codes, scalars, firsts)
-        return super().read(offsets, payloads, keys, timestamps)
+                    records = self.tabulate(templates, Envelopes(np.arange(len(templates)), np.zeros(len(templates))))
+                    return Shaped(records, codes, scalars, firsts, envelopes)
+        return super().read(payloads, envelopes)
 
     def decode_key(self, key: bytes) -> str | None:
         return self._framed_key(key) if self._framed else None

@@ -26,6 +26,7 @@ from streamcpd.ingest.readings import QUANTILE, Buckets, Delta, Reading, Running
 from streamcpd.ingest.records import Metric, Records
 from streamcpd.ingest.scanning import otlp as scan
 from streamcpd.ingest.scanning.spans import Spans
+from streamcpd.ingest.table import Envelopes
 from streamcpd.ingest.times import epoch_seconds
 from streamcpd.labels import SCOPE, selector
 
@@ -67,8 +68,8 @@ class Otlp(Format):
         # This compiles it, before a worker holds partitions.
         scan.objects(Spans.of([]), np.zeros(0, bool), wire.FIELDS)
 
-    def read(self, offsets: np.ndarray, payloads: Payloads, keys: Payloads | None, timestamps: np.ndarray) -> Records:
-        messages, refused = self._admitted(payloads)
+    def read(self, payloads: Payloads, envelopes: Envelopes) -> Records:
+        (offsets, timestamps, _), (messages, refused) = envelopes, self._admitted(payloads)
         messages, is_json = self._sorted_out(messages, refused)
         points, kinds, own = self._points(messages, is_json, refused)
         streams, codes = self._streams_of(points, is_json[points[:, scan.MESSAGE]], own)

@@ -37,7 +37,9 @@ _COLUMNS = dict.fromkeys(["resource", "scope", "name", "attributes"], scan.OWN) 
 def _fields() -> np.ndarray:
     table, types = np.zeros((2, len(TYPES), 6, 2), np.int64), {kind.DESCRIPTOR: -n for n, kind in enumerate(TYPES)}
     for number, kind in enumerate(TYPES):
-        roles = {field: _COLUMNS.get(field.name) or types.get(field.message_type) for field in kind.DESCRIPTOR.fields}
+        roles = {
+            field: _COLUMNS.get(field.name) or types.get(field.message_type, 0) for field in kind.DESCRIPTOR.fields
+        }
         for place, field in enumerate(filter(roles.get, roles)):
             is_fixed = field.type in (field.TYPE_DOUBLE, field.TYPE_FIXED64, field.TYPE_SFIXED64)
             tag = 8 * field.number + (2 if field.type in (field.TYPE_MESSAGE, field.TYPE_STRING) else is_fixed)

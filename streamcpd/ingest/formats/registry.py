@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
 
@@ -51,10 +52,8 @@ class Registry:
 
     def try_out(self) -> None:
         """Raise unless it answers as a registry, and to this login."""
-        try:
+        with suppress(LookupError):
             self.by_id(1)
-        except LookupError:
-            return
 
     def _schema(self, endpoint: Endpoint, route: str, parameters: dict[str, str], what: str) -> Schema:
         answer = endpoint.ask(route, parameters, TIMEOUT_SECONDS)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
 
@@ -15,7 +15,7 @@ from streamcpd.ingest.cells import Fields, NumberSlot, Role, TextSlot, plain_num
 from streamcpd.ingest.documents import Documents
 from streamcpd.ingest.scanning import json
 from streamcpd.ingest.scanning.spans import Spans
-from streamcpd.ingest.table import Table
+from streamcpd.ingest.table import Envelopes, Table
 
 _SLOTS = {NumberSlot, TextSlot}
 
@@ -35,25 +35,17 @@ class Shaped(Table):
     """
 
     def __init__(
-        self,
-        offsets: np.ndarray,
-        keys: Sequence[bytes | None] | None,
-        timestamps: np.ndarray,
-        templates: Documents,
-        shapes: np.ndarray,
-        scalars: Spans,
-        firsts: np.ndarray,
+        self, templates: Documents, shapes: np.ndarray, scalars: Spans, firsts: np.ndarray, envelopes: Envelopes
     ) -> None:
-        self._owners, self._records = _expanded(templates.offsets, shapes)
-        super().__init__(offsets[self._owners], timestamps[self._owners])
-        self._keys, self._templates, self._scalars, self._firsts = keys, templates, scalars, firsts[self._owners]
+        owners, self._records = _expanded(templates.offsets, shapes)
+        super().__init__(envelopes.take(owners))
+        self._templates, self._scalars, self._firsts = templates, scalars, firsts[owners]
         self.most_records = templates.most_records
         if faults := templates.faults:
             owners, numbers = _expanded(np.array([shape for shape, _ in faults]), shapes)
-            self.faults = [(offsets.item(owner), faults[at][1]) for owner, at in zip(owners, numbers, strict=True)]
-
-    def message_keys(self) -> Sequence[Hashable]:
-        return super().message_keys() if self._keys is None else self.dialect.keys(self._keys).take(self._owners)
+            self.faults = [
+                (envelopes.offsets.item(owner), faults[at][1]) for owner, at in zip(owners, numbers, strict=True)
+            ]
 
     def column(self, path: str, role: Role) -> Sequence[Any]:
         return self._cells(self._templates.column(path, role), self._records, self._firsts)

@@ -37,13 +37,16 @@ class Spans(Sequence[bytes | None]):
 
     def __getitem__(self, row: Any) -> Any:
         if isinstance(row, slice | np.ndarray):
-            return Spans(self.data, self.starts[row], self.ends[row])
+            return self.take(row)
         start, end = self.starts.item(row), self.ends.item(row)
         return None if end < start else self.data[start:end]
 
     def __iter__(self) -> Iterator[bytes | None]:
         data, spans = self.data, zip(self.starts.tolist(), self.ends.tolist(), strict=True)
         return iter([None if end < start else data[start:end] for start, end in spans])
+
+    def take(self, rows: np.ndarray | slice) -> Spans:
+        return Spans(self.data, self.starts[rows], self.ends[rows])
 
     @property
     def array(self) -> np.ndarray:
