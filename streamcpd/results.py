@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from streamcpd.inputs import chance
 from streamcpd.recorded import display
 from streamcpd.recorded.recording import holds_moments, recording_for
 from streamcpd.recorded.result import Segmentation
@@ -86,8 +86,7 @@ def detect(
     >>> [round(segment.estimates["mean"], 1) for segment in result.segments]
     [10.0, 13.0]
     """
-    if alpha is not None:
-        _check_alpha(alpha)
+    alpha = None if alpha is None else chance("alpha", alpha)
     # The imports wait until here because each way needs its own kernels, and only a detector needs river.
     if detector is None and holds_moments(data):
         from streamcpd.detectors import Rate
@@ -97,14 +96,7 @@ def detect(
     if detector is None:
         from streamcpd.recorded.fitting.fit import Hindsight
 
-        return Result(recording, Hindsight(recording, 0.05 if alpha is None else float(alpha)))
+        return Result(recording, Hindsight(recording, alpha or 0.05))
     from streamcpd.recorded.replayed import Replayed
 
     return Result(recording, Replayed(recording, detector, alpha))
-
-
-def _check_alpha(alpha: Any) -> None:
-    if not isinstance(alpha, Real) or isinstance(alpha, bool):
-        raise TypeError(f"alpha must be a number, not {alpha!r}")
-    if not 0 < float(alpha) < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}")

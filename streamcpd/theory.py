@@ -8,17 +8,17 @@ process. Near a change, G is about ``distortion * (shark_fin + standard normal n
 from __future__ import annotations
 
 import math
-from numbers import Real
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from streamcpd.inputs import Floats, chance, finite, positive
 
 __all__ = ["detection_probability", "distortion", "required_window", "shark_fin"]
 
 Gaps = tuple[float, float]
-Floats = NDArray[np.float64]
 
 
 def shark_fin(t: ArrayLike, *, change: float, window: float, before: Gaps, after: Gaps) -> Floats:
@@ -65,8 +65,8 @@ def detection_probability(*, window: float, before: Gaps, after: Gaps, threshold
     >>> round(detection_probability(window=100, before=(1 / 5, 1 / 25), after=(1 / 6, 1 / 36), threshold=3), 3)
     0.506
     """
-    height = _strength(before, after) * math.sqrt(_positive("window", window))
-    return NormalDist().cdf(height - _positive("threshold", threshold))
+    height = _strength(before, after) * math.sqrt(positive("window", window))
+    return NormalDist().cdf(height - positive("threshold", threshold))
 
 
 def required_window(*, probability: float, before: Gaps, after: Gaps, threshold: float) -> float:
@@ -80,9 +80,7 @@ def required_window(*, probability: float, before: Gaps, after: Gaps, threshold:
     >>> round(required_window(probability=0.9, before=(1 / 5, 1 / 25), after=(1 / 6, 1 / 36), threshold=3))
     202
     """
-    if not 0 < _finite("probability", probability) < 1:
-        raise ValueError(f"probability must lie between 0 and 1, not {probability!r}")
-    height = max(_positive("threshold", threshold) + NormalDist().inv_cdf(probability), 0.0)
+    height = max(positive("threshold", threshold) + NormalDist().inv_cdf(chance("probability", probability)), 0.0)
     strength = _strength(before, after)
     if height == 0:
         return 0.0
@@ -110,7 +108,7 @@ def _strength(before: Gaps, after: Gaps) -> float:
 
 def _shares_after(t: ArrayLike, change: float, window: float) -> tuple[Floats, Floats]:
     """How much of the left and of the right window lies after the change."""
-    offset = (np.asarray(t, dtype=float) - _finite("change", change)) / _positive("window", window)
+    offset = (np.asarray(t, dtype=float) - finite("change", change)) / positive("window", window)
     return np.clip(offset, 0, 1), np.clip(offset + 1, 0, 1)
 
 
@@ -145,20 +143,6 @@ def _regime(name: str, gaps: Any) -> _Regime:
         mean, variance = gaps
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a pair, the (mean, variance) of the gaps, not {gaps!r}") from None
-    if _finite(f"the variance in {name}", variance) < 0:
+    if finite(f"the variance in {name}", variance) < 0:
         raise ValueError(f"the variance in {name} must not be negative, not {variance!r}")
-    return _Regime(_positive(f"the mean in {name}", mean), float(variance))
-
-
-def _finite(name: str, value: Any) -> float:
-    if not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be finite, not {value!r}")
-    return float(value)
-
-
-def _positive(name: str, value: Any) -> float:
-    if _finite(name, value) <= 0:
-        raise ValueError(f"{name} must be positive, not {value!r}")
-    return float(value)
+    return _Regime(positive(f"the mean in {name}", mean), float(variance))

@@ -11,6 +11,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from numbers import Integral, Real
 from typing import Any
 
+from streamcpd.durations import DAY, HOUR, MINUTE
 from streamcpd.events import Event
 
 _DIGITS = 3
@@ -27,7 +28,7 @@ _ESTIMATES_OF = {
     "speed": ("speed", "slope"),
     "dependence": ("autocorrelation", "turning_rate"),
 }
-_UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
+_UNITS = (("years", 365.25 * DAY), ("days", DAY), ("h", HOUR), ("min", MINUTE))
 
 
 def printable(value: Any) -> str:

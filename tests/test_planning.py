@@ -184,7 +184,7 @@ def test_a_fleet_shares_its_budget():
     ("call", "message"),
     [
         (lambda: Step(), "nothing changes"),
-        (lambda: Step(shift=math.nan), "shift must be finite"),
+        (lambda: Step(shift=math.nan), "shift must be a finite number"),
         (lambda: Step(shift="1"), "shift must be a number"),
         (lambda: Step(shift=1, sd=0), "sd must be"),
         (lambda: Step(shift=1, autocorrelation=1), "between -1 and 1"),

@@ -93,9 +93,9 @@ def test_the_unit_of_time_does_not_matter():
     ("wrong", "error", "message"),
     [
         ({"before": 5}, TypeError, "before must be a pair"),
-        ({"after": (0, 1)}, ValueError, "mean in after must be positive"),
+        ({"after": (0, 1)}, ValueError, "mean in after must be a finite number above 0"),
         ({"after": (1, -1)}, ValueError, "variance in after must not be negative"),
-        ({"threshold": math.nan}, ValueError, "threshold must be finite"),
+        ({"threshold": math.nan}, ValueError, "threshold must be a finite number"),
         ({"threshold": "4"}, TypeError, "threshold must be a number"),
         ({"probability": 90}, ValueError, "probability must lie between 0 and 1"),
     ],

@@ -11,7 +11,7 @@ from streamcpd import planning, wording
 from streamcpd.cli.detection import choice
 from streamcpd.cli.detection.usage import Given, flag, refuse, reworded
 from streamcpd.detectors import DETECTORS, Detector
-from streamcpd.durations import parse_duration
+from streamcpd.durations import DAY, HOUR, MINUTE, parse_duration
 from streamcpd.errors import InputError
 from streamcpd.ingest.options import quoted
 from streamcpd.planning import Plan, RateChange, Step
@@ -173,8 +173,8 @@ def _chance(probability: float) -> str:
 def _described(change: Change) -> str:
     number = wording.number
     if isinstance(change, RateChange):
-        units = (("s", 1), ("min", 60), ("h", 3600))
-        unit, seconds = next(((unit, size) for unit, size in units if change.rate * size >= 1), ("day", 86400))
+        units = (("s", 1), ("min", MINUTE), ("h", HOUR))
+        unit, seconds = next(((unit, size) for unit, size in units if change.rate * size >= 1), ("day", DAY))
         return f"rate {number(change.rate * seconds)} -> {number(change.rate_after * seconds)}/{unit}"
     parts = [f"mean by {number(change.shift)} ({number(abs(change.shift) / change.sd)} sd)"] if change.shift else []
     return ", ".join(parts + ([f"sd {number(change.sd)} -> {number(change.sd_after)}"] if change.sd_after else []))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from streamcpd.inputs import Floats, as_array
 
 # With fewer scores than this a long-run variance is a guess.
 FEWEST_SCORES = 20
@@ -20,10 +20,7 @@ _ROUNDING = 1e-9
 def finite_values(x: Any, span: int) -> tuple[Floats, NDArray[np.intp]]:
     """The finite values of a series and their indexes. One score reaches ``span`` values beyond its first."""
     try:
-        given = np.asanyarray(x)
-        if given.dtype.kind not in "biufO":
-            raise TypeError(f"it holds {given.dtype.name}")
-        values = np.ma.filled(given.astype(float), np.nan)
+        values = as_array(x)
     except (TypeError, ValueError) as error:
         raise TypeError(f"x must be a series of real numbers: {error}") from None
     if values.ndim == 2 and values.shape[1] == 1:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import math
 import re
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
@@ -12,8 +11,8 @@ from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from streamcpd.detectors.inputs import number
 from streamcpd.durations import parse_duration
+from streamcpd.inputs import number, positive
 
 _MOST_WINDOWS = 64
 
@@ -30,15 +29,6 @@ def absent(name: str, value: Any, reason: str) -> Any:
     if value is not None and value is not False:
         raise ValueError(f"{name} does not apply to {reason}")
     return value
-
-
-def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
-    """A finite number above 0."""
-    if not isinstance(value, Real) or isinstance(value, bool):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    if not (0 < number(value) < math.inf or (or_zero and value == 0)):
-        raise ValueError(f"{name} must be a finite number above {'or at ' * or_zero}0, not {reprlib.repr(value)}")
-    return float(value)
 
 
 def effect(value: Any) -> float | str:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from numbers import Real
 
-from streamcpd.detectors import arguments
+from streamcpd.inputs import finite, positive
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,12 +34,11 @@ class Step:
     autocorrelation: float = 0.0
 
     def __post_init__(self) -> None:
-        _check_finite("shift", self.shift)
-        arguments.positive("sd", self.sd)
+        finite("shift", self.shift)
+        positive("sd", self.sd)
         if self.sd_after is not None:
-            arguments.positive("sd_after", self.sd_after)
-        _check_finite("autocorrelation", self.autocorrelation)
-        if not -1 < self.autocorrelation < 1:
+            positive("sd_after", self.sd_after)
+        if not -1 < finite("autocorrelation", self.autocorrelation) < 1:
             raise ValueError(f"autocorrelation must lie between -1 and 1, not {self.autocorrelation!r}")
         if self.shift == 0 and self.sd_after in (None, self.sd):
             raise ValueError("shift is 0 and the standard deviation stays the same, so nothing changes")
@@ -70,16 +67,9 @@ class RateChange:
     cv: float = 1.0
 
     def __post_init__(self) -> None:
-        arguments.positive("rate", self.rate)
-        arguments.positive("rate_after", self.rate_after, or_zero=True)
-        if not 1e-6 <= arguments.positive("cv", self.cv) <= 1e6:
+        positive("rate", self.rate)
+        positive("rate_after", self.rate_after, or_zero=True)
+        if not 1e-6 <= positive("cv", self.cv) <= 1e6:
             raise ValueError(f"cv must lie between 1e-06 and 1e+06, not {self.cv!r}")
         if self.rate == self.rate_after:
             raise ValueError("rate_after is the same as the rate before, so nothing changes")
-
-
-def _check_finite(name: str, value: object) -> None:
-    if not isinstance(value, Real) or isinstance(value, bool):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be finite, not {value!r}")

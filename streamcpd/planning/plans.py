@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
-from streamcpd import calibration
-from streamcpd.detectors import Detector, Mean, MeanVariance, Rate, arguments
+from streamcpd import calibration, inputs
+from streamcpd.detectors import Detector, Mean, MeanVariance, Rate
 from streamcpd.detectors.traits import Traits
 from streamcpd.planning.changes import RateChange, Step
 from streamcpd.planning.heights import early_height, height_of
@@ -82,9 +82,7 @@ def plan(change: Step | RateChange, detector: Detector | None = None, *, probabi
     >>> expected.windows, expected.probability > 0.9
     ((200, 400, 800), True)
     """
-    if arguments.positive("probability", probability) >= 1:
-        raise ValueError(f"probability must lie between 0 and 1, not {probability!r}")
-    detector = _checked(change, detector)
+    probability, detector = inputs.chance("probability", probability), _checked(change, detector)
     if detector.windows is not None:
         return _expected(change, detector.clone(), probability)
     least = Traits(detector).least_window * (detector.settings()["step"] if getattr(detector, "step", None) else 0)

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from streamcpd.inputs import Floats
 
 _COLUMNS = 2400  # More than a panel has pixels across.
 _STEPS_A_GAP = 10

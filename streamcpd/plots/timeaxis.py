@@ -12,14 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, ScalarFormatter
 
 from streamcpd import wording
+from streamcpd.durations import DAY, HOUR, MINUTE
 from streamcpd.plots.lettering import literal
 from streamcpd.plots.style import is_narrow
 from streamcpd.plots.thinning import Floats
 from streamcpd.recorded.recording import Recording
 from streamcpd.recorded.timeline import Timeline
 
-DAY = 86400.0
-UNITS = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
+UNITS = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": 1}
 # For ticks that differ in their year, month, day, hour, minute or second: any tick, and the first of a larger unit.
 _DATE_TICKS: dict[str, Any] = {
     "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S.%f"],

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcpd.durations import DAY, WEEK
 from streamcpd.events import UNUSUAL, severity_of
 from streamcpd.incidents.records import Finding
 from streamcpd.labels import labels_of
@@ -18,7 +19,6 @@ from streamcpd.recorded.recording import Floats, Recording, read_columns
 from streamcpd.recorded.timeline import to_seconds
 from streamcpd.wording import moment
 
-DAY = 86_400.0
 _LARGEST = 1e150  # The squares of larger values overflow.
 _OUTSIDE, _OUTAGE_SAMPLES = 0.9, 3  # So far outside the whole range, for so many samples, is an outage.
 _MISSED = 3  # Times its longest earlier gap: a series that has been away for so long is silent.
@@ -169,7 +169,7 @@ def _periods(recording: Recording, x: Floats, t: Floats) -> list[float]:
     """A day and a week where the times allow, and otherwise whatever cycle the past shows."""
     step, timeline = float(np.median(np.diff(t))), recording.timeline
     if timeline is not None and 0 < step <= DAY and (timeline.temporal or t[-1] - t[0] > 0.9 * DAY):
-        return [period for period in (DAY, 7 * DAY) if period > 2 * step]
+        return [period for period in (DAY, WEEK) if period > 2 * step]
     from streamcpd.recorded.fitting.periods import find_period  # It loads numba.
 
     period = find_period(x / (np.abs(x).max() or 1.0), np.arange(len(x))) if step > 0 else None

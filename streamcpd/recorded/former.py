@@ -85,8 +85,8 @@ def findings_of(recording: Recording, old: Any) -> Findings:
     heights[old.places] = [max(s.evidence for _, s in change.sightings) for change in changes]
     found.changes, found.traces = list(_judged(events, recording)), FitTrace.of(heights, old.places)
     if "_rows" in vars(old):
-        kept = np.isin(found.traces[None].places, old._rows)
-        found.traces = {None: FitTrace(*(column[kept] for column in found.traces[None][:2]))}
+        kept = np.isin((trace := found.traces[None]).places, old._rows)
+        found.traces = {None: FitTrace(trace.places[kept], trace.statistic[kept])}
     if old.period is not None:
         found.adjusted = np.full(recording.values.shape, np.nan)
         for column, own in zip(found.adjusted.reshape(n, -1).T, components, strict=True):

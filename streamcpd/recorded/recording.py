@@ -5,18 +5,14 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from decimal import Decimal
 from itertools import pairwise
-from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamcpd.events import Event
+from streamcpd.inputs import Floats, as_array
 from streamcpd.recorded.timeline import Timeline, library_of, to_seconds
-
-Floats = NDArray[np.float64]
 
 # A result works out its segments when asked, so it needs its own copy in case the caller reuses the array.
 # Beyond this many values the copy would cost a noticeable share of the detection.
@@ -216,44 +212,13 @@ def _is_temporal(column: Any) -> bool:
 
 
 def _numbers(data: Any, name: str) -> Floats:
-    if isinstance(data, str | bytes | Mapping | set) or not hasattr(data, "__iter__"):
-        hint = ". To read a file, use the command `streamcpd detect`" if isinstance(data, str) else ""
-        raise TypeError(f"{name} must be a list, an array, a series or a frame, not {type(data).__name__}{hint}")
-    if isinstance(data, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(data), np.nan, _numbers(data.data, name))
-    if library_of(data) == "polars" and data.dtype.is_nested():
-        data = data.to_list()
-    data = data if hasattr(data, "__len__") else list(data)
-    try:
-        array = np.asarray(data)
-    except ValueError:
-        array = _rows(data, name)
-    if array.dtype.kind in "fiub":
-        return array.astype(float, copy=False)
-    if array.dtype.kind in "Mm":
+    if isinstance(data, str):
+        raise TypeError(f"{name} must be a sequence, not str. To read a file, use the command `streamcpd detect`")
+    if getattr(getattr(data, "dtype", None), "kind", "") in ("M", "m"):
         raise TypeError(f"{name} holds times, not values. The times of events go to the detector Rate")
-    cells = array if array.dtype == object else np.array(data, dtype=object)
-    if cells.ndim == 1 and any(isinstance(cell, list | tuple | np.ndarray) for cell in cells[:100]):
-        return _numbers(_rows(cells, name), name)
-    width = max(cells.size // max(len(cells), 1), 1)
-    return np.array([_number(cell, name, at // width) for at, cell in enumerate(cells.flat)]).reshape(cells.shape)
-
-
-def _rows(data: Any, name: str) -> NDArray[Any]:
-    """Vectors, of which whole ones may be missing."""
-    widths = {len(row) if hasattr(row, "__len__") else 1 for row in data if row is not None}
-    if len(widths) != 1:
-        raise ValueError(
-            f"{name} has rows of {min(widths)} to {max(widths)} numbers. For the times of events in several channels, "
-            "use the detector JointRate"
-        )
-    missing = [None] * widths.pop()
-    return np.array([missing if row is None else list(np.ravel(row)) for row in data], dtype=object)
-
-
-def _number(cell: Any, name: str, index: int) -> float:
-    if isinstance(cell, Real | Decimal | np.bool_):
-        return float(cell)
-    if cell is None or type(cell).__name__ == "NAType":
-        return np.nan
-    raise TypeError(f"{name} must hold numbers, but has {cell!r} at index {index}")
+    try:
+        return as_array(data.to_list() if library_of(data) == "polars" and data.dtype.is_nested() else data)
+    except TypeError as error:
+        raise TypeError(f"{name} must hold numbers: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{name}, {error}. For events in several channels, use the detector JointRate") from None

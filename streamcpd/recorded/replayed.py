@@ -1,5 +1,8 @@
 """The findings of a detector that the caller named."""
 
+# mypy takes a cached property for one that cannot be written.
+# mypy: disable-error-code="override"
+
 from __future__ import annotations
 
 from collections.abc import Mapping

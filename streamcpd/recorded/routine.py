@@ -15,9 +15,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamcpd.durations import DAY
 from streamcpd.events import UNUSUAL, Event, severity_of
 
-DAY = 86_400.0
 _DAYS = 14  # The past is so many parts, each a day at most.
 _RANK = 4  # Routine is what so many of them have seen.
 _WAY_BACK, _RETURN_WITHIN = 1.5, 2.0  # a return is less than so many times the way out, and comes within so many days

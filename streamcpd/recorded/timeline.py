@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import cached_property
 from itertools import pairwise
 from numbers import Real
@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from streamcpd.inputs import as_array, is_missing, moment
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -48,7 +50,7 @@ class Timeline:
             fine = np.datetime_data(label.dtype)[0] in ("ns", "ps", "fs", "as")
             label = label.astype(f"{label.dtype.kind}8[us]") if fine else label
         label = label.item() if isinstance(label, np.generic) else label
-        return None if _is_missing(label) else label
+        return None if is_missing(label) or label != label else label
 
     @cached_property
     def _first(self) -> Any:
@@ -80,15 +82,12 @@ class Timeline:
         if library_of(labels) == "pandas":
             labels = labels.to_timestamp() if hasattr(labels, "to_timestamp") else labels
             labels = labels.tz_convert(None) if getattr(labels, "tz", None) else labels
-        array = np.asarray(labels)
-        if array.dtype.kind in "Mm":
-            if array.dtype.kind == "M":
-                coarse = np.datetime_data(array.dtype)[0] in ("Y", "M")
-                array = (array.astype("M8[s]") if coarse else array) - np.datetime64(0, "s")
-            return array / np.timedelta64(1, "s")
-        if array.dtype.kind in "fiu" and array.ndim == 1:
-            return array.astype(float, copy=False)
-        return np.array([to_seconds(label, self._name) for label in labels], dtype=float)
+        try:
+            if (seconds := as_array(labels, moment)).ndim == 1:
+                return seconds
+            raise TypeError("it holds rows")
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"{self._name} must hold numbers, dates or durations: {error}") from None
 
     def repeats(self) -> NDArray[np.bool_]:
         """For each label but the first, whether it is the same name as the one before, such as that of a commit."""
@@ -102,26 +101,10 @@ class Timeline:
         elapsed = timedelta(seconds=seconds)
         if not self.dated:
             return type(self._first)(seconds=seconds)
-        moment = (_EPOCH + elapsed).astimezone(self.zone) if self.zone else _EPOCH.replace(tzinfo=None) + elapsed
-        return type(self._first)(moment) if hasattr(self._first, "to_pydatetime") else moment
+        dated = (_EPOCH + elapsed).astimezone(self.zone) if self.zone else _EPOCH.replace(tzinfo=None) + elapsed
+        return type(self._first)(dated) if hasattr(self._first, "to_pydatetime") else dated
 
 
 def to_seconds(label: Any, name: str) -> float:
     """One number, date or duration as a float."""
-    if _is_missing(label):
-        return np.nan
-    if isinstance(label, np.datetime64 | np.timedelta64):
-        return float(Timeline(np.array([label])).seconds[0])
-    if isinstance(label, Real) and not isinstance(label, bool):
-        return float(label)
-    if isinstance(label, timedelta):
-        return label.total_seconds()
-    if isinstance(label, date):
-        moment = label if isinstance(label, datetime) else datetime.combine(label, time())
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-    raise TypeError(f"{name} must hold numbers, dates or durations, not {label!r}")
-
-
-def _is_missing(label: Any) -> bool:
-    # pandas's NA has no truth value. NaN and NaT differ from themselves.
-    return label is None or type(label).__name__ == "NAType" or (label != label) is True or (label != label) is np.True_
+    return float(Timeline([label], name).seconds[0])

@@ -104,7 +104,7 @@ def test_the_result_outlives_the_callers_array():
     ("call", "error", "message"),
     [
         (lambda: detect("latency.csv"), TypeError, "streamcpd detect"),
-        (lambda: detect([1, 2, "three"]), TypeError, "'three' at index 2"),
+        (lambda: detect([1, 2, "three"]), TypeError, "position 2: .*'three'"),
         (lambda: detect([[1, 2], [3]]), ValueError, "JointRate"),
         (lambda: detect(np.zeros((4, 4, 4))), ValueError, "shape"),
         (lambda: detect(pd.DataFrame({"host": ["a"], "x": [1]})), TypeError, "column 'host'"),

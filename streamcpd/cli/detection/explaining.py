@@ -14,11 +14,11 @@ from streamcpd import wording
 from streamcpd.cli.detection import inputs, output
 from streamcpd.cli.detection.usage import Given, check, read_options, title_of, written
 from streamcpd.cli.progress import Show, working
-from streamcpd.durations import parse_duration
+from streamcpd.durations import DAY, parse_duration
 from streamcpd.errors import InputError
 from streamcpd.ingest.files.series import LabelledSeries
 from streamcpd.recorded import ranking
-from streamcpd.recorded.explanation import DAY, judge_all, seconds_of
+from streamcpd.recorded.explanation import judge_all, seconds_of
 from streamcpd.recorded.recording import Recording, read_samples
 
 _PAST_OF_A_FILE, _PAST_OF_A_QUERY = 14 * DAY, 8 * DAY

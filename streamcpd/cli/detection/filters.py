@@ -12,11 +12,10 @@ from streamcpd.cli.detection.usage import Given
 from streamcpd.errors import InputError
 from streamcpd.events import Event
 from streamcpd.ingest.options import quoted
+from streamcpd.recorded.result import Segmentation, with_changes
 
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector
-    from streamcpd.recorded.result import Segmentation
-
 NAMES = ("min_effect", "direction")
 # For each kind of change, its estimate. A spread that follows the level does not count beside it.
 _LEVELS = {"mean": "mean", "trend": "slope", "rate": "rate", "speed": "speed"}
@@ -49,8 +48,6 @@ class Filter(NamedTuple):
         return self if detector is None else Filter(0, self.least * self.relative, self.relative)
 
     def applied(self, result: Segmentation) -> Segmentation:
-        from streamcpd.recorded.result import with_changes
-
         if not (self.sign or self.least) or not result.change_points:
             return result
         findings = result._findings

@@ -9,16 +9,15 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streamcpd import wording
-
-if TYPE_CHECKING:
-    from streamcpd.events import Event
-    from streamcpd.ingest.files.series import LabelledSeries
-    from streamcpd.recorded.explanation import Judged
-    from streamcpd.recorded.recording import Recording
-    from streamcpd.recorded.result import Segmentation
+from streamcpd.events import Event
+from streamcpd.ingest.files.series import LabelledSeries
+from streamcpd.recorded import display, explanation, ranking
+from streamcpd.recorded.explanation import Judged
+from streamcpd.recorded.recording import Recording
+from streamcpd.recorded.result import Segmentation
 
 _CSV_FIELDS = ("key", "index", "time", "interval_first", "interval_last", "what", "components")
 _CSV_EVIDENCE = ("statistic", "threshold", "window")
@@ -57,8 +56,6 @@ def of_replay(raised: Sequence[Any], form: str) -> str:
 
 def of_findings(judged: Sequence[Judged], shown: Sequence[Judged], summary: Sequence[str], form: str) -> str:
     """What ``explain`` found. The table has only the series that are ``shown``."""
-    from streamcpd.recorded import display, explanation, ranking
-
     if form == "table":
         more = sum(one.finding.unusual for one in judged[len(shown) :])
         rest = [f"and {more:,} more. --format csv lists every series"] * bool(more)
@@ -73,8 +70,6 @@ def _as_records(records: list[dict[str, Any]], form: str, leading: tuple[str, ..
 
 
 def _table_of_results(found: Sequence[tuple[LabelledSeries, Segmentation]]) -> str:
-    from streamcpd.recorded import display
-
     events = [event for _, result in found for event in result.changes]
     columns = display.columns(events, [result._recording for _, result in found for _ in result.changes])
     if len(found) == 1:
@@ -98,8 +93,6 @@ def tally(events: Sequence[Event]) -> str:
 def _table_of_raised(
     who: str, events: Sequence[Event], names: dict[str, list[str]], recordings: Sequence[Recording | None]
 ) -> str:
-    from streamcpd.recorded import display
-
     if not events:
         return f"{who} would have raised nothing"
     series = {"series": [wording.printable(event.key) for event in events]}

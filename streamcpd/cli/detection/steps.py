@@ -10,18 +10,20 @@ from typing import TYPE_CHECKING, TypeVar
 from streamcpd.cli.detection import output
 from streamcpd.cli.detection.choice import build
 from streamcpd.cli.detection.filters import NAMES, Filter, filter_of
+from streamcpd.cli.detection.inputs import from_file, from_prometheus
 from streamcpd.cli.detection.usage import Given, check, flag, read_options, reworded, title_of, written
 from streamcpd.cli.progress import Show, working
 from streamcpd.errors import InputError
+from streamcpd.events import Event
+from streamcpd.ingest.files.series import LabelledSeries
+from streamcpd.recorded.recording import Recording, recording_for
+from streamcpd.recorded.result import Segmentation, with_changes
+from streamcpd.results import detect
 
 if TYPE_CHECKING:
     from streamcpd.detectors import Detector
-    from streamcpd.events import Event
-    from streamcpd.ingest.files.series import LabelledSeries
-    from streamcpd.recorded.recording import Recording
-    from streamcpd.recorded.result import Segmentation
 
-    Labelled = tuple[str, Segmentation | None]  # A series that cannot be drawn has no result.
+Labelled = tuple[str, Segmentation | None]  # A series that cannot be drawn has no result.
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +35,6 @@ def run(given: Given) -> bool:
     check(given)
     if "config" in given:
         return _replay(given)
-    from streamcpd.cli.detection.inputs import from_file, from_prometheus
-
     wanted = filter_of(given)
     with working() as show:
         series, kind = (from_prometheus if "prometheus" in given else from_file)(given, show)
@@ -57,8 +57,6 @@ def _any_unusual(events: Iterable[Event]) -> bool:
 def _recorded(
     series: list[LabelledSeries], detector: Detector | None, wanted: Filter, given: Given, show: Show
 ) -> tuple[str, list[Labelled], list[Event]]:
-    from streamcpd.results import detect
-
     # The series share alpha, so that it is the chance of any false change in the whole answer.
     alpha = None if "arl" in given or "threshold" in given else given.get("alpha", 0.05) / len(series)
 
@@ -76,7 +74,6 @@ def _live(
     series: list[LabelledSeries], detector: Detector, wanted: Filter, given: Given, show: Show
 ) -> tuple[str, list[Labelled], list[Event]]:
     from streamcpd.engine.rehearsal import raised_live
-    from streamcpd.recorded.recording import recording_for
 
     results: list[Labelled] = []
 
@@ -101,7 +98,6 @@ def _live(
 def _drawable(recording: Recording, detector: Detector, events: list[Event]) -> Segmentation:
     """These events, over the statistic and the threshold that the live detector had."""
     from streamcpd.recorded.replayed import Replayed
-    from streamcpd.recorded.result import Segmentation, with_changes
 
     settings = detector.settings()
     fixed = detector.clone({"windows": tuple(settings["windows"]), "arl": settings["arl"]})

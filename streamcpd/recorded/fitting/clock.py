@@ -7,14 +7,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcpd.durations import DAY, HOUR, WEEK
 from streamcpd.recorded.fitting.noise import EVEN, excerpt
 from streamcpd.recorded.fitting.search import SHORTEST, Places
 from streamcpd.recorded.recording import Floats
 from streamcpd.recorded.timeline import Timeline
 
-_HOUR, _DAY = 3600, 86400
-_CALENDAR = (_HOUR, _DAY, 7 * _DAY)
-_ROUND_STEPS = np.array([1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, _HOUR, 2 * _HOUR, 4 * _HOUR, _DAY])
+_CALENDAR = (HOUR, DAY, WEEK)
+_ROUND_STEPS = np.array([1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, HOUR, 2 * HOUR, 4 * HOUR, DAY])
 # Times in UTC do not say whose working day the series follows. Most clocks that change do so with one of these.
 _SUMMER_TIMES = ("Europe/Berlin", "America/New_York", "Australia/Sydney")
 _BETTER_CLOCK = 50  # In units of the noise's variance: how much more of the day another clock must explain.
@@ -59,7 +59,7 @@ class Clock:
         if temporal and step:
             cycles = [length / step for length in _CALENDAR]
             self.periods = tuple(float(round(p)) for p in cycles if abs(p - round(p)) < 0.002 * p)
-        if dated and 0 < step <= _HOUR and np.ptp(seconds) > 3 * _DAY:
+        if dated and 0 < step <= HOUR and np.ptp(seconds) > 3 * DAY:
             self._seconds, self._step = seconds, step
             own = getattr(timeline.zone, "key", None) or getattr(timeline.zone, "zone", None)
             self._zones = [*filter(None, [own]), *_SUMMER_TIMES]
@@ -77,7 +77,7 @@ class Clock:
             return np.arange(len(rows))
         if zones := [zone for zone in dict.fromkeys(self._zones) if self._changes_clocks(zone, rows)]:
             some = slice(None, None, len(x) // _COMPARED + 1)
-            x, day = x[some] - x[some].mean(), round(_DAY / self._step)
+            x, day = x[some] - x[some].mean(), round(DAY / self._step)
             shifts = [np.zeros(len(x), np.int64), *(self._shifts(zone, rows[some]) for zone in zones)]
             plain, *others = (_explained(x, (slots[some] + shift) % day * _PHASES // day) for shift in shifts)
             if len(x) * (max(others) - plain) > _BETTER_CLOCK * (x @ x - max(others)):
@@ -88,7 +88,7 @@ class Clock:
         """Gives each row a slot, so that neither a lost row nor a new rate shifts the season. Returns their width."""
         if np.mean(np.abs(gaps / step - 1) < 0.2) > 0.7 and not ((gaps >= 0) & (gaps < step / 2)).any():
             slots = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])
-        elif temporal and step < _DAY:
+        elif temporal and step < DAY:
             usual = float(np.quantile(excerpt(gaps[gaps > 0]), 0.8))
             step = float(_ROUND_STEPS[min(int(np.searchsorted(_ROUND_STEPS, 0.9 * usual)), len(_ROUND_STEPS) - 1)])
             slots = np.floor((seconds - seconds[0]) / step + 0.01)

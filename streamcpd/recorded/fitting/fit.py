@@ -1,5 +1,8 @@
 """The findings of the fit: every component's changes, put into the data's units."""
 
+# mypy takes a cached property for one that cannot be written.
+# mypy: disable-error-code="override"
+
 from __future__ import annotations
 
 import math
