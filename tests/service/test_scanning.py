@@ -260,6 +260,13 @@ def test_otlp_of_more_objects_than_usual_and_of_other_shapes():
     assert [fault[:2] for fault in rejections] == [(1, "bad_value"), (2, "malformed"), (4, "malformed")]
 
 
+def test_otlp_in_json_that_is_cut_or_has_a_value_in_two_is_refused_whole():
+    good = json.dumps(otlp_json("gauge", [{"asDouble": 1.5}, {"asInt": "25"}])).encode()
+    messages = [good[:end] for end in range(1, len(good))] + [good.replace(b"1.5", b"1,5"), good + good, good + b"]"]
+    found, rejections = taken(batch(messages, format="otlp"))
+    assert not found and [fault[:2] for fault in rejections] == [(n, "malformed") for n in range(len(messages))]
+
+
 def test_scanned_avro_reads_as_the_library_does(monkeypatch):
     more = {"e": {"type": "enum", "name": "E", "symbols": ["a", "b"]}, "f": ["float", "null"], "b": "boolean"}
     schema = READING | {"fields": READING["fields"] + [{"name": name, "type": kind} for name, kind in more.items()]}

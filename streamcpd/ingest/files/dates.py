@@ -13,10 +13,13 @@ from streamcpd.errors import InputError
 from streamcpd.ingest.files.numerals import locate, sample_of, without_missing
 from streamcpd.ingest.months import in_english, month_numbers
 from streamcpd.ingest.options import ReadOptions, cure, quoted
-from streamcpd.ingest.times import AT, CLOCK, OTHER_CLOCKS, is_date, likely_orders, start_of
+from streamcpd.ingest.times import AT, CLOCK, OTHER_CLOCKS, is_date, likely_orders, parted, start_of
 
 _SAMPLE = 2000
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+-]\d\d:\d\d)?")
+_USUAL = re.compile(
+    r"(?:\d{4}(?P<iso>[-/.])\d\d(?P=iso)\d\d|\d\d?(?P<mark>[-/.])\d\d?(?P=mark)\d{4})(?P<gap>[T ])"
+    r"\d\d?:\d\d(?P<seconds>:\d\d(?:\.\d+)?)?(?P<half> [AP]M)?(?P<zone>Z|[+-]\d\d:\d\d)?"
+)
 
 
 def mostly_dates(cells: pl.Series) -> bool:
@@ -30,10 +33,8 @@ def dates(cells: pl.Series, options: ReadOptions, rows: pl.Series | None = None)
     """A column of text as dates: in UTC if the cells have offsets, else as written."""
     if options.time_format:
         return _complete(cells, _read_given(cells, options.time_format), options, rows)
-    if iso := len(cells) and _ISO.fullmatch(cells[0] or ""):  # as nearly all are, which is several times as quick
-        read = _read_given(cells, f"%Y-%m-%d{iso[1]}%H:%M:%S%.f" + "%#z" * bool(iso[2]))
-        if read.null_count() == cells.null_count():
-            return read
+    if (read := _read_usual(cells, options)) is not None:
+        return read
     filled = without_missing(cells, options)
     for pattern, plain in OTHER_CLOCKS.items():
         if filled.gather_every(len(cells) // _SAMPLE + 1).str.contains(pattern).any():
@@ -58,6 +59,20 @@ def dates(cells: pl.Series, options: ReadOptions, rows: pl.Series | None = None)
                 f"Say which with {cure('date_order', *orders)}"
             )
     return best
+
+
+def _read_usual(cells: pl.Series, options: ReadOptions) -> pl.Series | None:
+    """The quick way: all cells are in digits as the first is, and a sample proves the order of day and month."""
+    if not (first := len(cells) and _USUAL.fullmatch(cells[0] or "")):
+        return None
+    orders = ["ymd"] if first["iso"] else [options.date_order] if options.date_order else None
+    orders = orders or likely_orders([parted(cell)[0] for cell in sample_of(cells)[::10]])
+    if len(orders) > 1 or (first["mark"] and orders == ["ymd"]):
+        return None
+    day = (first["iso"] or first["mark"]).join(f"%{part}" for part in orders[0].replace("y", "Y"))
+    clock = f"%{'I' if first['half'] else 'H'}:%M" + ":%S%.f" * bool(first["seconds"]) + " %p" * bool(first["half"])
+    read = _read_given(cells, day + first["gap"] + clock + "%#z" * bool(first["zone"]))
+    return read if read.null_count() == cells.null_count() and (read.dt.year() >= 100).all() else None
 
 
 def _starts(cells: pl.Series, days: Sequence[str], places: pl.Series, order: str) -> pl.Series:

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 from google.protobuf import json_format
 from google.protobuf.message import DecodeError
@@ -36,8 +35,6 @@ MAX_BUCKETS = 10_000  # A reading must fit in a message of the repartition topic
 _is_descriptive = re.compile(
     r"telemetry\.(sdk|distro|auto)\.|process\.(command|executable\.|runtime\.)|os\.(description|version)$"
 ).match
-_check_json = msgspec.json.Decoder(msgspec.Raw).decode
-_begins_as_json = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*["}]').match
 _NO_RECORDED_VALUE = 1
 _LEVEL, _TOTAL, _DELTA = range(3)
 _ERRORS = (ValueError, TypeError, OverflowError, RecursionError, DecodeError, json_format.ParseError)
@@ -65,13 +62,12 @@ class Otlp(Format):
         super().__init__(limits)
         stream = partial(_stream, limits.nesting, Memo(wire.described))
         self._streams: Memo[tuple[Any, ...], _Stream | Problem] = Memo(stream)
-        # This compiles it, before a worker holds partitions.
-        scan.objects(Spans.of([]), np.zeros(0, bool), wire.FIELDS)
+        scan.objects(Spans.of([]), wire.FIELDS)  # which compiles it, before a worker holds partitions
 
     def read(self, payloads: Payloads, envelopes: Envelopes) -> Records:
         (offsets, timestamps, _), (messages, refused) = envelopes, self._admitted(payloads)
-        messages, is_json = self._sorted_out(messages, refused)
-        points, kinds, own = self._points(messages, is_json, refused)
+        objects, is_json = scan.objects(messages, wire.FIELDS)
+        points, kinds, own = self._points(objects, messages, refused)
         streams, codes = self._streams_of(points, is_json[points[:, scan.MESSAGE]], own)
         sound = np.array([isinstance(stream, _Stream) for stream in streams], bool)
         plain = np.isin(points[:, scan.FORM], (scan.INT, scan.DOUBLE, scan.NUMERAL)) & sound[codes]
@@ -106,27 +102,10 @@ class Otlp(Format):
         table.timestamps, table.faults = timestamps[owners], [(offsets.item(at), fault) for at, fault in faults]
         return table
 
-    def _sorted_out(self, messages: Spans, refused: dict[int, Problem]) -> tuple[Spans, np.ndarray]:
-        """Without byte-order marks and invalid JSON, and whether each is JSON."""
-        starts, ends, is_json = messages.starts.copy(), messages.ends.copy(), np.zeros(len(messages), bool)
-        for number, payload in enumerate(messages):
-            if payload and (found := _begins_as_json(payload)):
-                try:
-                    _check_json(payload[3:] if found[1] else payload)
-                    is_json[number] = True
-                    if found[1]:
-                        starts[number] += 3
-                except (ValueError, RecursionError) as error:
-                    # Protobuf begins with a line break, and its next bytes, a length and a tag, may read { and ".
-                    if payload[:1] != b"\n":
-                        refused[number], ends[number] = self._unreadable(payload, error), -1
-        return Spans(messages.data, starts, ends), is_json
-
     def _points(
-        self, messages: Spans, is_json: np.ndarray, refused: dict[int, Problem]
+        self, table: np.ndarray, messages: Spans, refused: dict[int, Problem]
     ) -> tuple[np.ndarray, np.ndarray, list[Spans]]:
         """Those of the messages within the limits, how each counts, and its resource, scope, name and attributes."""
-        table = scan.objects(messages, is_json, wire.FIELDS)
         lineage = [np.flatnonzero(table[:, scan.TYPE] >= wire.NUMBER)]
         for _ in range(4):
             lineage.insert(0, table[lineage[0], scan.PARENT])
@@ -136,8 +115,7 @@ class Otlp(Format):
         for number in np.flatnonzero((counts == 0) & (messages.ends > messages.starts)).tolist():
             payload = messages[number]  # Much parses as fields that are not known.
             if not (is_whole[number] and (b'"resourceMetrics"' in payload or recognise(payload) is OTLP_PROTOBUF)):
-                cause = "it holds no metrics" if is_whole[number] else "it is damaged, or not of that shape"
-                refused[number] = self._unreadable(payload, cause)
+                refused[number] = self._unreadable(payload, is_whole[number])
         swollen = np.bincount(owners, sum(sizes[rows] for rows in lineage[:3]), len(messages)) > self.most_repeated
         refused |= self._refusing(counts > self.limits.records, self._too_many())
         refused |= self._refusing(swollen, self._swollen())
@@ -158,10 +136,15 @@ class Otlp(Format):
         parts = (spans[firsts] for spans in own)
         return list(map(self._streams.__getitem__, zip(*kinds, *parts, strict=True))), codes
 
-    def _unreadable(self, payload: bytes, cause: object) -> Problem:
-        if b'"resourceMetrics"' in payload:
-            return Problem("malformed", f"not OTLP metrics: {cause}"[:200])
-        return self._malformed(payload, f"not OTLP metrics: {cause}")
+    def _unreadable(self, payload: bytes, is_whole: bool) -> Problem:
+        """The library names the damage."""
+        is_json, cause = b'"resourceMetrics"' in payload, "it holds no metrics" if is_whole else "it has another shape"
+        try:
+            json_format.Parse(payload, wire.TYPES[0](), True) if is_json else wire.TYPES[0].FromString(payload)
+        except _ERRORS as error:
+            cause = str(error)
+        cause = f"not OTLP metrics: {cause}"[:200]
+        return Problem("malformed", cause) if is_json else self._malformed(payload, cause)
 
 
 def _readings(streams: list[Any], codes: np.ndarray, kinds: np.ndarray, starts: np.ndarray) -> list[Any]:

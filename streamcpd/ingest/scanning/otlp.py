@@ -1,7 +1,8 @@
-"""The objects of OTLP requests, from the request down to its points, in protobuf or in JSON that is known to be valid.
+"""The objects of OTLP requests, from the request down to its points, in protobuf or JSON.
 
 The scan knows no field by itself. For each type of object, ``fields`` has rows of a key and a role. The key is a tag,
 or ``name_key`` of a name. The role is a column of the table, or minus the type of the objects that the field holds.
+It finds damage that could move or cut a value, and passes over that within what it does not read.
 """
 
 from __future__ import annotations
@@ -27,13 +28,17 @@ _BETWEEN = -2  # values. A bracket has the levels that it adds.
 _NESTING = np.array([(byte in b"[{") - (byte in b"]}") + _BETWEEN * (byte in b",: \t\r\n") for byte in range(256)])
 
 
-def objects(messages: Spans, is_json: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """A row for each object, after that of its parent. A damaged message has none. ``fields[1]`` is for JSON."""
+def objects(messages: Spans, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each object, after that of its parent, and whether each message is JSON, which ``fields[1]`` is for.
+
+    A damaged message has no row.
+    """
+    is_json = np.zeros(len(messages), bool)
     for smallest in (32, 2):  # the bytes of an object: as a rule, and at the least
         table = np.empty((messages.size // smallest + len(messages), DOUBLE + 1), np.int64)
         if (count := _objects(messages.array, messages.starts, messages.ends, is_json, fields, table)) != _FULL:
             break
-    return table[:count]
+    return table[:count], is_json
 
 
 def values(data: bytes, points: np.ndarray) -> np.ndarray:
@@ -58,10 +63,11 @@ def _objects(data: Any, starts: Any, ends: Any, is_json: Any, fields: Any, table
     row = 0
     for message in range(len(starts)):
         first, at, end = row, starts[message], ends[message]
-        if is_json[message]:
-            row = _of_json(data, at, end, fields[1], table, row)
-        elif at < end:
-            row = _of_protobuf(data, at, end, fields[0], table, row)
+        brace = _past_space(data, at + 3 * (end - at > 3 and data[at] == 0xEF), end)  # past a byte-order mark
+        row = _of_json(data, brace, end, fields[1], table, row) if brace < end and data[brace] == _OPEN else _DAMAGED
+        is_json[message] = row >= 0
+        if row == _DAMAGED and at < end and data[at] != _OPEN:  # Protobuf may begin as JSON does, with a line break.
+            row = _of_protobuf(data, at, end, fields[0], table, first)
         if row == _FULL:
             break
         row = max(row, first)
@@ -104,25 +110,35 @@ def _of_protobuf(data: Any, at: int, end: int, fields: Any, table: Any, row: int
 
 @scan
 def _of_json(data: Any, at: int, end: int, fields: Any, table: Any, row: int) -> int:
-    owner, opens = -1, 0
+    """``opens`` is the type of the objects that may come next, or -1 where a field must."""
+    owner, opens, in_list = -1, 0, False
     while at < end and row >= 0:
         byte = data[np.uint64(at)]
         stop = at + 1
-        if byte == _OPEN:
-            owner, row = row, _added(table, row, opens, owner, at, end)
-        elif byte == _CLOSE:
-            table[owner, END], opens, owner = stop, table[owner, TYPE], table[owner, PARENT]
-        elif byte > _SPACE and byte != _COMMA and byte != _CLOSE_LIST:
+        if byte == _OPEN and opens >= 0:
+            owner, row = row, _added(table, row, opens, owner, at, 1 * in_list)  # END keeps that until it is known.
+            opens, in_list = -1, False
+        elif byte == _CLOSE and opens < 0:
+            in_list, table[owner, END] = table[owner, END] == 1, stop
+            opens, owner = table[owner, TYPE] if in_list else -1, table[owner, PARENT]
+            if owner < 0:
+                return row if _past_space(data, stop, end) == end else _DAMAGED
+        elif byte == _CLOSE_LIST and in_list:
+            opens, in_list = -1, False
+        elif byte > _SPACE and byte != _COMMA:
             named = _past_value(data, at, end)
-            colon = _past_space(data, named, end)
-            if data[colon] != _COLON:  # It stands where an object belongs.
+            if in_list and named > at:  # It stands where an object belongs.
                 row, at = _added(table, row, opens, owner, at, named), named
                 continue
+            colon = _past_space(data, named, end)
             start = _past_space(data, colon + 1, end)
-            role = 0 if data[start] == _N else _role(fields, table[owner, TYPE], _name_key(data[at + 1 : named - 1]))
-            if role < 0 and data[start] != _OPEN and data[start] != _OPEN_LIST:
+            if byte != _QUOTE or start >= end or data[colon] != _COLON:
                 return _DAMAGED
-            stop = start + (data[start] == _OPEN_LIST) if role < 0 else _past_value(data, start, end)
+            role = 0 if data[start] == _N else _role(fields, table[owner, TYPE], _name_key(data[at + 1 : named - 1]))
+            in_list = role < 0 and data[start] == _OPEN_LIST
+            stop = start + in_list if role < 0 else _past_value(data, start, end)
+            if stop >= end or (stop == start and (role >= 0 or data[start] != _OPEN)):
+                return _DAMAGED
             if role < 0:
                 opens = -role
             elif role == OWN:
@@ -130,7 +146,7 @@ def _of_json(data: Any, at: int, end: int, fields: Any, table: Any, row: int) ->
             elif role:
                 _take(data, start, stop, table[owner], role)
         at = stop
-    return row
+    return min(row, _DAMAGED)
 
 
 @step
@@ -183,7 +199,7 @@ def _past_value(data: Any, at: int, end: int) -> int:
         byte = data[np.uint64(at)]
         if byte == _QUOTE:
             at += 1
-            while data[np.uint64(at)] != _QUOTE:
+            while at < end and data[np.uint64(at)] != _QUOTE:
                 at += 2 if data[np.uint64(at)] == _BACKSLASH else 1
         elif _NESTING[byte] < 0 and not depth:
             break

@@ -16,7 +16,7 @@ def compile_record_scan() -> None:
 def compile_format_scans() -> None:
     """A worker compiles only that of its format, as it opens it."""
     influx.point_table(Spans.of([]))
-    otlp.objects(Spans.of([]), np.zeros(0, bool), np.zeros((2, 1, 1, 2), np.int64))
+    otlp.objects(Spans.of([]), np.zeros((2, 1, 1, 2), np.int64))
     avro.field_spans(Spans.of([]), np.zeros((1, 3), np.int64), 0)
 
 
