@@ -48,14 +48,18 @@ def values(data: bytes, points: np.ndarray) -> np.ndarray:
     return found
 
 
-def name_key(name: Any) -> int:
+@step
+def name_key(data: Any, at: int, end: int) -> tuple[int, int]:
+    """A number for the name that begins here, and the place after its closing quote."""
     key = 0
-    for byte in name:
-        key = (131 * key + byte) & 2**55 - 1
-    return key
-
-
-_name_key = step(name_key)
+    while at < end:
+        byte = data[np.uint64(at)]
+        if byte == _QUOTE:
+            break
+        if byte == _BACKSLASH:
+            key, at = key + 1, at + 1
+        key, at = (33 * key + byte) & 2**57 - 1, at + 1
+    return key, at + 1
 
 
 @scan
@@ -126,15 +130,16 @@ def _of_json(data: Any, at: int, end: int, fields: Any, table: Any, row: int) ->
         elif byte == _CLOSE_LIST and in_list:
             opens, in_list = -1, False
         elif byte > _SPACE and byte != _COMMA:
-            named = _past_value(data, at, end)
-            if in_list and named > at:  # It stands where an object belongs.
+            named = _past_value(data, at, end) if in_list else at
+            if named > at:  # It stands where an object belongs.
                 row, at = _added(table, row, opens, owner, at, named), named
                 continue
+            key, named = name_key(data, at + 1, end)
             colon = _past_space(data, named, end)
             start = _past_space(data, colon + 1, end)
             if byte != _QUOTE or start >= end or data[colon] != _COLON:
                 return _DAMAGED
-            role = 0 if data[start] == _N else _role(fields, table[owner, TYPE], _name_key(data[at + 1 : named - 1]))
+            role = 0 if data[start] == _N else _role(fields, table[owner, TYPE], key)
             in_list = role < 0 and data[start] == _OPEN_LIST
             stop = start + in_list if role < 0 else _past_value(data, start, end)
             if stop >= end or (stop == start and (role >= 0 or data[start] != _OPEN)):
@@ -200,7 +205,9 @@ def _past_value(data: Any, at: int, end: int) -> int:
         if byte == _QUOTE:
             at += 1
             while at < end and data[np.uint64(at)] != _QUOTE:
-                at += 2 if data[np.uint64(at)] == _BACKSLASH else 1
+                if data[np.uint64(at)] == _BACKSLASH:
+                    at += 1
+                at += 1
         elif _NESTING[byte] < 0 and not depth:
             break
         elif _NESTING[byte] != _BETWEEN:
