@@ -129,7 +129,13 @@ class VictoriaMetrics(_Server):
         """`series` maps a selector to its (times, values). NaN is no sample."""
         rows = [(name, value, at) for name, columns in series.items() for at, value in zip(*columns, strict=True)]
         text = "".join(f"{name} {value:.6g} {at * 1000:.0f}\n" for name, value, at in rows if value == value)
-        _opener.open(f"{self.url}/api/v1/import/prometheus", text.encode(), timeout=60).close()
+        self.post("import/prometheus", text.encode())
+        self.flush()
+
+    def post(self, route, body):
+        _opener.open(f"{self.url}/api/v1/{route}", body, timeout=60).close()
+
+    def flush(self):
         get(f"{self.url}/internal/force_flush")
 
 

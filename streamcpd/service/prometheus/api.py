@@ -28,6 +28,7 @@ _MOST_NOTES = 100
 _LONGEST_GET = 2000  # characters of a query. Proxies refuse long addresses, and some of them refuse a POST.
 _PASSING = {408: "timed out", 429: "limits the rate of requests", 499: "timed out", 504: "timed out"}
 _STORE_AWAY = re.compile(r"code = (Unavailable|DeadlineExceeded)|No StoreAPIs matched")  # Thanos, with HTTP 422
+_decode_numbers = msgspec.json.Decoder(list[float], strict=False).decode  # also in quotes, as "NaN" and "Inf" are
 _LOGIN_HINT = "Give a login as https://USER:PASSWORD@HOST, or a token with --http-header or in source.headers"
 
 
@@ -39,9 +40,9 @@ class Refused(InputError):
         self.status = status
 
 
-class _RangeSeries(msgspec.Struct):
+class _RangeSeries(msgspec.Struct, gc=False):
     metric: dict[str, str] = {}
-    values: list[tuple[float, str | float]] = []
+    values: msgspec.Raw = msgspec.Raw()
     histograms: msgspec.Raw = msgspec.Raw()
 
 
@@ -51,9 +52,13 @@ class RangeResult(msgspec.Struct):
     def matrix(self, start_ms: float = -math.inf, end_ms: float = math.inf) -> Matrix:
         found = {}
         for series in self.result or ():
-            rows = np.column_stack([[at for at, _ in series.values], [float(value) for _, value in series.values]])
-            rows[:, 0] = np.round(rows[:, 0] * 1000)
-            if len(rows := rows[(rows[:, 0] >= start_ms) & (rows[:, 0] <= end_ms)]):
+            # As one flat list, since a tuple and a string for each sample would take most of a backtest's time.
+            numbers = _decode_numbers(b"[%s]" % bytes(series.values).translate(None, b"[]+"))
+            rows = np.fromiter(numbers, float, len(numbers)).reshape(-1, 2)
+            times = rows[:, 0] = np.rint(rows[:, 0] * 1000)
+            if len(rows) and not start_ms <= times[0] <= times[-1] <= end_ms:
+                rows = rows[(times >= start_ms) & (times <= end_ms)]
+            if len(rows):
                 found[tuple(sorted(series.metric.items()))] = rows
         return found
 

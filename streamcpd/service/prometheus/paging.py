@@ -20,7 +20,10 @@ from streamcpd.service.prometheus.repeats import without_repeats
 
 log = logging.getLogger(__name__)
 
-PAGE_SAMPLES = 250_000
+PAGE_SAMPLES, MOST_PAGE_SAMPLES = 250_000, 2_500_000
+FEWEST_PAGE_STEPS = (
+    120  # Each series has a cost in each page, here and at the server, which would grow with their square.
+)
 PAGE_STEPS = 2000
 TRIES = 5
 SETTLED_SECONDS = 900.0  # No store hides what is older.
@@ -51,7 +54,7 @@ class RangeReader:
             self._answered.add(name)
             found |= {(name, labels): result[labels] for labels in sorted(result)}
         self._series = max(len(found), 1)
-        self._steps = min(max(PAGE_SAMPLES // self._series, 1), PAGE_STEPS) if found else 16
+        self._steps = _steps_for(self._series) if found else 16
         return found
 
     def pages(self, first: int, last: int) -> Iterator[tuple[Found, int]]:
@@ -77,10 +80,10 @@ class RangeReader:
         for name in self._queries:
             for result in self._read(name, first - overlap, last):
                 for labels, rows in result.items():
-                    if len(rows := rows[np.isfinite(rows[:, 1])]):
+                    if len(rows := rows.compress(np.isfinite(rows[:, 1]), axis=0)):
                         parts[name, labels].append(rows)
         # Old pages may be empty and the next one full, so the number of series at the end counts too.
-        self._steps = max(min(PAGE_SAMPLES // max(len(parts), self._series), 2 * self._steps, PAGE_STEPS), 1)
+        self._steps = min(_steps_for(max(len(parts), self._series)), 2 * self._steps)
         return {series: np.concatenate(parts[series]) for series in sorted(parts)}, last
 
     def visible(self, first: int, last: int) -> int:
@@ -158,3 +161,12 @@ class RangeReader:
     @staticmethod
     def _named(name: str, error: Refused) -> InputError:
         return InputError(f"query {name}: {error}" if name else str(error))
+
+
+def _steps_for(series: int) -> int:
+    """Those of a page.
+
+    >>> [_steps_for(series) for series in (1, 1000, 10_000, 100_000, 10_000_000)]
+    [2000, 250, 120, 25, 1]
+    """
+    return max(min(max(PAGE_SAMPLES // series, FEWEST_PAGE_STEPS), MOST_PAGE_SAMPLES // series, PAGE_STEPS), 1)
