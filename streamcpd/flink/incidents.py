@@ -6,29 +6,26 @@ then what they were given since. Both act on one grid of event time, so at a wat
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 
-from streamcpd.detectors import Detector, arguments
+from streamcpd.detectors import Detector
 from streamcpd.detectors.traits import Traits
-from streamcpd.flink.keyed import current_key, list_state
+from streamcpd.flink.keyed import LoggingOperator, as_numbers, current_key, list_state
 from streamcpd.flink.player import END, NEVER, next_multiple, pack, unpack
 from streamcpd.incidents import Notice
+from streamcpd.incidents.incidents import checked_settings
 from streamcpd.incidents.pager import Pager
 from streamcpd.incidents.signaller import Labeller, Signaller
 from streamcpd.incidents.signals import Signal
 from streamcpd.kernels.severity.presence import LEAST_PATIENCE
 from streamcpd.monitor import Monitor, keys
-
-logger = logging.getLogger("streamcpd.flink")
 
 _GRID_MS = 10_000
 _LONGEST_LOG = 1000  # entries, or inputs a series
@@ -44,7 +41,7 @@ class _Share:
     timer: int = END  # the earliest that is known to be set
 
 
-class FindSignals(KeyedProcessFunction):
+class FindSignals(LoggingOperator):
     """Watches all series of each key, and emits the sparse signals that ``PageIncidents`` takes.
 
     Key the stream by anything that keeps a series together, best by host. Records need event times, and are put in
@@ -61,10 +58,21 @@ class FindSignals(KeyedProcessFunction):
 
     Examples
     --------
+    >>> from pyflink.common import WatermarkStrategy
+    >>> from pyflink.common.watermark_strategy import TimestampAssigner
+    >>> from pyflink.datastream import StreamExecutionEnvironment
     >>> from streamcpd.detectors import MeanVariance
-    >>> def signals(by_host):
-    ...     find = FindSignals(MeanVariance(), series=lambda row: row[0], value=lambda row: row[1])
-    ...     return by_host.process(find).uid("signals")
+    >>> class Minutes(TimestampAssigner):
+    ...     def extract_timestamp(self, row, _):
+    ...         return 60_000 * row[2]
+    >>> env = StreamExecutionEnvironment.get_execution_environment().set_parallelism(1)
+    >>> rows = env.from_collection([('cpu{host="a"}', 20.0 + n % 3 + 75 * (n >= 600), n) for n in range(620)])
+    >>> times = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(Minutes())
+    >>> find = FindSignals(MeanVariance(), series=lambda row: row[0], value=lambda row: row[1])
+    >>> signals = rows.assign_timestamps_and_watermarks(times).key_by(lambda row: row[0]).process(find).uid("signals")
+    >>> notices = signals.key_by(lambda signal: "fleet").process(PageIncidents(pages_per_day=2)).uid("incidents")
+    >>> [(one.labels["host"], one.started / 60) for one in notices.execute_and_collect() if one.state == "opened"]
+    [('a', 600.0)]
     """
 
     def __init__(
@@ -78,38 +86,32 @@ class FindSignals(KeyedProcessFunction):
         evict_after: float | str = "7d",
         labels: Labeller | None = None,
     ) -> None:
+        if not callable(series) or not (
+            callable(value) or (value is None and getattr(detector, "takes", "") == "time")
+        ):
+            raise TypeError("series and value must be functions that take the series and the number from a record")
         self._detector, self._series, self._value = Monitor(detector).detector, series, value
-        if value is None and detector.takes != "time":
-            raise TypeError("value must be a function that takes the number from a record")
-        self._evict_after = arguments.seconds("evict_after", evict_after)
-        self._rules: dict[str, Any] = {
-            "group_by": [group_by] if isinstance(group_by, str) else group_by,
-            "resolve_after": arguments.seconds("resolve_after", resolve_after),
-            "labels": labels,
-        }
+        settings = checked_settings(
+            group_by=group_by, resolve_after=resolve_after, evict_after=evict_after, labels=labels
+        )
+        self._rules = {name: settings[name] for name in ("group_by", "resolve_after")}
+        self._rules["labels"], self._evict_after = labels, settings["evict_after"]
 
     def open(self, runtime_context: RuntimeContext) -> None:
-        self._log, self._waiting = (list_state(runtime_context, f"streamcpd-{name}") for name in ("share", "records"))
-        metrics = runtime_context.get_metrics_group().add_group("streamcpd")
-        self._rejected, self._late = metrics.counter("rejected"), metrics.counter("late")
+        self._open(runtime_context, "share", "records")
         self._shares: dict[Hashable, _Share] = {}
-        self._latest, self._warned = NEVER, False
 
     def process_element(self, value: Any, ctx: KeyedProcessFunction.Context) -> list[Signal]:
         if (timestamp := ctx.timestamp()) in (None, NEVER):
             raise ValueError("incidents go by event time: give the stream a WatermarkStrategy")
         self._latest = max(self._latest, timestamp)
-        (share, signals), series, x = (
-            self._find(current_key(ctx)),
-            self._series(value),
-            self._value and self._value(value),
-        )
+        share, signals = self._find(current_key(ctx))
+        series, x = self._series(value), self._value and self._value(value)
         if timestamp <= share.reached:
-            self._late.inc()
+            self._count("late", series, f"time {timestamp / 1000} is behind the watermark")
             return signals
         try:
-            x = x if x is None or type(x) is float else np.asarray(x, dtype=float).tolist()
-            self._waiting.add(pack((timestamp, keys.to_json(keys.plain(series)), x)))
+            self._waiting.add(pack((timestamp, keys.to_json(keys.plain(series)), as_numbers(x))))
         except (TypeError, ValueError, OverflowError) as error:
             self._reject(series, error)
         if (due := next_multiple(timestamp - 1, _GRID_MS)) < share.timer:
@@ -123,14 +125,9 @@ class FindSignals(KeyedProcessFunction):
         until = watermark // _GRID_MS * _GRID_MS
         if until <= share.reached:  # Another timer has served this watermark.
             return signals
-        records = sorted(map(unpack, self._waiting.get()), key=itemgetter(0))
+        ready, earliest_left = self._release(END if watermark == END else until)
         if watermark == END:  # which is no silence
-            until = max(self._latest, share.reached, *(record[0] for record in records[-1:]))
-        ready = [record for record in records if record[0] <= until]
-        if ready:
-            self._waiting.clear()
-            if left := records[len(ready) :]:
-                self._waiting.add_all([pack(record) for record in left])
+            until = max(self._latest, share.reached, *(record[0] for record in ready[-1:]))
         self._play(share, ready, until, self._reject)
         if share.logged < _LONGEST_LOG:
             self._log.add(pack((ready, until)))
@@ -139,7 +136,7 @@ class FindSignals(KeyedProcessFunction):
         signals += share.signaller.take()
         if watermark == END:
             return [*signals, until / 1000]
-        if len(share.signaller.monitor) or len(records) > len(ready):
+        if len(share.signaller.monitor) or earliest_left < END:
             share.timer = until + _GRID_MS
             ctx.timer_service().register_event_time_timer(share.timer)
         else:
@@ -156,9 +153,8 @@ class FindSignals(KeyedProcessFunction):
             if not traits.counts_events:
                 signaller.update_rows(series, xs, times)
             else:
-                signaller.update_rows(
-                    series, times if signaller.monitor.detector.takes == "time" else list(zip(times, xs, strict=True))
-                )
+                events = times if signaller.monitor.detector.takes == "time" else list(zip(times, xs, strict=True))
+                signaller.update_rows(series, events)
 
         # These times are beyond doubt, and a signaller would doubt a leap of its clock.
         leaps = [n for n in range(1, len(records)) if records[n][0] - records[n - 1][0] > 1000 * LEAST_PATIENCE]
@@ -209,29 +205,16 @@ class FindSignals(KeyedProcessFunction):
             share.signaller = Signaller(Monitor(self._detector), source=repr(key), **self._rules)
         return share, [signal._replace(time=share.reached / 1000) for signal in owed]
 
-    def _reject(self, series: Any, error: Exception) -> None:
-        self._rejected.inc()
-        if not self._warned:
-            self._warned = True
-            logger.warning(
-                "rejected: series %r: %s (the metric streamcpd.rejected counts further cases)", series, error
-            )
-
 
 class PageIncidents(KeyedProcessFunction):
     """Takes what ``FindSignals`` emits, and emits :class:`~streamcpd.incidents.Notice` objects.
 
     Key that stream by a constant, so that the fleet has one budget and one view. ``pages_per_day`` and ``budget_by``
-    are as for :class:`streamcpd.Incidents`, and may change in a restore.
-
-    Examples
-    --------
-    >>> def notices(signals):
-    ...     return signals.key_by(lambda signal: "fleet").process(PageIncidents(pages_per_day=2)).uid("incidents")
+    are as for :class:`streamcpd.Incidents`, and may change in a restore. ``FindSignals`` has an example.
     """
 
     def __init__(self, *, pages_per_day: float = 4, budget_by: str | None = None) -> None:
-        self._budget = arguments.positive("pages_per_day", pages_per_day), budget_by
+        self._budget = checked_settings(pages_per_day=pages_per_day, budget_by=budget_by)["pages_per_day"], budget_by
 
     def open(self, runtime_context: RuntimeContext) -> None:
         self._log = list_state(runtime_context, "streamcpd-pager")

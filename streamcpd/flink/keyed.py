@@ -47,7 +47,38 @@ _LONGEST_REPLAY = 32  # Inputs. A series that keeps falling out of the cache sho
 _CHECK_MS = 15 * 60_000
 
 
-class DetectChanges(KeyedProcessFunction):
+class LoggingOperator(KeyedProcessFunction):
+    """Has a log and the records that wait for the watermark in Flink's state, and counts what it cannot take."""
+
+    def _open(self, runtime_context: RuntimeContext, log: str, waiting: str, *counters: str) -> None:
+        self._log, self._waiting = (list_state(runtime_context, f"streamcpd-{name}") for name in (log, waiting))
+        metrics = runtime_context.get_metrics_group().add_group("streamcpd")
+        self._counters = {name: metrics.counter(name) for name in ("rejected", "late", *counters)}
+        self._warned: set[str] = set()
+        self._latest = NEVER
+
+    def _release(self, watermark: int) -> tuple[list[Any], int]:
+        """Takes out the waiting records that the watermark has passed, and gives the time of the first that is left."""
+        records = sorted(map(unpack, self._waiting.get()), key=itemgetter(0))
+        ready = [record for record in records if record[0] <= watermark]
+        left = records[len(ready) :]
+        if ready:
+            self._waiting.clear()
+            if left:
+                self._waiting.add_all([pack(record) for record in left])
+        return ready, left[0][0] if left else END
+
+    def _reject(self, key: Any, error: Exception) -> None:
+        self._count("rejected", key, error)
+
+    def _count(self, name: str, key: Any, reason: object) -> None:
+        self._counters[name].inc()
+        if name not in self._warned:
+            self._warned.add(name)
+            logger.warning("%s: series %r: %s (the metric streamcpd.%s counts further cases)", name, key, reason, name)
+
+
+class DetectChanges(LoggingOperator):
     """Runs a detector on each key of a ``KeyedStream`` and emits its ``Event`` objects.
 
     Times are the records' event times, in seconds. Rate detectors take the records in the order of those times as the
@@ -102,13 +133,9 @@ class DetectChanges(KeyedProcessFunction):
         self._cached_series = arguments.whole("cached_series", cached_series, 1, 1_000_000_000)
 
     def open(self, runtime_context: RuntimeContext) -> None:
-        self._log, self._waiting = (list_state(runtime_context, f"streamcpd-{name}") for name in ("log", "waiting"))
-        metrics = runtime_context.get_metrics_group().add_group("streamcpd")
-        self._counters = {name: metrics.counter(name) for name in ("rejected", "late", "restarted", "loaded")}
-        self._warned: set[str] = set()
+        self._open(runtime_context, "log", "waiting", "restarted", "loaded")
         self._player = Player(Monitor(self._detector))
         self._cache: OrderedDict[Any, PlayedSeries] = OrderedDict()
-        self._latest = NEVER
 
     def process_element(self, value: Any, ctx: KeyedProcessFunction.Context) -> list[Event]:
         key, timestamp = current_key(ctx), ctx.timestamp()
@@ -118,12 +145,11 @@ class DetectChanges(KeyedProcessFunction):
             raise ValueError("rate detectors and sort=True need event times: give the stream a WatermarkStrategy")
         self._latest = max(self._latest, timestamp)
         x = None if self._detector.takes == "time" else value if self._value is None else self._value(value)
-        if type(x) is not float and x is not None:
-            try:
-                x = np.asarray(x, dtype=float).tolist()
-            except (TypeError, ValueError, OverflowError) as error:
-                self._reject(key, error)
-                return []
+        try:
+            x = as_numbers(x)
+        except (TypeError, ValueError, OverflowError) as error:
+            self._reject(key, error)
+            return []
 
         series, events = self._find(key)
         series = series or self._start(key)
@@ -157,17 +183,6 @@ class DetectChanges(KeyedProcessFunction):
         series.timer = END
         self._set_timer(series, ctx, earliest_left, now=watermark)
         return events
-
-    def _release(self, watermark: int) -> tuple[list[Record], int]:
-        """Takes out the waiting records that the watermark has passed, and gives the time of the first that is left."""
-        records = sorted(map(unpack, self._waiting.get()), key=itemgetter(0))
-        ready = [record for record in records if record[0] <= watermark]
-        left = records[len(ready) :]
-        if ready:
-            self._waiting.clear()
-            if left:
-                self._waiting.add_all([pack(record) for record in left])
-        return ready, left[0][0] if left else END
 
     def _set_timer(self, series: PlayedSeries, ctx: KeyedProcessFunction.Context, waiting: int, now: int) -> None:
         tick = series.clock.tick  # A rate detector has no use for a record before its next tick.
@@ -219,14 +234,9 @@ class DetectChanges(KeyedProcessFunction):
         self._cache[series.key] = series
         return series
 
-    def _reject(self, key: Any, error: Exception) -> None:
-        self._count("rejected", key, error)
 
-    def _count(self, name: str, key: Any, reason: object) -> None:
-        self._counters[name].inc()
-        if name not in self._warned:
-            self._warned.add(name)
-            logger.warning("%s: series %r: %s (the metric streamcpd.%s counts further cases)", name, key, reason, name)
+def as_numbers(x: Any) -> Any:
+    return x if x is None or type(x) is float else np.asarray(x, dtype=float).tolist()
 
 
 def current_key(ctx: KeyedProcessFunction.Context) -> Any:

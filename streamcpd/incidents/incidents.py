@@ -81,18 +81,7 @@ class Incidents:
     ) -> None:
         if not isinstance(monitor, Monitor):
             raise TypeError(f"Incidents takes a monitor, such as Monitor(MeanVariance()), not {monitor!r}")
-        names = [group_by] if isinstance(group_by, str) else group_by
-        if not all(isinstance(name, str) for name in [*(names or ()), budget_by or ""]):
-            raise TypeError(f"group_by and budget_by take the names of labels, not {group_by!r} and {budget_by!r}")
-        if not (labels is None or callable(labels)):
-            raise TypeError(f"labels must be a function from a key to its labels, not {labels!r}")
-        settings = {
-            "group_by": None if names is None else list(names),
-            "pages_per_day": arguments.positive("pages_per_day", pages_per_day),
-            "budget_by": budget_by,
-            "resolve_after": arguments.seconds("resolve_after", resolve_after),
-            "evict_after": arguments.seconds("evict_after", evict_after),
-        }
+        settings = checked_settings(group_by, pages_per_day, budget_by, resolve_after, evict_after, labels)
         self._start(monitor, labels, {"settings": settings, "day": -math.inf, "swept": -math.inf})
 
     def _start(self, monitor: Monitor, labels: Labeller | None, state: dict[str, Any]) -> None:
@@ -198,3 +187,26 @@ class Incidents:
             self._pager.rewind(min([complete, *(signal.time for signal in signals)]))
         self._pager.update(signals)
         return self._pager.advance(complete)
+
+
+def checked_settings(
+    group_by: str | Sequence[str] | None = None,
+    pages_per_day: float = 4,
+    budget_by: str | None = None,
+    resolve_after: Any = "1d",
+    evict_after: Any = "7d",
+    labels: Labeller | None = None,
+) -> dict[str, Any]:
+    """The arguments of ``Incidents`` as they are stored, which ``labels`` is not."""
+    names = [group_by] if isinstance(group_by, str) else group_by
+    if not all(isinstance(name, str) for name in [*(names or ()), budget_by or ""]):
+        raise TypeError(f"group_by and budget_by take the names of labels, not {group_by!r} and {budget_by!r}")
+    if not (labels is None or callable(labels)):
+        raise TypeError(f"labels must be a function from a key to its labels, not {labels!r}")
+    return {
+        "group_by": None if names is None else list(names),
+        "pages_per_day": arguments.positive("pages_per_day", pages_per_day),
+        "budget_by": budget_by,
+        "resolve_after": arguments.seconds("resolve_after", resolve_after),
+        "evict_after": arguments.seconds("evict_after", evict_after),
+    }

@@ -57,3 +57,9 @@ def test_another_detector_ends_the_open_incident():
     during = next(number for number, record in enumerate(records) if record[3] > 80) + 100
     notices = run(records, 37, [during], MeanVariance(windows=[30]))[1]
     assert [n["reason"] for n in notices if n["id"] == notices[0]["id"] and n["state"] == "resolved"] == ["evicted"]
+
+
+@pytest.mark.parametrize("wrong", [{"series": "host"}, {"value": None}, {"group_by": [1]}, {"labels": {"team": "a"}}])
+def test_a_wrong_argument_is_refused_before_the_job_starts(wrong):
+    with pytest.raises(TypeError, match=next(iter(wrong))):
+        FindSignals(MeanVariance(), **{"series": str, "value": float} | wrong)
