@@ -43,13 +43,13 @@ class FastClock(Gateway):
 
     def __init__(self, upstream, last):
         super().__init__(upstream, self._dated)
-        self._last, self.minute = last, START
+        self._last, self.minute, self.stops_at = last, START, OUTAGE.start - 10
 
     def _dated(self, request):
         status, headers, text = self.forward(request)
         asked = (float(request.parameters["end"][0]) - self._last) / 60
         if asked < self.minute + 2:  # The first are asked by the worker's own clock.
-            self.minute = max(self.minute, min(asked, -2))
+            self.minute = max(self.minute, min(asked, self.stops_at))
         return status, headers | {"Date": formatdate(self._last + 60 * self.minute + 88, usegmt=True)}, text
 
 
@@ -77,9 +77,9 @@ def test_only_new_trouble_pages_once_from_two_replicas_as_the_rule_and_a_backtes
             command = ["run", "--prometheus", clock.url, "--query", "requests", "--alertmanager", alertmanager.url]
             return start(Process([*COMMAND, *command, *options], tmp_path / clock.address, env=environment))
 
-        def leap(minute):
-            for clock in clocks:
-                clock.minute = minute
+        def leap(minute, which=clocks):
+            for clock in which:
+                clock.minute, clock.stops_at = max(minute, clock.minute), -2
 
         def of_the_rule():
             return [
@@ -94,7 +94,8 @@ def test_only_new_trouble_pages_once_from_two_replicas_as_the_rule_and_a_backtes
             worker.wait_until(lambda one=worker: "following 3 series" in one.output(), "the history", timeout=300)
             assert "0 paged incidents are going on" in worker.output()
 
-        leap(OUTAGE.start + 10)
+        # The scraped replica goes first. The other has a day less of history, so it expects a little otherwise.
+        leap(OUTAGE.start + 10, clocks[:1])
         [alert] = worker.wait_until(webhook.alerts, "the alert")
         own = {"alertname": "StreamcpdUnusual", "instance": "web-2:9100", "host": "web-2", "job": "shop"}
         assert alert["labels"].items() >= (own | {"metric": "requests"}).items()
@@ -103,9 +104,9 @@ def test_only_new_trouble_pages_once_from_two_replicas_as_the_rule_and_a_backtes
         assert datetime.fromisoformat(told[3]).timestamp() == pytest.approx(last + 60 * OUTAGE.start, abs=120)
         [ruled] = worker.wait_until(of_the_rule, "the rule's alert")
         assert ruled["labels"] == alert["labels"]
-        # The alert may be that of the other replica, whose history is a day shorter.
-        again = re.fullmatch(told.re, ruled["annotations"]["summary"])
-        assert (again[1], again[3]) == (told[1], told[3]) and float(again[2]) == pytest.approx(float(told[2]), abs=2)
+        assert ruled["annotations"]["summary"] == alert["annotations"]["summary"]
+        leap(OUTAGE.start + 10)
+        worker.wait_until(lambda: f"{alert['labels']['incident']} opened" in worker.output(), "the other replica")
 
         # The docs' query has the band of the panel's own series, as it was expected before the outage.
         [overlay] = re.findall(r"```promql\n(.*)\n", (DEPLOY.parent / "docs/alerting.md").read_text())

@@ -47,7 +47,7 @@ SETTINGS = {
     "log.cleaner.dedupe.buffer.size": 8 << 20,
     "log.index.size.max.bytes": 1 << 20,
 }
-
+QUICK_START = ["-XX:TieredStopAtLevel=1", "-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"]
 
 DEFAULT_REPLICATION = dict.fromkeys(
     ["offsets.topic.replication.factor", "transaction.state.log.replication.factor", "transaction.state.log.min.isr"]
@@ -99,7 +99,7 @@ class KafkaBroker:
         self.address = f"127.0.0.1:{self.port}"
         self.settings = dict(settings or {})
         self._listeners = {"PLAINTEXT": self.port, **(listeners or {})}
-        self._jvm_options = [*jvm_options, *["-XX:TieredStopAtLevel=1"] * quick_start]
+        self._jvm_options = [*jvm_options, *QUICK_START * quick_start]
         self._class_path = f"{JARS}/*" + (f":{plugins}" if plugins else "")
         self.process = None
 
@@ -155,12 +155,18 @@ class KafkaBroker:
         }
         settings |= self.settings
         self._properties.write_text("".join(f"{k}={v}\n" for k, v in settings.items() if v is not None))
-        command = self._java(
-            "kafka.tools.StorageTool", "format", "-t", "c3RyZWFtY3BkLWthZmthMQ", "-c", self._properties
-        )
-        formatted = subprocess.run(command, capture_output=True, text=True)
-        if formatted.returncode:
-            raise RuntimeError(f"could not format Kafka's storage:\n{formatted.stdout}{formatted.stderr}")
+        # Formatting takes half as long as a start, and depends only on the node's id.
+        blank = CACHE / f"kafka-{VERSION}-node-{settings['node.id']}"
+        with open(f"{blank}.lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if blank.exists():
+                shutil.copytree(blank, settings["log.dirs"])
+                return
+            arguments = "format", "-t", "c3RyZWFtY3BkLWthZmthMQ", "-c", self._properties
+            done = subprocess.run(self._java("kafka.tools.StorageTool", *arguments), capture_output=True, text=True)
+            if done.returncode:
+                raise RuntimeError(f"could not format Kafka's storage:\n{done.stdout}{done.stderr}")
+            shutil.copytree(settings["log.dirs"], blank)
 
 
 class KafkaCluster(ExitStack):

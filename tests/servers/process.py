@@ -56,7 +56,9 @@ class Process:
         with self.log.open("ab") as output:
             self._log_start = output.tell()
             options = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output} | popen_options
-            self.popen = subprocess.Popen([str(part) for part in command], **options)
+            self.popen = self._launch([str(part) for part in command], **options)
+
+    _launch = staticmethod(subprocess.Popen)
 
     @property
     def running(self):

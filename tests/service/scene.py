@@ -41,7 +41,7 @@ class Scene(ExitStack):
         self.broker, self.folder, self.group = broker, folder, name
         self.input, self.output = f"{name}-in", f"{name}-out"
         self.state = f"{name}-{self.input}-state"
-        self.workers = []
+        self.workers, self.forked = [], False
         self.client = {}  # The defaults, which are what users meet.
 
     def expect_kills(self):
@@ -86,7 +86,8 @@ class Scene(ExitStack):
         return {"source": kafka, "monitors": list(monitors), "sinks": sinks} | sections
 
     def start(self, config=None, **options):
-        worker = Service(config or self.config(), self.folder, f"worker-{len(self.workers)}", **options)
+        name = f"worker-{len(self.workers)}"
+        worker = Service(config or self.config(), self.folder, name, forked=self.forked, **options)
         self.workers.append(worker)
         self.callback(worker.kill)
         return worker
@@ -188,6 +189,7 @@ _numbers = itertools.count()
 def staged(broker, folder):
     """A scene with a name of its own, which shows its workers' logs and fails if one has crashed."""
     with Scene(broker, folder, f"t{next(_numbers)}") as scene:
+        scene.forked = True
         try:
             yield scene
         finally:

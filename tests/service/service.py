@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from tempfile import NamedTemporaryFile
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
@@ -11,6 +12,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.servers.process import Process
+from tests.service.forked import Forked
 
 COMMAND = [sys.executable, "-m", "streamcpd"]
 
@@ -21,7 +23,15 @@ def write_config(path, config):
 
 
 def run_to_end(command, config, **options):
-    return subprocess.run([*COMMAND, command, "-c", config], capture_output=True, text=True, timeout=300, **options)
+    arguments = [command, "-c", config]
+    if "input" in options:
+        return subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, timeout=300, **options)
+    with NamedTemporaryFile("r") as stdout, NamedTemporaryFile("r") as stderr:
+        process = Forked(arguments, stdout.name, stderr.name, **options)
+        try:
+            return subprocess.CompletedProcess(arguments, process.wait(300), stdout.read(), stderr.read())
+        finally:
+            process.kill()
 
 
 def parsed(output):
@@ -32,13 +42,17 @@ def parsed(output):
 class Service(Process):
     """``output()`` is its log, and ``printed()`` its events. It serves metrics on a port of its own."""
 
-    def __init__(self, config, folder, name="service", arguments=(), **options):
+    def __init__(self, config, folder, name="service", arguments=(), forked=False, **options):
         metrics = config.get("metrics", {}) | {"address": "127.0.0.1:0"}
         path = write_config(folder / f"{name}.yaml", config | {"metrics": metrics})
-        self._events = folder / f"{name}.jsonl"
+        self._events, self._forked = folder / f"{name}.jsonl", forked and not options.keys() & {"stdin", "stdout"}
         with self._events.open("wb") as events:
-            command = [*COMMAND, "run", "-c", path, *arguments]
-            super().__init__(command, folder / f"{name}.log", **{"stdout": events} | options)
+            super().__init__(["run", "-c", path, *arguments], folder / f"{name}.log", **{"stdout": events} | options)
+
+    def _launch(self, command, stdin, stdout, stderr, **options):
+        if self._forked:
+            return Forked(command, stdout.name, stderr.name, **options)
+        return subprocess.Popen([*COMMAND, *command], stdin=stdin, stdout=stdout, stderr=stderr, **options)
 
     def printed(self):
         return parsed(self._events.read_text())

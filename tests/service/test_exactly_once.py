@@ -21,6 +21,7 @@ def holds(worker):
 def test_repeated_kills_change_nothing_not_even_the_ids(scene):
     rows, moments = telemetry(5000), random.Random(0)
     scene.create(partitions=3)
+    scene.forked = False  # Each life has a hash seed of its own.
     sinks = [{"type": "kafka", "topic": scene.output}, {"type": "stdout"}]
     scene.expect_kills()
     config = scene.config(state={"snapshot_interval": "1500ms"}, sinks=sinks)

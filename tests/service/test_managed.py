@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
-from streamcpd.config.client import ClientOptions
+from streamcpd.config.model import KafkaSink
 from streamcpd.service.kafka.failures import KafkaUnavailable
 from streamcpd.service.kafka.oauth import ClientCredentials
 from streamcpd.service.kafka.topics import describe
@@ -186,4 +186,4 @@ def test_a_login_that_cannot_work_is_refused_with_the_config(files, endpoint, mo
     for package in ("gssapi", "botocore"):
         monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(ValidationError, match=complaint):
-        TypeAdapter(ClientOptions).validate_python(certificate(files) | credentials(files, endpoint) | changes)
+        KafkaSink(type="kafka", topic="out", client=certificate(files) | credentials(files, endpoint) | changes)
