@@ -6,8 +6,10 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Iterator
+from contextlib import contextmanager
 
+from streamcpd.errors import InputError
 from streamcpd.wording import printable
 
 
@@ -20,6 +22,15 @@ def redacted(text: str, secrets: Iterable[str]) -> str:
     for secret in sorted(secrets, key=len, reverse=True):
         text = text.replace(secret, "***").replace(repr(secret)[1:-1], "***")
     return text
+
+
+@contextmanager
+def errors_without(secrets: Collection[str]) -> Iterator[None]:
+    """An ``InputError`` leaves the block redacted."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(redacted(str(error), secrets)) from None
 
 
 class _Formatter(logging.Formatter):

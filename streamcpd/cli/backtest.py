@@ -1,11 +1,13 @@
 """``streamcpd backtest``."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from streamcpd.cli.detect import option
 from streamcpd.cli.progress import working
 from streamcpd.cli.run import ConfigPath
 
@@ -15,8 +17,7 @@ class Listing(StrEnum):
     JSON = "json"
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
+_option = partial(option, "Options")
 
 
 def backtest(
@@ -49,7 +50,7 @@ def backtest(
         from streamcpd.views.backtest import as_json, as_table
         from streamcpd.views.page.report import BacktestReport
 
-        def watch(result: Any, outcome: Any, share: float) -> None:
+        def watch(result: Any, share: float) -> None:
             show("Replaying", round(1000 * share), 1000)
             if report:
                 page.turn(result)

@@ -7,7 +7,6 @@ from pathlib import Path
 import typer
 
 from streamcpd.cli.run import ConfigPath
-from streamcpd.errors import InputError
 
 
 def check(config: ConfigPath = Path("config.yaml")) -> None:
@@ -16,15 +15,13 @@ def check(config: ConfigPath = Path("config.yaml")) -> None:
     Shows what each monitor makes of some real messages. Writes nothing, and joins no group.
     """
     from streamcpd.config import load_config
-    from streamcpd.logs import log_to_stderr, redacted
+    from streamcpd.logs import errors_without, log_to_stderr, redacted
     from streamcpd.service.check import check_config
     from streamcpd.wording import printable
 
     loaded = load_config(config)
     log_to_stderr(loaded.secrets())
-    try:
+    with errors_without(loaded.secrets()):
         for line in check_config(loaded):
             typer.echo(printable(redacted(line, loaded.secrets())))
-    except InputError as error:
-        raise InputError(redacted(str(error), loaded.secrets())) from None
     typer.echo(f"{config} is ready to run")

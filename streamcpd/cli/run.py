@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from streamcpd.cli.detect import option
 from streamcpd.errors import InputError
 
 ConfigPath = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The service's YAML file.")]
 _CONFIG = typer.Option("--config", "-c", metavar="FILE", help="The service's YAML file (config.yaml).")
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Without a config file", show_default=False)
+_option = partial(option, "Without a config file")
 
 
 def run(

@@ -64,11 +64,6 @@ class Monitoring(Section):
     incidents: IncidentsConfig = IncidentsConfig()
     limits: Limits = Limits()
 
-    @field_validator("incidents", mode="before")
-    @classmethod
-    def _may_be_empty(cls, given: Any) -> Any:
-        return {} if given is None else given
-
     @field_validator("monitors")
     @classmethod
     def _distinct_names(cls, monitors: list[MonitorConfig]) -> list[MonitorConfig]:

@@ -32,11 +32,7 @@ def load_config(path: str | Path) -> Config:
 
 
 def parse_config(text: str, name: str | Path) -> Config:
-    return _validated(Config, _document(text, name), name)
-
-
-def parse_source(kind: type[_Model], section: dict[str, Any], name: str) -> _Model:
-    return _validated(kind, section, name)
+    return validated(Config, _document(text, name), name)
 
 
 def load_monitoring(path: str | Path, data: str | Path, known: Known | None = None) -> tuple[Monitoring, FileSource]:
@@ -53,9 +49,9 @@ def load_monitoring(path: str | Path, data: str | Path, known: Known | None = No
             section = {name: section[name] for name in section if name not in ("format", "avro_schema")}
         if not (known and known.framed):
             section.pop("schema_registry", None)
-    file = _validated(FileSource, section | {"type": "file", "path": Path(data)}, path)
+    file = validated(FileSource, section | {"type": "file", "path": Path(data)}, path)
     wanted = {name: section for name, section in document.items() if name in Monitoring.model_fields}
-    monitoring = _validated(Monitoring, wanted, path)
+    monitoring = validated(Monitoring, wanted, path)
     try:
         if file.describes_itself:
             monitoring.read_records()
@@ -143,7 +139,7 @@ def _document(text: str, path: str | Path) -> dict[str, Any]:
     return document
 
 
-def _validated(model: type[_Model], document: dict[str, Any], path: str | Path) -> _Model:
+def validated(model: type[_Model], document: dict[str, Any], path: str | Path) -> _Model:
     try:
         return model.model_validate(_expanded(document, ()))
     except ValidationError as error:

@@ -10,7 +10,7 @@ import numpy as np
 from streamcpd.config import MonitorConfig
 from streamcpd.errors import InputError
 from streamcpd.ingest.messages import Messages
-from streamcpd.ingest.samples import Batch
+from streamcpd.ingest.samples import Batch, Rejection, Samples
 from streamcpd.ingest.table import Table
 from streamcpd.labels import NAME
 from streamcpd.wording import printable
@@ -25,17 +25,22 @@ class Mixture:
     """Studies the first records of a monitor that has no ``key``, if their messages have none either."""
 
     def __init__(self, monitor: MonitorConfig) -> None:
-        self._monitor = monitor
+        self.monitor = monitor
         self._rows: dict[str, list[Row]] = defaultdict(list)  # by field
         self._name: str | None = None  # of the first field that a pattern finds
         self._seen, self._due = 0, FEWEST_ROWS
         self._done = monitor.key is not None or monitor.counts_events or bool(monitor.every)  # Those pool on purpose.
 
-    def study(self, batch: Batch | None) -> None:
+    def samples(self, batch: Batch, rejections: list[Rejection]) -> Samples:
+        """What the monitor takes of a batch. ``check`` goes only this far, which needs no compiled detector."""
+        self._study(batch)
+        return batch.samples(self.monitor, rejections)
+
+    def _study(self, batch: Batch) -> None:
         table = None if self._done else batch.table if isinstance(batch, Messages) else batch
         if not isinstance(table, Table) or not len(table.offsets):
             return
-        monitor = self._monitor
+        monitor = self.monitor
         fields = [path for path in table.text_fields() if path not in (monitor.time, *(monitor.value or ["value"]))]
         self._seen += len(table.offsets)
         self._done = self._seen >= MOST_ROWS
@@ -55,7 +60,7 @@ class Mixture:
                     )
 
     def _collect(self, path: str, table: Table) -> None:
-        keyed = self._monitor.model_copy(update={"key": [path]})
+        keyed = self.monitor.model_copy(update={"key": [path]})
         samples = table.samples(keyed, [])
         samples = samples.take(np.flatnonzero(np.isfinite(samples.values[:, 0]))[:MOST_ROWS])
         rows = zip(samples.keys, samples.times.tolist(), samples.values[:, 0].tolist(), strict=True)

@@ -43,6 +43,11 @@ class Raised:
         return {"monitor": self.monitor, "id": self.id, **self.event.to_dict(), "labels": dict(self.labels)}
 
 
+def notice_record(notice: Notice) -> dict[str, Any]:
+    """A notice as it leaves the service. ``kind`` tells it from the events, with which it may share a stream."""
+    return {"kind": "incident", **notice.to_dict()}
+
+
 class DetectorInputs(NamedTuple):
     """Inputs as a monitor's detector got them: rates for counters, aggregates for intervals, and events in order."""
 

@@ -51,7 +51,7 @@ class Processor:
         self.monitor = Monitor(config.build_detector()) if monitor is None else monitor
         self.signals = Signalling(config, self.monitor)
         self.series: dict[Hashable, Series] = {}
-        self.changed: set[Hashable] = set()  # or dropped, since the last snapshot
+        self.changed: set[Hashable] = set()  # since the last snapshot
         self._origin = origin
         self._recorded = recorded
         self._step = self.monitor.detector.settings()["step"] if config.counts_events else math.inf
@@ -128,6 +128,7 @@ class Processor:
             self.signals.signaller.drop([key for key in keys if key in self.monitor])
             for key in keys:
                 del self.series[key]
+            self.changed.difference_update(keys)  # or they would pile up where no snapshot is taken
         self.signals.hand_over(outcome)
 
     def sibling(self) -> Processor:

@@ -37,13 +37,12 @@ class Series(msgspec.Struct, array_like=True, gc=False):
     silences: list[float] | None = None  # when it went stale in the last week, once in an hour
     idled: float = 0.0  # the seconds without input by which the clock last moved its time on
     patience: float = 0.0  # the seconds for which its input has proved to be in flight
+    scoped_key: str | None = None  # of a series stored without its OTLP scope: the key that continues it; "" for none
 
     def came_late(self, ahead: float) -> None:
         """An input is so far ahead of the last, and yet late: the clock was too quick for its producer's batches."""
         if ahead >= 0:
             self.patience = max(self.patience, min(1.5 * (self.idled - ahead), MAX_PATIENCE))
-
-    scoped_key: str | None = None  # of a series stored without its OTLP scope: the key that continues it; "" for none
 
     def goes_stale(self, time: float) -> bool:
         """Notes a silence that began then, and says whether it is unusual."""

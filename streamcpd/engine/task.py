@@ -48,7 +48,7 @@ class Task:
         self._wakeups_to_replay = deque(self.wakeups)
         self._wakeup_interval = min((processor.wakeup_interval for processor in processors), default=float("inf"))
         self._watched = 0.0
-        self.mixtures = [Mixture(processor.config) for processor in processors]
+        self._mixtures = {processor: Mixture(processor.config) for processor in processors}
 
     @property
     def replaying(self) -> bool:
@@ -73,16 +73,10 @@ class Task:
     def monitors(self) -> Iterator[tuple[str, Monitor]]:
         return ((processor.config.name, processor.monitor) for processor in self.processors)
 
-    def select(self, batch: Batch, rejections: list[Rejection]) -> list[Samples]:
-        """What each monitor takes of a batch. ``check`` goes only this far, which needs no compiled detector."""
-        for mixture in self.mixtures:
-            mixture.study(batch)
-        return [batch.samples(processor.config, rejections) for processor in self.processors]
-
     def feed(self, batch: Batch | None, position: int) -> Outcome:
         """Take the messages up to ``position``. There may be none, as offsets can stand for other things."""
         rejections: list[Rejection] = []
-        columns = list(zip(self.processors, self.select(batch, rejections), strict=True)) if batch else []
+        columns = [(one, its.samples(batch, rejections)) for one, its in self._mixtures.items()] if batch else []
         outcome = Outcome(rejections=[rejection for rejection in rejections if rejection.offset >= self.output])
         for processor in self.processors:
             processor.signals.hand_over(outcome)  # what a restore has brought

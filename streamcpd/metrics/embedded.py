@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
@@ -102,7 +103,7 @@ class MonitorMetrics:
         tally.viewer.refresh([(monitor, monitor.status())])
         tally.samples = monitor.samples_count
         tally.rejected[SKIPPED_REASON] = monitor.skipped_count
-        tally.events.update(monitor.event_counts)
+        tally.events = Counter({kind: monitor.event_counts.get(kind, 0) for kind in tally.events})
 
 
 def _named(incident: Incident, monitor: str) -> Incident:

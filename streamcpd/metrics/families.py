@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from streamcpd.events import Event
-from streamcpd.metrics.view import View, Viewer
+from streamcpd.metrics.view import KeyRow, Viewer
 from streamcpd.wording import changed_estimates
 
 EVENT_KINDS = ("alarm", "change", "cleared", "stale")
 MAX_COMPONENTS = 16
+
+Labels = dict[str, str]
+Samples = Iterable[tuple[Labels, float]]
 
 
 class Tally:
@@ -21,102 +25,83 @@ class Tally:
 
     def __init__(self, max_keys: int, reasons: Iterable[str]) -> None:
         self.samples = 0
-        self.events = dict.fromkeys(EVENT_KINDS, 0)
-        self.rejected = dict.fromkeys(reasons, 0)
+        self.events = Counter(dict.fromkeys(EVENT_KINDS, 0))
+        self.rejected = Counter(dict.fromkeys(reasons, 0))
         self.viewer = Viewer(max_keys)
+
+
+def gauge(name: str, text: str, samples: Samples) -> Metric:
+    return _filled(GaugeMetricFamily(f"streamcpd_{name}", text), "", samples)
+
+
+def counter(name: str, text: str, samples: Samples) -> Metric:
+    return _filled(CounterMetricFamily(f"streamcpd_{name}", text), "_total", samples)
+
+
+def _filled(family: Metric, suffix: str, samples: Samples) -> Metric:
+    for labels, value in samples:
+        family.add_sample(family.name + suffix, labels, value)
+    return family
 
 
 def monitor_families(tallies: Mapping[str, Tally]) -> list[Metric]:
     """Every metric that has a ``monitor`` label. Safe while another thread counts and refreshes."""
-    views = {name: tally.viewer.view for name, tally in tallies.items()}
-    return [*_counters(tallies), *_totals(views), *_per_key(views), *_last_changes(views), *_unusual(views)]
+    counts = [({"monitor": name}, tally) for name, tally in tallies.items()]
+    views = [(own, tally.viewer.view) for own, tally in counts]
+    events = [(own | {"kind": kind}, count) for own, tally in counts for kind, count in tally.events.items()]
+    # A copy, because the loop may add a reason meanwhile.
+    rejected = [(own | {"reason": why}, count) for own, tally in counts for why, count in tally.rejected.copy().items()]
+    turned = [(own, tally.viewer.became_unusual) for own, tally in counts]
+    unusual = [(own, len(view.unusual)) for own, view in views]
+    return [
+        counter("samples", "Inputs that a detector took.", [(own, tally.samples) for own, tally in counts]),
+        counter("events", "Events raised.", events),
+        counter("rejected", "Inputs that were skipped.", rejected),
+        counter("unusual_episodes", "Series that turned unusual.", turned),
+        gauge("series", "Series held, shown by key or not.", [(own, view.series) for own, view in views]),
+        gauge("series_in_alarm", "Series in alarm, shown by key or not.", [(own, view.alarms) for own, view in views]),
+        gauge("series_unusual", "Series unusual now, shown by key or not.", unusual),
+        *_per_key([(own | {"key": key}, row) for own, view in views for key, row in view.rows.items()]),
+    ]
 
 
-def _counters(tallies: Mapping[str, Tally]) -> list[Metric]:
-    samples = CounterMetricFamily("streamcpd_samples", "Inputs that a detector took.", labels=["monitor"])
-    events = CounterMetricFamily("streamcpd_events", "Events raised.", labels=["monitor", "kind"])
-    rejected = CounterMetricFamily("streamcpd_rejected", "Inputs that were skipped.", labels=["monitor", "reason"])
-    unusual = CounterMetricFamily("streamcpd_unusual_episodes", "Series that turned unusual.", labels=["monitor"])
-    for name, tally in tallies.items():
-        unusual.add_metric([name], tally.viewer.became_unusual)
-        samples.add_metric([name], tally.samples)
-        # Copies, because the loop may add a kind or a reason meanwhile.
-        for kind, count in tally.events.copy().items():
-            events.add_metric([name, kind], count)
-        for reason, count in tally.rejected.copy().items():
-            rejected.add_metric([name, reason], count)
-    return [samples, events, rejected, unusual]
+def _per_key(rows: list[tuple[Labels, KeyRow]]) -> list[Metric]:
+    scores = [(own, 0.0 if math.isnan(row.score) else row.score) for own, row in rows]
+    fields = [(own | dict(row.labels), 1) for own, row in rows if row.labels]
+    dates = [(own, row.change.confirmed) for own, row in rows if row.change and not math.isnan(row.change.confirmed)]
+    changes = [
+        (own, row.change.event, [*row.change.event.before, *row.change.event.after]) for own, row in rows if row.change
+    ]
+    moves = [(own, row.unusual, changed_estimates(row.unusual)) for own, row in rows if row.unusual]
+    return [
+        gauge("score", "The statistic over its threshold.", scores),
+        gauge("alarm", "1 from an alarm until it is confirmed or cleared.", [(own, row.alarm) for own, row in rows]),
+        gauge("series_info", "Always 1. Its labels are the fields of the key.", fields),
+        gauge("expected", "What the newest sample should have been, and the band around.", _bands(rows)),
+        gauge("last_change_timestamp_seconds", "When the last change was confirmed.", dates),
+        gauge("last_change_before", "An estimate from before the last change.", _estimates(changes, "before")),
+        gauge("last_change_after", "An estimate from after the last change.", _estimates(changes, "after")),
+        gauge("unusual", "1 while it is far from its routine.", [(own, bool(row.unusual)) for own, row in rows]),
+        gauge("unusual_before", "What was expected of an unusual series.", _estimates(moves, "before")),
+        gauge("unusual_after", "What it is instead.", _estimates(moves, "after")),
+    ]
 
 
-def _totals(views: Mapping[str, View]) -> list[Metric]:
-    series = GaugeMetricFamily("streamcpd_series", "Series held, shown by key or not.", labels=["monitor"])
-    alarms = GaugeMetricFamily("streamcpd_series_in_alarm", "Series in alarm, shown by key or not.", labels=["monitor"])
-    for name, view in views.items():
-        series.add_metric([name], view.series)
-        alarms.add_metric([name], view.alarms)
-    return [series, alarms]
+def _bands(rows: list[tuple[Labels, KeyRow]]) -> Samples:
+    for own, row in rows:
+        if not math.isnan(row.band[1]):
+            fields = {"exported_band" if label == "band" else label: value for label, value in row.labels.items()}
+            for band, value in zip(("low", "middle", "high"), row.band, strict=True):
+                yield own | {"band": band} | fields, value
 
 
-def _per_key(views: Mapping[str, View]) -> list[Metric]:
-    labels = ["monitor", "key"]
-    score = GaugeMetricFamily("streamcpd_score", "The statistic over its threshold.", labels=labels)
-    alarm = GaugeMetricFamily("streamcpd_alarm", "1 from an alarm until it is confirmed or cleared.", labels=labels)
-    info = GaugeMetricFamily("streamcpd_series_info", "Always 1. Its labels are the fields of the key.")
-    expected = GaugeMetricFamily("streamcpd_expected", "What the newest sample should have been, and the band around.")
-    for name, view in views.items():
-        for key, row in view.rows.items():
-            if row.labels:
-                info.add_sample(info.name, {"monitor": name, "key": key, **row.labels}, 1)
-            if not math.isnan(row.band[1]):
-                own = {"exported_band" if label == "band" else label: value for label, value in row.labels.items()}
-                for band, value in zip(("low", "middle", "high"), row.band, strict=True):
-                    expected.add_sample(expected.name, {"monitor": name, "key": key, "band": band, **own}, value)
-            score.add_metric([name, key], 0.0 if math.isnan(row.score) else row.score)
-            alarm.add_metric([name, key], row.alarm)
-    return [score, alarm, info, expected]
+def _estimates(events: list[tuple[Labels, Event, list[str]]], side: str) -> Samples:
+    for own, event, names in events:
+        chosen = {name: value for name, value in getattr(event, side).items() if name in names}
+        yield from ((own | labels, value) for labels, value in _flattened(chosen, event.components))
 
 
-def _last_changes(views: Mapping[str, View]) -> list[Metric]:
-    confirmed = GaugeMetricFamily(
-        "streamcpd_last_change_timestamp_seconds", "When the last change was confirmed.", labels=["monitor", "key"]
-    )
-    before = GaugeMetricFamily("streamcpd_last_change_before", "An estimate from before the last change.")
-    after = GaugeMetricFamily("streamcpd_last_change_after", "An estimate from after the last change.")
-    for name, view in views.items():
-        for key, row in view.rows.items():
-            if row.change is None:
-                continue
-            when, event = row.change
-            if not math.isnan(when):
-                confirmed.add_metric([name, key], when)
-            _add_estimates(before, after, {"monitor": name, "key": key}, event, [*{**event.before, **event.after}])
-    return [confirmed, before, after]
-
-
-def _unusual(views: Mapping[str, View]) -> list[Metric]:
-    total = GaugeMetricFamily(
-        "streamcpd_series_unusual", "Series unusual now, shown by key or not.", labels=["monitor"]
-    )
-    unusual = GaugeMetricFamily("streamcpd_unusual", "1 while it is far from its routine.", labels=["monitor", "key"])
-    before = GaugeMetricFamily("streamcpd_unusual_before", "What was expected of an unusual series.")
-    after = GaugeMetricFamily("streamcpd_unusual_after", "What it is instead.")
-    for name, view in views.items():
-        total.add_metric([name], len(view.unusual))
-        for key, row in view.rows.items():
-            unusual.add_metric([name, key], row.unusual is not None)
-            if move := row.unusual:
-                _add_estimates(before, after, {"monitor": name, "key": key}, move, changed_estimates(move))
-    return [total, unusual, before, after]
-
-
-def _add_estimates(before: Metric, after: Metric, series: dict[str, str], event: Event, names: list[str]) -> None:
-    for family, estimates in ((before, event.before), (after, event.after)):
-        chosen = {name: estimates[name] for name in names if name in estimates}
-        for labels, value in _flattened(chosen, event.components):
-            family.add_sample(family.name, series | labels, value)
-
-
-def _flattened(estimates: Mapping[str, Any], moved: tuple[int, ...]) -> Iterator[tuple[dict[str, str], float]]:
+def _flattened(estimates: Mapping[str, Any], moved: tuple[int, ...]) -> Samples:
     for estimate, value in estimates.items():
         if isinstance(value, list | tuple):
             moved_first = sorted(range(len(value)), key=lambda component: component not in moved)

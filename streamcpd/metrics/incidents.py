@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 
 from streamcpd.incidents import Incident, Notice
 from streamcpd.metrics.alerts import Style
+from streamcpd.metrics.families import Labels, Samples, gauge
 from streamcpd.metrics.labels import valid_labels
 
 MAX_STARTS = 100  # the worst
@@ -18,30 +19,32 @@ def incident_families(
     style: Style, paged: Iterable[Notice | Incident], resolved: Iterable[str], current: Sequence[Incident] | None
 ) -> list[Metric]:
     """The shipped rule fires for what is ``paged`` until its id is among the ``resolved``."""
-    series = GaugeMetricFamily("streamcpd_incident_series", "A series' severity in a paged incident.")
-    info = GaugeMetricFamily("streamcpd_incident_info", "Always 1. Its labels are the texts of the series' alert.")
+    series, texts = [], []
     for trouble in paged:
         for finding, alert in zip(trouble.series, style.alerts(trouble), strict=True):
             labels = {name: value for name, value in alert.labels.items() if name != "alertname"}
-            series.add_sample(series.name, labels, finding.severity)
             identity = {name: labels.get(name, "") for name in _OF_A_SERIES}
-            info.add_sample(info.name, {"link": alert.link} | alert.annotations | identity, 1)
-    for family in (series, info):  # Keys such as 1 and "1" share their labels.
-        family.samples = list({tuple(sample.labels.items()): sample for sample in reversed(family.samples)}.values())
-    over = GaugeMetricFamily("streamcpd_incident_resolved", "1 for a while after its end.", labels=["incident"])
-    for identifier in resolved:
-        over.add_metric([identifier], 1)
-    count = GaugeMetricFamily("streamcpd_incidents", "Incidents that are going on.", labels=["paged"])
-    for kind in (True, False) if current is not None else ():
-        count.add_metric([str(kind).lower()], sum(incident.paged == kind for incident in current or ()))
-    return [series, info, over, count, _starts(style, current or ())]
+            series.append((labels, finding.severity))
+            texts.append(({"link": alert.link} | alert.annotations | identity, 1.0))
+    kinds = [str(incident.paged).lower() for incident in current or ()]
+    counts = [] if current is None else [({"paged": kind}, kinds.count(kind)) for kind in ("true", "false")]
+    return [
+        gauge("incident_series", "A series' severity in a paged incident.", _distinct(series)),
+        gauge("incident_info", "Always 1. Its labels are the texts of the series' alert.", _distinct(texts)),
+        gauge("incident_resolved", "1 for a while after its end.", [({"incident": one}, 1) for one in resolved]),
+        gauge("incidents", "Incidents that are going on.", counts),
+        gauge("incident_start_timestamp_seconds", "When an incident that is going on began.", _starts(style, current)),
+    ]
 
 
-def _starts(style: Style, current: Sequence[Incident]) -> Metric:
+def _distinct(samples: list[tuple[Labels, float]]) -> Samples:
+    """Keys such as 1 and "1" share their labels."""
+    return {tuple(labels.items()): (labels, value) for labels, value in reversed(samples)}.values()
+
+
+def _starts(style: Style, current: Sequence[Incident] | None) -> Samples:
     """With the labels that its series share, so that a dashboard can pick its own."""
-    starts = GaugeMetricFamily("streamcpd_incident_start_timestamp_seconds", "When an incident that is going on began.")
-    for incident in current[:MAX_STARTS]:
+    for incident in (current or ())[:MAX_STARTS]:
         link = f"{style.page.rstrip('/')}/?incident={incident.id}" if style.page else ""
         fixed = {"incident": incident.id, "paged": str(incident.paged).lower(), "link": link}
-        starts.add_sample(starts.name, valid_labels(incident.labels, fixed) | fixed, incident.started)
-    return starts
+        yield valid_labels(incident.labels, fixed) | fixed, incident.started

@@ -58,7 +58,7 @@ class _StoredAlerts(msgspec.Struct):
 
 
 class Announcer:
-    """Only the worker that owns the pager has it open. ``current`` and ``pages_today`` are copies for any thread."""
+    """Only the worker that owns the pager has it open. ``current`` is a copy for any thread."""
 
     def __init__(self, group_by: Sequence[str] | None = None) -> None:
         self.displays: list[Display] = []

@@ -16,8 +16,7 @@ from streamcpd.config.model import KafkaSink
 from streamcpd.config.web import AlertmanagerSink, PrometheusSource
 from streamcpd.detectors.periods import check_period_on
 from streamcpd.detectors.traits import Traits
-from streamcpd.engine.processor import Processor
-from streamcpd.engine.task import Task
+from streamcpd.engine.mixture import Mixture
 from streamcpd.errors import InputError
 from streamcpd.ingest.formats.registry import Registry
 from streamcpd.ingest.samples import Batch, Rejection, Samples
@@ -50,10 +49,11 @@ def check_config(config: Config) -> Iterator[str]:
         from streamcpd.service.kafka.inspection import inspect_source
 
         taken = []
-        for line, monitors, batches in inspect_source(config):
-            yield line
-            if monitors and batches:
-                taken.append((yield from _trials(monitors, batches, "latest messages")))
+        for finding in inspect_source(config):
+            if isinstance(finding, str):
+                yield finding
+            elif all(finding):
+                taken.append((yield from _trials(*finding, "latest messages")))
         if taken and not any(taken):
             raise InputError(NOTHING_TO_WATCH)
     elif isinstance(source, FileSource):
@@ -85,7 +85,7 @@ def _trials(monitors: Sequence[MonitorConfig], batches: Sequence[Batch], which: 
     taken = 0
     for monitor in monitors:
         rejections: list[Rejection] = []
-        parts = [Task([Processor(monitor, "", 0)], 0).select(batch, rejections)[0] for batch in batches]
+        parts = [Mixture(monitor).samples(batch, rejections) for batch in batches]
         keys = [key for part in parts for key in part.keys]
         taken += sum(map(_usable, parts))
         if keys and not (monitor.every or monitor.counts_events):
@@ -113,14 +113,12 @@ def _usable(samples: Samples) -> int:
 
 def _first_batches(config: FileSource | StdinSource, monitoring: Config) -> list[Batch]:
     """The first of which any monitor can use something, or else the very first."""
-    source = open_source(config, monitoring)
-    source.patient = False
-    first: list[Batch] = []
-    position, deadline = 0, time.monotonic() + SECONDS_FOR_STDIN
-    while (source.recorded or time.monotonic() < deadline) and (stretch := source.read(position)):
-        if (batch := stretch.batch) and message_count(batch):
+    source, first, deadline = open_source(config, monitoring), list[Batch](), time.monotonic() + SECONDS_FOR_STDIN
+    for batch in source.batches():
+        if batch and message_count(batch):
             if any(_usable(batch.samples(monitor, [])) for monitor in monitoring.monitors):
                 return [batch]
             first = first or [batch]
-        position = stretch.position
+        if not source.recorded and time.monotonic() > deadline:
+            break
     return first

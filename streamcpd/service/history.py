@@ -1,92 +1,126 @@
-"""A config's monitors on a recorded file."""
+"""Reads Prometheus' history into new monitors and edited queries. Only what is still going on is reported."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from dataclasses import asdict, replace
-from numbers import Real
-from pathlib import Path
+import math
+import time
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
+from operator import attrgetter
 
-from streamcpd.config.inputs import FileSource, Limits, Monitoring
-from streamcpd.config.loading import load_monitoring, load_queries
+from streamcpd import wording
 from streamcpd.engine.engine import Engine
 from streamcpd.engine.outcome import Outcome, Raised
 from streamcpd.engine.processor import Processor
 from streamcpd.engine.task import Task
-from streamcpd.ingest.files import content
-from streamcpd.ingest.files.dump import known_format, split_file
-from streamcpd.ingest.files.table import errors_named
-from streamcpd.ingest.options import ReadOptions
+from streamcpd.incidents import Notice
+from streamcpd.incidents.signals import PRESENCE, Signal
+from streamcpd.labels import NAME
 from streamcpd.service.feeding import outcomes
-from streamcpd.service.prometheus.saved import saved_records
 from streamcpd.service.reporting import Reporter
-from streamcpd.service.sizing import check_sizes
-from streamcpd.service.sources import Source
-from streamcpd.service.sources.file import Whole, open_file
+from streamcpd.service.shutdown import Shutdown
+from streamcpd.service.sources.prometheus import Prometheus
 
 log = logging.getLogger(__name__)
 
-
-def replay_file(config: str | Path, data: str | Path, options: ReadOptions | None = None) -> list[Raised]:
-    """The events that the service would raise with this config if ``data`` were its source.
-
-    The config's brokers, sinks and state are not touched. ``options`` that are set override its ``source.read``.
-    Each result has the ``monitor``'s name, the ``id``, the ``event`` and its ``labels``; ``record()`` is what a sink
-    would get.
-
-    >>> folder = getfixture("tmp_path")
-    >>> _ = (folder / "config.yaml").write_text("monitors: [{name: load, value: cpu}]")
-    >>> _ = (folder / "load.csv").write_text("cpu\\n" + "5\\n" * 600 + "9\\n" * 600)
-    >>> found = replay_file(folder / "config.yaml", folder / "load.csv")
-    >>> [(raised.monitor, raised.event.index) for raised in found if raised.event.kind == "change"]
-    [('load', 600)]
-    """
-    return [raised for outcome in FileReplay(config, data, options) for raised in outcome.events]
+EVENTS_A_SERIES = 8
+PROGRESS_SECONDS = 10.0
 
 
-class FileReplay:
-    """Gives the outcome of each stretch of the file."""
+class History:
+    def __init__(self, engine: Engine, reporter: Reporter, shutdown: Shutdown) -> None:
+        assert engine.pager
+        self._task, self._pager = engine.task, engine.pager
+        self._reporter, self._shutdown = reporter, shutdown
+        self._going_on, self._changes = Outcome(), 0
+        self._latest: dict[tuple[str, Hashable], deque[Raised]] = defaultdict(partial(deque, maxlen=EVENTS_A_SERIES))
 
-    def __init__(self, config: str | Path, data: str | Path, options: ReadOptions | None = None) -> None:
-        monitoring, self._source = open_recording(config, data, options)
-        self._source.patient = False
-        self._reporter = Reporter(monitoring, max_keys=0)
-        self.processors = [Processor(monitor, self._source.origin, 0, recorded=True) for monitor in monitoring.monitors]
+    def learn(self, source: Prometheus, fresh: Sequence[Processor], witness: str) -> Outcome | None:
+        """Bring the fresh processors, and the others' series of the queries edited since ``witness``, up to date.
 
-    def __iter__(self) -> Iterator[Outcome]:
-        for outcome in outcomes(self._source, Engine(Task(self.processors, 0))):
-            self._reporter.count(outcome, self._source.place, first=1)
-            yield outcome
-        self._reporter.finish()
-        log.info("%s", self._reporter.summary())
+        Gives the events and notices of what is still going on, or ``None`` after a stop.
+        """
+        task, going_on, (outdated, added) = self._task, self._going_on, source.edits(witness)
+        others = [one for one in task.processors if one not in fresh]
+        for one in others if outdated else ():
+            one.evict([key for key in one.series if one.config.labels(key)[NAME] in outdated], task.position, going_on)
+        self._judge(going_on.signals)
+        if fresh:
+            self._judge(self._read(source, fresh, task.output))
+        if added and others:
+            # Up to the snapshot, as a replay gives all queries. The groups are heard of through the other series.
+            signals = self._read(added, siblings := [one.sibling() for one in others], task.position)
+            added.close()
+            self._judge([signal for signal in signals if signal.kind not in PRESENCE])
+            for one, sibling in zip(others, siblings, strict=True):
+                one.adopt(sibling)
+        if self._shutdown.requested:
+            return None
+        current = self._pager.current()
+        away = {(one.monitor, one.key): one.started for case in current for one in case.series if one.ended is None}
+        recent = [one for series, some in self._latest.items() for one in _still_going_on(some, away.get(series))]
+        going_on.events += sorted(recent, key=attrgetter("offset"))
+        if fresh or added:
+            message = "following %d series. The history has %d changes, and %d paged incidents are going on"
+            series = sum(len(one.series) for one in task.processors)
+            log.info(message, series, self._changes, sum(incident.paged for incident in current))
+        return going_on
+
+    def _judge(self, signals: list[Signal]) -> None:
+        """All at once, so that the pager sees which of them are long over."""
+        if signals:
+            self._pager.update(signals)
+            self._going_on.notices += self._pager.advance(self._pager.time)
+
+    def _read(self, source: Prometheus, processors: Sequence[Processor], until: int) -> list[Signal]:
+        """Up to this position, or on a first run to the present. Gives the signals that are too late for the pager."""
+        task, page, late = self._task, self._reporter.page, list[Signal]()
+        start = min(source.begin(), until or math.inf)
+        source.pause_at(until)
+        past = Task(processors, int(start), task.clock - max(until - start, 0) / 1000)
+        for processor in processors:
+            processor.since = past.position
+        told, stretches = time.monotonic(), outcomes(source, Engine(past, None if until else self._pager, timed=True))
+        log.info("reading the history since %s from %s", wording.moment(start / 1000), source.queries.api.endpoint)
+        while past.position < (end := until or source.history_end) and not self._shutdown.requested:
+            before, outcome = past.position, next(stretches)
+            events, outcome.events = outcome.events, []
+            self._reporter.count(outcome, source.place)
+            self._going_on.notices = _unfinished(self._going_on.notices + outcome.notices)
+            late += outcome.signals if until else ()
+            for raised in events:
+                self._latest[raised.monitor, raised.event.key].append(raised)
+                self._changes += raised.event.kind == "change"
+            share = (past.position - start) / max(end - start, 1)
+            self._reporter.show([task], self._pager, force=True)
+            if page:
+                page.history = share
+            if source.in_touch:
+                self._reporter.metrics.checkpointed()
+            if past.position > before and time.monotonic() - told > PROGRESS_SECONDS:
+                log.info("history: %d %% read", 100 * share)
+                told = time.monotonic()
+        if page:
+            page.history = None
+        for processor in processors:
+            processor.since = past.position
+        if not until:
+            task.position, task.clock = past.position, past.clock
+        return late
 
 
-def open_recording(
-    config: str | Path, data: str | Path, options: ReadOptions | None = None
-) -> tuple[Monitoring, Source]:
-    """A config's monitors, and a file in place of its source."""
-    with errors_named(data):
-        loaded = content.load(data)
-    monitoring, source = load_monitoring(config, data, known_format(loaded))
-    check_sizes(monitoring.monitors)
-    if (queries := load_queries(config)) and (records := saved_records(loaded, Path(data), queries)):
-        monitoring.read_records()
-        return monitoring, Whole(records, Path(data))
-    if source.decoder and not _decodes(source, loaded):
-        source = source.model_copy(update={"decoder": None})
-    if options:
-        given = {name: value for name, value in asdict(options).items() if value is not None}
-        source = source.model_copy(update={"read": replace(source.read, **given)})
-    return monitoring, open_file(source, monitoring, loaded)
+def _unfinished(notices: list[Notice]) -> list[Notice]:
+    """Without those of incidents that both came and went."""
+    opened, resolved = ({one.id for one in notices if one.state == state} for state in ("opened", "resolved"))
+    return [notice for notice in notices if notice.id not in opened & resolved]
 
 
-def _decodes(source: FileSource, data: bytes) -> bool:
-    """If not, the file is an export of what the decoder makes of the messages."""
-    assert source.decoder
-    for message in split_file(data[: content.HEAD_BYTES], source, Limits())[:100]:
-        with suppress(Exception):  # A user's decoder may raise anything.
-            if isinstance(source.decoder(message), Mapping | Real | list):
-                return True
-    return False
+def _still_going_on(events: Sequence[Raised], away_since: float | None) -> Iterator[Raised]:
+    """Of one series' events, its open alarm, and the unusual episodes since it has been in an incident."""
+    own = [raised.event for raised in events if raised.event.kind != "stale"]
+    numbers = {one.episode for one in own if one.unusual and away_since and one.detected_time >= away_since}
+    if own and own[-1].kind == "alarm":
+        numbers.add(own[-1].episode)
+    return (raised for raised in events if raised.event.episode in numbers)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-import threading
+import time
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -29,44 +30,37 @@ class Idleness:
 
     def __init__(self, monitors: Iterable[MonitorConfig]) -> None:
         self._idle = {monitor.name: monitor for monitor in monitors}
-        self._missed: dict[str, tuple[int, str]] = {}  # how many messages, and what the first of them held
+        self._missed: dict[str, tuple[str, float]] = {}  # what the first messages held, and when they came
+        self._counts: Counter[str] = Counter()
         self._warned: set[str] = set()
-        self._lock = threading.RLock()
 
     def note(self, outcome: Outcome) -> None:
-        with self._lock:
-            for name in outcome.matched & self._idle.keys():
-                del self._idle[name]
-                if name in self._warned:
-                    log.info("monitor %s has now found something to watch", name)
-            for name, batch in outcome.missed:
-                if name in self._idle and (count := message_count(batch)):
-                    if name not in self._missed:
-                        self._missed[name] = 0, sight(self._idle[name], batch)
-                        timer = threading.Timer(SECONDS_TO_WAIT, self._warn, [name])  # No more may come.
-                        timer.daemon = True
-                        timer.start()
-                    before, seen = self._missed[name]
-                    self._missed[name] = before + count, seen
-                    if before + count >= MESSAGES_TO_WAIT:
-                        self._warn(name)
+        for name in outcome.matched & self._idle.keys():
+            del self._idle[name]
+            self._missed.pop(name, None)
+            if name in self._warned:
+                log.info("monitor %s has now found something to watch", name)
+        for name, batch in outcome.missed:
+            if name in self._idle and (count := message_count(batch)):
+                self._missed[name] = self._missed.get(name) or (sight(self._idle[name], batch), time.monotonic())
+                self._counts[name] += count
+        self.warn()
 
-    def take_complaints(self) -> list[str]:
-        """One for each monitor that has had messages and taken nothing. No warning follows after this."""
-        with self._lock:
-            complaints = [self._complaint(name) for name in self._missed if name in self._idle]
-            self._idle.clear()
-            return complaints
-
-    def _complaint(self, name: str) -> str:
-        count, seen = self._missed[name]
-        return printable(f"monitor {name} has matched nothing in {count:,} message{'s' * (count > 1)}. {seen}")
-
-    def _warn(self, name: str) -> None:
-        with self._lock:
-            if name in self._idle and name not in self._warned:
+    def warn(self) -> None:
+        """Call it also while no messages come."""
+        for name, (_, since) in self._missed.items():
+            due = self._counts[name] >= MESSAGES_TO_WAIT or time.monotonic() - since >= SECONDS_TO_WAIT
+            if due and name not in self._warned:
                 self._warned.add(name)
                 log.warning("%s", self._complaint(name))
+
+    def complaints(self) -> list[str]:
+        """One for each monitor that has had messages and taken nothing."""
+        return list(map(self._complaint, self._missed))
+
+    def _complaint(self, name: str) -> str:
+        count, (seen, _) = self._counts[name], self._missed[name]
+        return printable(f"monitor {name} has matched nothing in {count:,} message{'s' * (count > 1)}. {seen}")
 
 
 def message_count(batch: Batch) -> int:

@@ -15,7 +15,7 @@ from streamcpd.engine.engine import Engine
 from streamcpd.engine.outcome import Outcome
 from streamcpd.incidents.pager import Pager
 from streamcpd.service.feeding import outcomes
-from streamcpd.service.past import History
+from streamcpd.service.history import History
 from streamcpd.service.reporting import Reporter
 from streamcpd.service.shutdown import Shutdown
 from streamcpd.service.sinks import Sink
@@ -201,10 +201,6 @@ class _Worker:
         return self._source.witness(self._journal.task.position)
 
 
-def _can_replay(source: Source) -> bool:
-    return source.recorded or source.timed
-
-
 def _open_journal(config: Config, source: Source, records: Records) -> Journal:
     progress = read_progress(records)
     afresh = progress is not None and not source.continues(progress.witness, progress.position)
@@ -218,6 +214,6 @@ def _open_journal(config: Config, source: Source, records: Records) -> Journal:
         log.info("resuming after %s %d", source.place, progress.position)
     origin = source.origin
     journal = Journal(records, progress, config.monitors, origin, origin, afresh=afresh, recorded=source.recorded)
-    if not _can_replay(source):
+    if not (source.recorded or source.timed):
         journal.skip_replay()
     return journal

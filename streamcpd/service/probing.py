@@ -11,8 +11,7 @@ from streamcpd.errors import InputError
 from streamcpd.ingest.records import Records
 from streamcpd.remote.endpoint import Unavailable
 from streamcpd.service.prometheus.queries import Queries
-from streamcpd.service.sinks.alertmanager.outbox import TIMEOUT_SECONDS, check_answer
-from streamcpd.service.sinks.alertmanager.sink import endpoints
+from streamcpd.service.sinks.alertmanager.sink import TIMEOUT_SECONDS, check_answer, endpoints
 
 
 def inspect_prometheus(source: PrometheusSource) -> tuple[list[str], Records]:

@@ -53,33 +53,29 @@ class Carried:
 def run_service(config: Config, shutdown: Shutdown, carried: Carried) -> None:
     """Run until the input ends or a stop is requested."""
     check_sizes(config.monitors, getattr(config.source, "step", None))
-    reporter = Reporter(config, config.metrics.max_keys)
+    reporter = Reporter(config, config.metrics.max_keys if config.metrics.address else 0)
     with ExitStack() as stack:
         stack.callback(lambda: setattr(carried, "worked", reporter.metrics.has_been_ready))
         _serve_and_alert(config, reporter, stack)
+        source = None if isinstance(config.source, KafkaSource) else carried.source(config)
         others = [sink for sink in config.sinks if not isinstance(sink, AlertmanagerSink)]
         plain = [sink for sink in others if not config.is_transactional(sink)]
-        if isinstance(config.source, KafkaSource):
-            from streamcpd.service.kafka.worker import run_worker
-
-            sinks = [stack.enter_context(closing(open_sink(sink))) for sink in plain]
-            _warm_up(config.monitors, scans=True)
-            run_worker(config, sinks, reporter, shutdown)
-        else:
-            source = carried.source(config)
-            sinks = [stack.enter_context(closing(open_sink(sink))) for sink in plain]
-            _warm_up(config.monitors)
+        sinks = [stack.enter_context(closing(open_sink(sink, config.incidents.group_by))) for sink in plain]
+        _warm_up(config.monitors, scans=not source)
+        if source:
             run_local(config, source, sinks, reporter, shutdown, carried.records)
             if not shutdown.requested:
                 reporter.finish()
+        else:
+            from streamcpd.service.kafka.worker import run_worker
+
+            run_worker(config, sinks, reporter, shutdown)
     log.info("%s. %s", "stopped" if shutdown.requested else "the input has ended", reporter.summary())
 
 
 def _serve_and_alert(config: Config, reporter: Reporter, stack: ExitStack) -> None:
     """Start the HTTP server, and the displays of incidents, whose links need its port."""
     metrics, announcer, monitors = reporter.metrics, reporter.announcer, config.monitors
-    for monitor in monitors:
-        metrics.describe_series(monitor.name, monitor.labels)
     labels, annotations = ({one.name: getattr(one, part) for one in monitors} for part in ("own_labels", "annotations"))
     style = Style(labels, annotations, config.incidents.group_by)
     page = reporter.page = FleetPage(monitors, config.incidents, lambda: metrics.ready) if config.metrics.page else None

@@ -6,7 +6,8 @@ import json
 from collections.abc import Mapping, Sequence
 
 from streamcpd import wording
-from streamcpd.engine.looking_back import DAY, Backtest
+from streamcpd.durations import DAY
+from streamcpd.engine.backtest import Backtest
 from streamcpd.incidents import Incident, words
 from streamcpd.recorded.display import aligned
 

@@ -15,7 +15,7 @@ from tests.alerts.shipped import alertmanager_config
 from tests.servers.gateway import Gateway, Webhook
 from tests.servers.process import wait_until
 from tests.servers.prometheus import Alertmanager
-from tests.service.service import Service, parsed, run_to_end, write_config
+from tests.service.service import Service, run_to_end, write_config
 from tests.service.streams import lines
 
 
@@ -65,12 +65,17 @@ def test_a_backlog_pages_for_what_goes_on_and_a_kill_while_alertmanager_is_down_
 def test_a_file_pages_for_what_goes_on_at_its_end(servers, tmp_path):
     (server, _, _), x = servers, values(4)
     x[-12:, 3, 0] = 0
-    (tmp_path / "in.jsonl").write_text(lines(rows(x)))
-    sinks = [{"type": "alertmanager", "url": server.url}, {"type": "stdout"}]
-    config = {"source": {"type": "file", "path": str(tmp_path / "in.jsonl")}, "monitors": [MONITOR], "sinks": sinks}
+    (tmp_path / "in.jsonl").write_text(lines(row | {"rack": f"r{row['host'][-1]}"} for row in rows(x)))
+    text = {"type": "stdout", "format": "text"}
+    config = {
+        "source": {"type": "file", "path": str(tmp_path / "in.jsonl")},
+        "monitors": [MONITOR | {"key": ["name", "host", "rack"]}],
+        "incidents": {"group_by": "rack"},
+        "sinks": [{"type": "alertmanager", "url": server.url}, text, text | {"incidents": True}],
+    }
     done = run_to_end("run", write_config(tmp_path / "config.yaml", config))
-    assert done.returncode == 0 and "incident" not in {one["kind"] for one in parsed(done.stdout)}, done.stderr
-    assert [one["labels"]["key"] for one in server.alerts()] == ["requests,web-3"]
+    assert done.returncode == 0 and done.stdout.count(" opened. r3: ") == 1, done.stdout + done.stderr
+    assert [one["labels"]["key"] for one in server.alerts()] == ["requests,web-3,r3"]
 
 
 def test_alerts_that_the_last_release_left_unsent_are_sent(servers, tmp_path):

@@ -17,7 +17,7 @@ from streamcpd.metrics.alerts import Style
 from streamcpd.metrics.labels import valid_labels
 from streamcpd.service import announcer
 from streamcpd.service.sinks import alertmanager, scraped
-from streamcpd.service.sinks.alertmanager import delivery, outbox
+from streamcpd.service.sinks.alertmanager import delivery
 from tests.alerts.shipped import alertmanager_config
 from tests.metrics.series import exposition, scrape
 from tests.servers.gateway import Gateway, Webhook
@@ -162,7 +162,7 @@ def test_a_sink_has_only_the_series_of_its_monitors(scene):
 
 def test_the_next_owner_goes_on_with_an_alert_and_ends_it(scene, monkeypatch):
     monkeypatch.setattr(delivery, "RESEND_SECONDS", 0.05)
-    monkeypatch.setattr(outbox, "LOOK_SECONDS", 0.05)
+    monkeypatch.setattr(alertmanager.sink, "LOOK_SECONDS", 0.05)
     gateway = scene.gateway()
     (first := scene.start(gateway.url)).raises("opened")
     wait_until(lambda: len(gateway.requests) >= 3, "repeats")
@@ -192,8 +192,7 @@ def test_an_incident_that_the_pager_no_longer_has_is_ended(scene):
 
 
 def test_an_alert_resolves_at_an_alertmanager_whose_clock_is_behind(scene, monkeypatch):
-    for module in (alertmanager.sink, outbox):
-        monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: time.time() + 45))
+    monkeypatch.setattr(alertmanager.sink, "time", SimpleNamespace(time=lambda: time.time() + 45))
     monkeypatch.setattr(delivery, "HOLD_SECONDS", 0.0)
     (owner := scene.start()).raises("opened")
     wait_until(scene.firing, "the alert")
@@ -259,7 +258,7 @@ def test_one_that_hangs_holds_up_nobody_and_one_that_comes_late_gets_the_alert(s
     with socket.create_server(("127.0.0.1", 0)) as silent:
         scene.start([f"127.0.0.1:{silent.getsockname()[1]}", late.url, scene.server.url]).raises("opened")
         with silent.accept()[0] as connection:
-            wait_until(scene.firing, "the alert", timeout=outbox.TIMEOUT_SECONDS / 2)
+            wait_until(scene.firing, "the alert", timeout=alertmanager.sink.TIMEOUT_SECONDS / 2)
             assert b"POST /api/v2/alerts" in connection.recv(1000)
     with late:
         wait_until(lambda: scene.firing(late), "the alert at the late one")

@@ -24,7 +24,7 @@ def probes(port):
 
 
 def test_metrics_are_served(metrics, port):
-    metrics.count_samples("m", 3)
+    metrics.tallies["m"].samples += 3
     status, text = get(f"http://127.0.0.1:{port}/metrics")
     assert status == 200
     assert 'streamcpd_samples_total{monitor="m"} 3.0' in text

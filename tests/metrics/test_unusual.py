@@ -40,7 +40,7 @@ def test_in_ones_own_loop_a_scrape_sees_an_alarm_and_its_end():
 
 def test_the_info_metric_has_the_labels_and_the_others_keep_theirs():
     metrics, monitor = WorkerMetrics(["m"]), new_monitor()
-    metrics.describe_series("m", lambda key: {"host.name": key, "monitor": 'a "b"\n', "__name__": "cpu"})
+    metrics.tallies["m"].viewer.labels_of = lambda key: {"host.name": key, "monitor": 'a "b"\n', "__name__": "cpu"}
     feed(monitor, "web-1", FLAT)
     metrics.refresh([("m", monitor)], force=True)
     labels = {family.name: family.samples[0].labels for family in metrics.collect() if family.samples}

@@ -31,10 +31,10 @@ def test_counters_are_at_zero_before_their_first_event():
 def test_counts_add_up_by_monitor():
     metrics = WorkerMetrics(["a", "b"], reasons=["malformed"])
     for _ in range(2):
-        metrics.count_samples("a", 500)
-        metrics.count_rejected("a", "unforeseen", 3)
+        metrics.tallies["a"].samples += 500
+        metrics.tallies["a"].rejected["unforeseen"] += 3
         metrics.count_events("a", feed(new_monitor(), "k", CHANGED))
-        metrics.count_gap()
+        metrics.gaps += 1
     assert scrape(metrics, "streamcpd_samples_total", by="monitor") == {"a": 1000, "b": 0}
     assert scrape(metrics, "streamcpd_rejected_total", by="reason", monitor="a") == {"malformed": 0, "unforeseen": 6}
     assert scrape(metrics, "streamcpd_events_total", by="monitor", kind="change") == {"a": 2, "b": 0}
@@ -108,11 +108,11 @@ def test_series_and_lag_leave_with_their_partition():
     metrics, kept, lost = WorkerMetrics(["m"], max_keys=1), new_monitor(), new_monitor()
     feed(kept, "kept", FLAT)
     metrics.count_events("m", feed(lost, "lost", CHANGED))
-    metrics.set_lag({("t", 0): 5, ("t", 1): 7})
+    metrics.lag = {("t", 0): 5, ("t", 1): 7}
     show(metrics, kept, lost)
     assert 'key="lost"' in exposition(metrics)
 
-    metrics.set_lag({("t", 0): 6})
+    metrics.lag = {("t", 0): 6}
     show(metrics, kept)
     assert 'key="lost"' not in exposition(metrics)
     assert scrape(metrics, "streamcpd_alarm") == {"kept": 0}
@@ -181,7 +181,7 @@ def test_scrapes_are_whole_while_the_loop_works():
         scrapes = [scraper.submit(scrape, metrics, "streamcpd_alarm") for _ in range(20)]
         for turn in range(200):
             monitor.update(turn, 1.0)
-            metrics.count_rejected("m", f"reason {turn}")
+            metrics.tallies["m"].rejected[f"reason {turn}"] += 1
             show(metrics, monitor)
     for shown in (done.result() for done in scrapes):
         assert set(shown) == {str(key) for key in range(len(shown))}

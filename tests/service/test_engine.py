@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from streamcpd.config import MonitorConfig
 from streamcpd.config.inputs import Limits
 from streamcpd.detectors import DETECTORS
+from streamcpd.engine.outcome import Outcome
 from streamcpd.ingest.messages import Messages
 from streamcpd.service.state.journal import Journal, read_progress
 from streamcpd.service.state.records import Progress, UnreadableRecord
@@ -288,3 +289,13 @@ def test_a_silence_is_unusual_unless_it_comes_every_night_also_after_a_restart()
         worker.snapshot()
         stored = worker.stored
     assert [(event.kind, event.unusual) for event in found] == [("stale", one) for one in (True, False, False, True)]
+
+
+def test_an_evicted_series_leaves_nothing_behind_in_memory_or_in_the_next_snapshot():
+    worker = Worker([LATENCY])
+    worker.feed([{"host": host, "ts": START, "ms": 1} for host in ("gone", "kept")])
+    worker.snapshot()
+    worker.task.processors[0].evict(["gone"], worker.task.position, Outcome())
+    assert not worker.task.processors[0].changed
+    worker.snapshot()
+    assert list(Worker(worker.monitors, worker.stored).task.processors[0].series) == ["kept"]

@@ -193,8 +193,9 @@ def test_an_idle_monitor_says_so_once_with_what_it_saw_and_again_when_that_ends(
 def test_it_says_so_even_if_no_more_messages_come(caplog, monkeypatch):
     monkeypatch.setattr(idleness, "SECONDS_TO_WAIT", 0.01)
     worker = Worker([CPU])
-    idleness.Idleness(worker.monitors).note(worker.feed([BATCH]))
-    wait_until(lambda: "set source.each: metrics" in caplog.text, "the warning", timeout=30)
+    reporter = Reporter(Config(source={"type": "stdin"}, monitors=worker.monitors), 0)
+    reporter.count(worker.feed([BATCH]), "message")
+    wait_until(lambda: reporter.show([], None) or "set source.each: metrics" in caplog.text, "the warning", timeout=30)
 
 
 @pytest.mark.parametrize(

@@ -113,7 +113,7 @@ def _replay(given: Given) -> bool:
     with working() as show:
         show("Replaying")
         from streamcpd.engine.outcome import Outcome
-        from streamcpd.service.history import FileReplay
+        from streamcpd.service.replay import FileReplay
 
         replay, whole = FileReplay(given["config"], given.get("file", "-"), read_options(given)), Outcome()
         for outcome in replay:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from streamcpd.config import Config
 from streamcpd.config.client import secrets_in
 from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import FileSource, KafkaSource, Limits
-from streamcpd.config.loading import parse_config, parse_source
+from streamcpd.config.loading import parse_config, validated
 from streamcpd.errors import InputError
 from streamcpd.ingest.documents import Documents, batch_field, lookup
 from streamcpd.ingest.files import content
@@ -26,10 +27,10 @@ from streamcpd.ingest.formats.recognition import AVRO_CONTAINER, FRAMED_AVRO, IN
 from streamcpd.ingest.messages import Messages
 from streamcpd.ingest.records import Records
 from streamcpd.ingest.table import Table
-from streamcpd.logs import redacted
+from streamcpd.logs import errors_without
 from streamcpd.service.check import trials
 from streamcpd.service.init import proposal
-from streamcpd.service.init.proposal import Entry, Noted
+from streamcpd.service.init.proposal import Entry, Noted, plain
 from streamcpd.service.init.survey import Survey
 from streamcpd.service.init.writing import as_yaml
 from streamcpd.service.sources.file import open_file
@@ -71,8 +72,7 @@ def draft_for_file(given: Mapping[str, Any]) -> Draft:
     text = as_yaml(f"Written by streamcpd init from {finding}.", source, monitors)
     config = parse_config(text, "the draft")
     file = open_file(_file(source | {"type": "file", "path": path}), config, data)
-    file.patient = False
-    batches = [stretch.batch] if (stretch := file.read(0)) and stretch.batch else []
+    batches = list(filter(None, islice(file.batches(), 1)))
     return Draft(text, [f"read {finding}", *trials(config.monitors, batches, "sample")], config)
 
 
@@ -82,11 +82,9 @@ def draft_for_topics(given: Mapping[str, Any]) -> Draft:
     name = ", ".join(given["topics"])
     source = {"type": "kafka", **given}
     source["group_id"] = Noted(f"streamcpd-{given['topics'][0]}"[:100], "workers with this id share the partitions")
-    kafka = parse_source(KafkaSource, _plain(source), _OPTIONS)
-    try:
+    kafka = validated(KafkaSource, plain(source), _OPTIONS)
+    with errors_without(list(secrets_in(kafka.client))):
         partitions = latest_records(kafka, MESSAGES, SAMPLE_BYTES)
-    except InputError as error:
-        raise InputError(redacted(str(error), secrets_in(kafka.client))) from None
     samples = [Sample.of(records) for records in partitions if records]
     payloads = [payload for sample in samples for payload in sample.payloads if payload]
     with errors_named(f"topic {name}"):
@@ -128,12 +126,8 @@ class Sample(NamedTuple):
         return cls([record.value for record in records], [record.key for record in records], stamps)
 
 
-def _plain(source: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value.value if isinstance(value, Noted) else value for name, value in source.items()}
-
-
 def _file(source: Mapping[str, Any]) -> FileSource:
-    return parse_source(FileSource, _plain(source), _OPTIONS).model_copy(update={"path": Path(source["path"])})
+    return validated(FileSource, plain(source), _OPTIONS).model_copy(update={"path": Path(source["path"])})
 
 
 def _encoding(known: Known, given: Mapping[str, Any]) -> Entry:
@@ -155,8 +149,8 @@ def _sample_of_file(file: FileSource, data: bytes, known: Known) -> list[bytes]:
 
 
 def _batches(source: Mapping[str, Any], samples: Sequence[Sample]) -> list[Messages]:
-    wanted = {name: value for name, value in _plain(source).items() if name in Encoding.model_fields}
-    decoder = open_format(parse_source(Encoding, wanted, _OPTIONS), Limits())
+    wanted = {name: value for name, value in plain(source).items() if name in Encoding.model_fields}
+    decoder = open_format(validated(Encoding, wanted, _OPTIONS), Limits())
     return [Messages(np.arange(len(one.payloads)), one.payloads, Limits(), decoder, *one[1:]) for one in samples]
 
 
@@ -173,7 +167,7 @@ def _of_messages(source: Entry, samples: Sequence[Sample]) -> list[Entry]:
     """The monitors. If the messages are batches, ``source`` gains ``each``."""
     table = _joined(source, samples)
     if isinstance(table, Records):
-        return proposal.of_records(table, knows_counters=_plain(source)["format"] == "otlp")
+        return proposal.of_records(table, knows_counters=plain(source)["format"] == "otlp")
     assert isinstance(table, Documents)
     if each := _batch_field(table.documents):
         source["each"] = Noted(each, "the array in a message that holds its records")

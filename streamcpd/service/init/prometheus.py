@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from streamcpd.config.loading import parse_config, parse_source
+from streamcpd.config.loading import parse_config, validated
 from streamcpd.config.options import DEFAULT_LISTEN, named_queries
 from streamcpd.config.web import PrometheusSource
 from streamcpd.errors import InputError
@@ -27,7 +27,7 @@ def draft_for_prometheus(
     source: dict[str, Any] = {"type": "prometheus", "url": Verbatim(url), "step": step or "1m"}
     if headers:
         source["headers"] = {name: Verbatim(value) for name, value in parse_headers(headers).items()}
-    server = Queries(parse_source(PrometheusSource, source | {"queries": given or {"up": "up"}}, "the options"))
+    server = Queries(validated(PrometheusSource, source | {"queries": given or {"up": "up"}}, "the options"))
     discovery = Discovery(server.api, server.newest() * server.step_ms / 1000, server.step_ms / 1000)
     if given:
         found = [discovery.of_query(name, query) for name, query in given.items()]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from streamcpd import wording
@@ -29,6 +29,10 @@ class Noted(NamedTuple):
 
 
 Entry = dict[str, Any]
+
+
+def plain(entry: Mapping[str, Any]) -> Entry:
+    return {name: value.value if isinstance(value, Noted) else value for name, value in entry.items()}
 
 
 def of_records(table: Records, knows_counters: bool) -> list[Entry]:
@@ -118,7 +122,7 @@ def _of_log(survey: Survey, shared: Entry) -> list[Entry]:
     every = next((text for text, seconds in INTERVALS.items() if not seconds < RECORDS_AN_INTERVAL * pace), "1h")
     note = f"a series has a record every {wording.duration(pace)}" if pace > 0 else "one sample for each"
     monitors: list[Entry] = [{"name": "count", "every": Noted(every, note), "aggregate": "count", **shared}]
-    shared = {name: value.value if isinstance(value, Noted) else value for name, value in shared.items()}
+    shared = plain(shared)
     if survey.errors:
         monitors.append({"name": "errors", "every": every, "aggregate": "share", "of": survey.errors, **shared})
     usual = [path for path in survey.values if len(survey.columns[path]) >= 0.98 * survey.count]

@@ -118,10 +118,8 @@ def consult_the_state(cluster: Cluster, admin: KafkaAdminClient, topology: Topol
     states = {topology.state_of(topic): topic for topic in topology.source.topics}
     names: set[str] = set()
     for state in outline(admin, states):
-        monitors, forwarded = _monitors_in(read_back(cluster, admin, TopicPartition(state, 0), _monitors_in)) or (
-            [],
-            [],
-        )
+        records = read_back(cluster, admin, TopicPartition(state, 0), lambda some: 0 if _monitors_in(some) else None)
+        monitors, forwarded = _monitors_in(records) or ([], [])
         names.update(monitors, forwarded)
         topology.arrange((states[state], name) for name in forwarded)
     if topology.default_group and names and names.isdisjoint(one.name for one in topology.config.monitors):

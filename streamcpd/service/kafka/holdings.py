@@ -160,7 +160,7 @@ class Holdings:
                 lost = "They had been reported on, but the series go on without them and may repeat an event"
             message = "%s: GAP: the broker has deleted offsets %d to %d, which were still needed. %s"
             log.error(message, label_of(name), missing[name], first - 1, lost)
-            self._metrics.count_gap()
+            self._metrics.gaps += 1
             self._consumer.seek(name, first)
             if partition:
                 partition.journal.hasten_snapshot()

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from kafka import TopicPartition
 
 from streamcpd import wording
 from streamcpd.config import Config, MonitorConfig
 from streamcpd.config.model import KafkaSink
-from streamcpd.errors import InputError
 from streamcpd.ingest.samples import Batch
 from streamcpd.service.kafka.claims import consult_the_state, running_rival
 from streamcpd.service.kafka.clients import Cluster
@@ -18,27 +17,21 @@ from streamcpd.service.kafka.coordinators import await_coordinators
 from streamcpd.service.kafka.partition import as_messages
 from streamcpd.service.kafka.placement import split_monitors
 from streamcpd.service.kafka.sampling import read_ends
-from streamcpd.service.kafka.topics import (
-    Topology,
-    describe,
-    refuse_uncompacted,
-    too_few_replicas,
-)
+from streamcpd.service.kafka.topics import Topology, describe, existing, refuse_uncompacted, too_few_replicas
 
 MESSAGES_A_PARTITION = 100
 SECONDS_TO_READ = 5.0
 
 
-def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], list[Batch]]]:
-    """Lines about the source. That of an input topic comes with its monitors and its latest messages."""
+def inspect_source(config: Config) -> Iterator[str | tuple[list[MonitorConfig], Sequence[Batch]]]:
+    """Lines about the source. That of an input topic is followed by its monitors and its latest messages."""
     topology = Topology(config)
     cluster = Cluster(topology.source.bootstrap_servers, topology.source.client)
     with cluster.visit() as admin:
-        yield f"Kafka at {cluster.name}: connected", [], []
+        yield f"Kafka at {cluster.name}: connected"
         consult_the_state(cluster, admin, topology)
         for topic in topology.source.topics:
-            if not (facts := describe(admin, topic)):
-                raise InputError(f"source.topics: the topic {topic} does not exist at {cluster.name}")
+            facts = existing(admin, topic, cluster.name)
             kept = "with no time limit" if math.isinf(facts.retention) else f"for {wording.duration(facts.retention)}"
             line = f"topic {topic}: {facts.partitions} partition{'s' * (facts.partitions > 1)}, kept {kept}"
             if "compact" in (facts.policy or ""):
@@ -46,21 +39,22 @@ def inspect_source(config: Config) -> Iterator[tuple[str, list[MonitorConfig], l
             names = [TopicPartition(topic, number) for number in range(facts.partitions)]
             latest = list(filter(None, read_ends(cluster, admin, names, MESSAGES_A_PARTITION, SECONDS_TO_READ)))
             batches = [as_messages(records, topology) for records in latest]
-            yield line + ", no messages" * (not latest), topology.reading(topic), list(batches)
+            yield line + ", no messages" * (not latest)
+            yield topology.reading(topic), batches
             if undecided := topology.undecided(topic):
                 topology.arrange((topic, name) for name, _ in split_monitors(undecided, batches))
             for name in sorted(name for its_topic, name in topology.split if its_topic == topic):
-                yield f"monitor {name}: its series are spread over the partitions, so it is repartitioned", [], []
+                yield f"monitor {name}: its series are spread over the partitions, so it is repartitioned"
         states = {topology.state_of(topic): topic for topic in [*topology.inputs, topology.signals]}
         for topic in [*topology.upstream, topology.signals, *states, *topology.outputs]:
-            yield _own_topic(topic, bool(facts := describe(admin, topic))), [], []
-            if facts and topic in states:
-                refuse_uncompacted(topic, facts)
-                if warning := too_few_replicas(topic, facts, describe(admin, states[topic]) or facts):
-                    yield warning, [], []
+            yield _own_topic(topic, bool(own := describe(admin, topic)))
+            if own and topic in states:
+                refuse_uncompacted(topic, own)
+                if warning := too_few_replicas(topic, own, describe(admin, states[topic]) or own):
+                    yield warning
         await_coordinators(admin, topology.source.group_id, f"{topology.source.group_id}-check")
         if rival := running_rival(admin, topology):
-            yield f"group {topology.source.group_id}: a worker would wait for those of {rival} to stop", [], []
+            yield f"group {topology.source.group_id}: a worker would wait for those of {rival} to stop"
 
 
 def inspect_sink(sink: KafkaSink) -> str:

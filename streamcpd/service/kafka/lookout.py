@@ -14,6 +14,7 @@ from kafka import KafkaAdminClient, TopicPartition
 from kafka.errors import KafkaError, RetriableError, TopicAuthorizationFailedError
 
 from streamcpd.engine.ledger import Told
+from streamcpd.remote.retrying import persist
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.failures import KafkaUnavailable
 from streamcpd.service.kafka.partition import Partition
@@ -74,16 +75,15 @@ class Lookout:
 
     def ask(self, question: Callable[[KafkaAdminClient], _Answer]) -> _Answer:
         """Waits for a leader that is moving, or a partition that is new, where to fail would cost a replay."""
+
+        def wait(pause: float) -> bool:
+            forget_routes(self.admin)
+            time.sleep(pause)
+            return time.monotonic() > deadline
+
         with self._asking:
             deadline = time.monotonic() + SECONDS_FOR_AN_ELECTION
-            while True:
-                try:
-                    return question(self.admin)
-                except RetriableError:
-                    if time.monotonic() > deadline:
-                        raise
-                    forget_routes(self.admin)
-                    time.sleep(0.1)
+            return persist(lambda: question(self.admin), on=RetriableError, longest=0.1, wait=wait)
 
     def prepare(self) -> None:
         self.facts = self.ask(lambda admin: prepare_topics(admin, self._topology))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import queue
-import threading
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
@@ -14,11 +12,11 @@ from kafka import ConsumerGroupMetadata, KafkaProducer, OffsetAndMetadata, Topic
 from kafka.errors import KafkaTimeoutError
 
 from streamcpd.config.model import KafkaSink
-from streamcpd.engine.outcome import Raised
+from streamcpd.engine.outcome import Raised, notice_record
 from streamcpd.incidents import Notice
 from streamcpd.ingest.samples import Rejection
+from streamcpd.service.background import in_background
 from streamcpd.service.kafka.failures import KafkaUnavailable
-from streamcpd.service.sinks.records import notice_record
 
 OFFSET_MARK = "streamcpd"  # An offset without it was set by someone else.
 DEAD_LETTER_BYTES = 400_000  # of a key and of a value, so that both fit in one message
@@ -72,7 +70,6 @@ class Committer:
         self._producer = producer
         # kafka-python would wait for ever for the end of a transaction that the broker has given up.
         self._patience = producer.config["transaction_timeout_ms"] / 1000 + 5
-        self._work: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._current: Future[None] | None = None
         self.began = time.monotonic()
         try:
@@ -80,15 +77,13 @@ class Committer:
         except KafkaTimeoutError:
             needs = "It needs as many replicas in sync as transaction.state.log.min.isr says"
             raise KafkaUnavailable(f"the transaction coordinator does not answer. {needs}") from None
-        threading.Thread(target=self._serve, name="committer", daemon=True).start()
 
     def begin(
         self, messages: Sequence[Message], positions: Mapping[TopicPartition, int], member: ConsumerGroupMetadata
     ) -> None:
         """The broker refuses the offsets, and with them all else, unless ``member`` is of the present generation."""
         assert self._current is None and positions
-        self._current, self.began = Future(), time.monotonic()
-        self._work.put((self._current, messages, positions, member))
+        self._current, self.began = in_background(self._commit, messages, positions, member), time.monotonic()
 
     def idle(self, wait: float = 0.0) -> bool:
         """Whether no transaction is under way, after at most ``wait`` seconds. Raises if the last has failed."""
@@ -101,18 +96,6 @@ class Committer:
                 return False
             self._current = None
         return True
-
-    def close(self) -> None:
-        self._work.put(None)
-
-    def _serve(self) -> None:
-        while work := self._work.get():
-            done, *transaction = work
-            try:
-                self._commit(*transaction)
-                done.set_result(None)
-            except Exception as error:
-                done.set_exception(error)
 
     def _commit(
         self, messages: Sequence[Message], positions: Mapping[TopicPartition, int], member: ConsumerGroupMetadata

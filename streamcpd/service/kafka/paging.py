@@ -144,11 +144,8 @@ class Owner:
         due = closing or time.monotonic() - self._saved_at >= pause
         if not (self.urgent or (due and self.position != self._saved_position)):
             return []
-        notices, self._notices, self._sources = (
-            self._notices,
-            [],
-            None,
-        )  # A source that is gone may have had signals waiting.
+        notices, self._notices = self._notices, []
+        self._sources = None  # A source that is gone may have had signals waiting.
         self._owed += notices if self._sinks else ()
         fronts, owed = [list(front) for front in self._watermark.fronts.values()], list(map(notice_stored, self._owed))
         body = msgspec.msgpack.encode(

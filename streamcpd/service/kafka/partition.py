@@ -95,9 +95,10 @@ class Partition:
             cure = "To start afresh, stop all workers and delete that topic"
             raise InputError(f"cannot use the state in {topic}[{name.partition}]: {error}. {cure}") from None
         self.task = self.journal.task
-        self._forwarded = [] if self._internal else topology.forwarded_from(name.topic)
-        self.task.mixtures += map(Mixture, self._forwarded)
-        self.journal.forwarded = [monitor.name for monitor in self._forwarded]
+        self._forwarded = (
+            {} if self._internal else {one.name: Mixture(one) for one in topology.forwarded_from(name.topic)}
+        )
+        self.journal.forwarded = list(self._forwarded)
         self._topic_id = facts.id or progress.witness
         self._offset_missing = extent.committed is None  # The broker forgets those of a group that stands still.
         self.pass_over(self.task.position)  # for the ends of alarms, if a monitor starts afresh
@@ -139,14 +140,14 @@ class Partition:
         batch = self._decode(records)
         outcome = self.task.feed(batch, records[-1].offset + 1)
         if isinstance(batch, Messages):
-            for monitor in self._forwarded:
+            for monitor, mixture in self._forwarded.items():
                 rejections: list[Rejection] = []
-                samples = batch.samples(monitor, rejections).between(self.task.output, self.task.position)
+                samples = mixture.samples(batch, rejections).between(self.task.output, self.task.position)
                 outcome.rejections += (rejection for rejection in rejections if rejection.offset >= self.task.output)
-                outcome.note_match(monitor.name, batch, bool(samples) or self.task.replaying)
+                outcome.note_match(monitor, batch, bool(samples) or self.task.replaying)
                 if samples:
                     timestamps = batch.timestamps[np.searchsorted(batch.offsets, samples.offsets)]
-                    self.forwards.setdefault(monitor.name, []).append((placed(samples, self.label), timestamps))
+                    self.forwards.setdefault(monitor, []).append((placed(samples, self.label), timestamps))
             if topic := self._topology.source.dead_letter_topic:
                 first_faults = {rejection.offset: rejection for rejection in reversed(outcome.rejections)}
                 for offset, rejection in sorted(first_faults.items()):

@@ -66,19 +66,13 @@ class BackwardScan:
         return True
 
 
-def read_back(
-    cluster: Cluster, admin: KafkaAdminClient, state: TopicPartition, suffice: Callable[[Records], object]
-) -> Records:
-    """The last committed records of a state partition that another worker may hold, until they suffice."""
-    first, stop, length = first_offsets(admin, [state])[state], stable_offsets(admin, [state])[state], 8
-    later: Writes = {}
-    records: Records = {}
-    while stop > first and not suffice(records):
-        [messages] = read_spans(cluster, {state: (max(first, stop - length), stop)}, SECONDS_TO_READ)
-        later = {(one.key or b"").decode(errors="replace"): one.value for one in messages if one.offset < stop} | later
-        records = {name: body for name, body in later.items() if body is not None}
-        stop, length = stop - length, length * (4 if length < FIRST_STRETCH or not messages else 1)
-    return records
+def read_back(cluster: Cluster, admin: KafkaAdminClient, state: TopicPartition, missing: Missing) -> Records:
+    """The last committed records of a state partition that another worker may hold, until none is missing."""
+    scan = BackwardScan(first_offsets(admin, [state])[state], stable_offsets(admin, [state])[state], missing, 8)
+    while True:
+        scan.add(*read_spans(cluster, {state: (scan.start, scan.stop)}, SECONDS_TO_READ))
+        if not scan.step_back():
+            return scan.records
 
 
 class Restorer:

@@ -1,42 +1,47 @@
-"""The latest messages of some topics, read without joining a group."""
+"""Spans of topics, read without joining a group."""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import Any
 
 import msgspec
-from kafka import KafkaAdminClient, TopicPartition
-from kafka.protocol.consumer import OffsetTimestamp
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 
+from streamcpd.config import Config
 from streamcpd.config.inputs import KafkaSource
 from streamcpd.engine.ledger import Told
 from streamcpd.errors import InputError
-from streamcpd.ingest.options import listed
+from streamcpd.ingest.samples import Batch
 from streamcpd.ingest.scanning.warming import compile_record_scan
 from streamcpd.service.kafka.clients import Cluster
-from streamcpd.service.kafka.topics import describe, end_offsets, first_offsets, outline
+from streamcpd.service.kafka.partition import as_messages, label_of
+from streamcpd.service.kafka.topics import (
+    Topology,
+    end_offsets,
+    existing,
+    first_offsets,
+    offsets_since,
+    outline,
+    stable_offsets,
+)
+from streamcpd.service.sources.ordered import Strand
 
 FEWEST_MESSAGES = 200  # of a partition
 SECONDS_TO_READ = 20.0
 CLOCK_SKEW = 60.0
+PATIENCE_SECONDS = 60.0
 
 
 def latest_records(source: KafkaSource, messages: int, most_bytes: int) -> list[list[Any]]:
     """For each partition, its share of so many messages."""
     cluster = Cluster(source.bootstrap_servers, source.client)
     with cluster.visit() as admin:
-        names = []
-        for topic in source.topics:
-            if not (facts := describe(admin, topic)):
-                others = sorted(name for name in admin.list_topics() if not name.startswith("_"))
-                there = f". There are {listed(others)}" * bool(others)
-                raise InputError(f"the topic {topic} does not exist at {cluster.name}{there}")
-            names += [TopicPartition(topic, number) for number in range(facts.partitions)]
+        names = _partitions(cluster, admin, source)
         each = max(messages // len(names), FEWEST_MESSAGES)
         return read_ends(cluster, admin, names, each, SECONDS_TO_READ, most_bytes)
 
@@ -61,10 +66,9 @@ def read_events(cluster: Cluster, admin: KafkaAdminClient, topics: list[str], si
     names = [TopicPartition(topic, number) for topic, found in facts.items() for number in range(found.partitions)]
     if not names:
         return []
-    starts = admin.list_partition_offsets(dict.fromkeys(names, OffsetTimestamp(int(1000 * (since - CLOCK_SKEW)))))
-    spans = {name: (starts[name].offset, end) for name, end in end_offsets(admin, names).items()}
+    starts, ends = offsets_since(admin, names, since - CLOCK_SKEW), end_offsets(admin, names)
     told = []
-    for record in chain(*read_spans(cluster, {n: span for n, span in spans.items() if span[0] >= 0}, 60.0)):
+    for record in chain(*read_spans(cluster, {name: (start, ends[name]) for name, start in starts.items()}, 60.0)):
         with suppress(msgspec.DecodeError):  # Others may write there too.
             told.append(msgspec.json.decode(record.value or b"", type=Told))
     return [one for one in told if one.kind != "stale"]
@@ -77,11 +81,7 @@ def read_spans(
     found: dict[TopicPartition, list[Any]] = {name: [] for name in spans}
     if all(start >= end for start, end in spans.values()):
         return list(found.values())
-    compile_record_scan()  # or the first time it would use up the seconds
-    with cluster.consumer(group_instance_id=None) as consumer:
-        consumer.assign(list(spans))
-        for name, (start, _) in spans.items():
-            consumer.seek(name, start)
+    with _consumer_at(cluster, {name: start for name, (start, _) in spans.items()}) as consumer:
         size, deadline = 0, time.monotonic() + seconds
         while size < most_bytes and time.monotonic() < deadline:
             consumer.pause(*(done := [name for name, (_, end) in spans.items() if consumer.position(name, 0) >= end]))
@@ -91,3 +91,44 @@ def read_spans(
                 found[name] += records
                 size += sum(len(record.value or b"") for record in records)
     return list(found.values())
+
+
+@contextmanager
+def strands_of(config: Config, since: float | None) -> Iterator[list[Strand]]:
+    """One for each partition, from its first message at or after ``since`` to its present end."""
+    topology = Topology(config)
+    cluster = Cluster(topology.source.bootstrap_servers, topology.source.client)
+    monitors = {topic: topology.monitors_of(topic) + topology.forwarded_from(topic) for topic in topology.source.topics}
+    with cluster.visit() as admin:
+        ends = stable_offsets(admin, names := _partitions(cluster, admin, topology.source))
+        starts = first_offsets(admin, names) if since is None else ends | offsets_since(admin, names, since)
+        with _consumer_at(cluster, starts) as consumer:
+            batches = {name: _batches(consumer, topology, name, ends[name]) for name in names}
+            yield [Strand(monitors[name.topic], batches[name], f"{label_of(name)}, offset") for name in names]
+
+
+def _batches(consumer: KafkaConsumer, topology: Topology, name: TopicPartition, end: int) -> Iterator[Batch]:
+    heard = time.monotonic()
+    while (position := consumer.position(name, 0)) < end:
+        consumer.pause(*consumer.assignment() - {name})
+        consumer.resume(name)
+        if records := consumer.poll(100).get(name):
+            yield as_messages(records, topology)
+        if consumer.position(name, 0) > position:
+            heard = time.monotonic()
+        elif time.monotonic() - heard > PATIENCE_SECONDS:
+            raise InputError(f"{label_of(name)} has given nothing for {PATIENCE_SECONDS:g} s, at offset {position}")
+
+
+def _partitions(cluster: Cluster, admin: KafkaAdminClient, source: KafkaSource) -> list[TopicPartition]:
+    sizes = {topic: existing(admin, topic, cluster.name).partitions for topic in source.topics}
+    return [TopicPartition(topic, number) for topic, size in sizes.items() for number in range(size)]
+
+
+def _consumer_at(cluster: Cluster, starts: Mapping[TopicPartition, int]) -> KafkaConsumer:
+    compile_record_scan()  # or the first time it would use up the reader's seconds
+    consumer = cluster.consumer(group_instance_id=None)
+    consumer.assign(list(starts))
+    for name, start in starts.items():
+        consumer.seek(name, start)
+    return consumer

@@ -60,7 +60,7 @@ class Session:
                 log.warning("%s", warning)
         producer = cluster.producer(transactional_id=transactional_id)
         stack.callback(close_producer, producer)
-        self._committer = stack.enter_context(closing(Committer(producer)))
+        self._committer = Committer(producer)
         sizes = dict.fromkeys(("fetch_max_bytes", "max_partition_fetch_bytes"), STATE_FETCH_BYTES)
         state_reader = cluster.consumer(group_instance_id=None, **sizes)
         stack.callback(state_reader.close, autocommit=False)
@@ -176,7 +176,7 @@ class Session:
         if holdings.owner:
             holdings.owner.show()
         self._reporter.show((one.task for one in holdings), holdings.owner.pager if holdings.owner else None)
-        metrics.set_lag({one.name: max(one.end - one.task.position, 0) for one in holdings})
+        metrics.lag = {one.name: max(one.end - one.task.position, 0) for one in holdings}
         # A change that showed before it was counted would get two dates, and so page twice.
         if not any(one.outcome.events for one in holdings):
             metrics.refresh(pair for one in holdings if not one.task.replaying for pair in one.task.monitors())

@@ -21,7 +21,7 @@ from kafka.errors import KafkaError
 from streamcpd.errors import InputError
 from streamcpd.logs import Throttle
 from streamcpd.service.kafka.clients import Cluster
-from streamcpd.service.kafka.topics import Topology, end_offsets, ensure_page_topic
+from streamcpd.service.kafka.topics import STATE_SETTINGS, Topology, describe, end_offsets, ensure_topic
 from streamcpd.service.kafka.workarounds import close_producer
 from streamcpd.views.page import FleetPage
 from streamcpd.views.page.search import Question
@@ -33,6 +33,7 @@ SECONDS_BETWEEN_HELLOS, SECONDS_MISSED = 5.0, 15.0
 SECONDS_TO_ANSWER = 4.0
 SECONDS_BETWEEN_TRIES = 5.0
 MAX_RECORD_BYTES = 900_000
+PAGE_SETTINGS = STATE_SETTINGS | {"segment.bytes": str(16 << 20)}
 
 
 class Talk(msgspec.Struct):
@@ -90,7 +91,8 @@ class Sharing:
 
     def _share(self, stack: ExitStack) -> None:
         with self._cluster.admin() as admin:
-            ensure_page_topic(admin, self._name.topic, like=self._topology.signals)
+            like = describe(admin, self._topology.signals)
+            ensure_topic(admin, self._name.topic, 1, like.replicas if like else 1, PAGE_SETTINGS)
             end = end_offsets(admin, [self._name])[self._name]
         consumer = self._cluster.consumer(group_instance_id=None, auto_offset_reset="earliest")
         stack.callback(consumer.close, autocommit=False, timeout_ms=1000)

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kafka import KafkaAdminClient, OffsetSpec, TopicPartition, errors
 from kafka.admin import ConfigResource
+from kafka.protocol.consumer import OffsetTimestamp
 
 from streamcpd.config import Config, MonitorConfig
 from streamcpd.config.inputs import KafkaSource
 from streamcpd.config.model import KafkaSink
 from streamcpd.errors import InputError
 from streamcpd.ingest.formats import open_format
+from streamcpd.ingest.options import listed
 from streamcpd.service.kafka.creation import DEFAULT, create_topic
 from streamcpd.service.kafka.failures import KafkaUnavailable
 
@@ -26,7 +28,6 @@ STATE_SETTINGS = {
     "min.cleanable.dirty.ratio": "0.2",
     "max.message.bytes": str(2 << 20),
 }
-PAGE_SETTINGS = STATE_SETTINGS | {"segment.bytes": str(16 << 20)}
 REPARTITION_SETTINGS = {"cleanup.policy": "delete", "max.message.bytes": str(2 << 20)}
 
 
@@ -130,17 +131,17 @@ def prepare_topics(admin: KafkaAdminClient, topology: Topology) -> dict[str, Top
     for internal, sources in topology.upstream.items():
         # It never grows, as that would move series away from their state.
         partitions = max(facts[topic].partitions for topic in sources)
-        facts[internal] = _ensure(admin, internal, partitions, replicas, REPARTITION_SETTINGS)
-    facts[topology.signals] = _ensure(admin, topology.signals, 1, replicas, REPARTITION_SETTINGS)
+        facts[internal] = ensure_topic(admin, internal, partitions, replicas, REPARTITION_SETTINGS)
+    facts[topology.signals] = ensure_topic(admin, topology.signals, 1, replicas, REPARTITION_SETTINGS)
     for topic in [*topology.inputs, topology.signals]:
         name, wanted = topology.state_of(topic), facts[topic]
-        state = facts[name] = _ensure(admin, name, wanted.partitions, wanted.replicas, STATE_SETTINGS)
+        state = facts[name] = ensure_topic(admin, name, wanted.partitions, wanted.replicas, STATE_SETTINGS)
         refuse_uncompacted(name, state)
         if state.partitions < wanted.partitions:
             with suppress(errors.InvalidPartitionsError):  # Another worker was first.
                 admin.create_partitions({name: wanted.partitions})
     for topic in topology.outputs:
-        _ensure(admin, topic, DEFAULT, replicas, {})
+        ensure_topic(admin, topic, replicas=replicas)
     return facts
 
 
@@ -165,12 +166,14 @@ def refuse_uncompacted(name: str, state: TopicFacts) -> None:
         raise InputError(f"the state topic {name} has cleanup.policy={state.policy} and would lose state. Set compact")
 
 
-def ensure_output_topic(admin: KafkaAdminClient, topic: str) -> None:
-    _ensure(admin, topic, DEFAULT, DEFAULT, {})
-
-
-def ensure_page_topic(admin: KafkaAdminClient, topic: str, like: str) -> None:
-    _ensure(admin, topic, 1, facts.replicas if (facts := describe(admin, like)) else DEFAULT, PAGE_SETTINGS)
+def existing(admin: KafkaAdminClient, topic: str, cluster: str) -> TopicFacts:
+    """An input topic, for a command that does not wait for it."""
+    if not (facts := describe(admin, topic)):
+        others = sorted(name for name in admin.list_topics() if not name.startswith("_"))
+        raise InputError(
+            f"the topic {topic} does not exist at {cluster}" + f". There are {listed(others)}" * bool(others)
+        )
+    return facts
 
 
 def describe(admin: KafkaAdminClient, topic: str) -> TopicFacts | None:
@@ -212,15 +215,27 @@ def stable_offsets(admin: KafkaAdminClient, partitions: Iterable[TopicPartition]
     return _offsets(admin, partitions, OffsetSpec.LATEST, "read_committed")
 
 
+def offsets_since(
+    admin: KafkaAdminClient, partitions: Iterable[TopicPartition], time: float
+) -> dict[TopicPartition, int]:
+    """Of each partition that has a message from this time on, the first."""
+    found = _offsets(admin, partitions, OffsetTimestamp(max(int(1000 * time), 0)))
+    return {partition: offset for partition, offset in found.items() if offset >= 0}
+
+
 def _offsets(
-    admin: KafkaAdminClient, partitions: Iterable[TopicPartition], end: OffsetSpec, isolation: str = "read_uncommitted"
+    admin: KafkaAdminClient, partitions: Iterable[TopicPartition], end: Any, isolation: str = "read_uncommitted"
 ) -> dict[TopicPartition, int]:
     found = admin.list_partition_offsets(dict.fromkeys(partitions, end), isolation)
     return {partition: answer.offset for partition, answer in found.items()}
 
 
-def _ensure(
-    admin: KafkaAdminClient, topic: str, partitions: int, replicas: int, settings: dict[str, str]
+def ensure_topic(
+    admin: KafkaAdminClient,
+    topic: str,
+    partitions: int = DEFAULT,
+    replicas: int = DEFAULT,
+    settings: Mapping[str, str] = {},
 ) -> TopicFacts:
     if found := describe(admin, topic):
         return found

@@ -21,9 +21,9 @@ class Sink(Protocol):
     def close(self) -> None: ...
 
 
-def open_sink(config: StdoutSink | KafkaSink) -> Sink:
+def open_sink(config: StdoutSink | KafkaSink, group_by: Sequence[str] | None) -> Sink:
     if isinstance(config, StdoutSink):
-        return Stdout(config)
+        return Stdout(config, group_by)
     from streamcpd.service.sinks.topic import Topic  # which loads kafka-python
 
     return Topic(config)

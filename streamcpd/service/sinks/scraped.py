@@ -5,10 +5,11 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 
-from prometheus_client.core import CounterMetricFamily, Metric
+from prometheus_client.core import Metric
 
 from streamcpd.incidents import Notice
 from streamcpd.metrics.alerts import Style
+from streamcpd.metrics.families import counter
 from streamcpd.metrics.incidents import incident_families
 from streamcpd.service.announcer import Announcer, Receipt
 
@@ -35,7 +36,6 @@ class Scraped:
         return {name: Receipt(shown[name], ended=now > since.get(name, now) + HOLD_SECONDS) for name in pages}
 
     def collect(self) -> list[Metric]:
-        notices = CounterMetricFamily("streamcpd_notices", "Notices of paged incidents.", labels=["state"])
-        for state, count in self._announcer.notices.items():
-            notices.add_metric([state], count)
+        counts = [({"state": state}, count) for state, count in self._announcer.notices.items()]
+        notices = counter("notices", "Notices of paged incidents.", counts)
         return [*incident_families(self._style, *self._shown, self._announcer.current), notices]

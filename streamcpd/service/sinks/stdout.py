@@ -10,16 +10,15 @@ import msgspec
 
 from streamcpd import wording
 from streamcpd.config.model import StdoutSink
-from streamcpd.engine.outcome import Raised
+from streamcpd.engine.outcome import Raised, notice_record
 from streamcpd.incidents import Notice, words
-from streamcpd.service.sinks.records import notice_record
 
 _STYLES = {"change": "1;31", "alarm": "33", "stale": "35", "cleared": "2", "unusual": "1;7"}
 
 
 class Stdout:
-    def __init__(self, config: StdoutSink) -> None:
-        self._config = config
+    def __init__(self, config: StdoutSink, group_by: Sequence[str] | None = None) -> None:
+        self._config, self._group_by = config, group_by
         terminal = sys.stdout.isatty()
         self._text = config.format == "text" or (config.format == "auto" and terminal)
         self._colour = terminal and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
@@ -30,7 +29,7 @@ class Stdout:
 
     def notify(self, notices: Sequence[Notice]) -> None:
         own = filter(None, map(self._config.narrowed, notices)) if self._config.incidents else ()
-        self._print([words.headline(notice) if self._text else notice_record(notice) for notice in own])
+        self._print([words.headline(one, self._group_by) if self._text else notice_record(one) for one in own])
 
     def _print(self, items: Sequence[object]) -> None:
         if self._text:

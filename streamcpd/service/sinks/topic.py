@@ -11,7 +11,7 @@ from streamcpd.engine.outcome import Raised
 from streamcpd.incidents import Notice
 from streamcpd.service.kafka.clients import Cluster
 from streamcpd.service.kafka.outbox import Message, event_message, notice_messages
-from streamcpd.service.kafka.topics import ensure_output_topic
+from streamcpd.service.kafka.topics import ensure_topic
 from streamcpd.service.kafka.workarounds import close_producer
 
 DELIVERY_SECONDS = 30
@@ -46,7 +46,7 @@ class Topic:
             if not self._producer:
                 with self._cluster.admin() as admin:
                     for topic in filter(None, (self._config.topic, self._config.incidents_topic)):
-                        ensure_output_topic(admin, topic)
+                        ensure_topic(admin, topic)
                 self._producer = self._cluster.producer()
             for sent in [self._producer.send(*message) for message in messages]:
                 sent.get(timeout=DELIVERY_SECONDS)

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
+from itertools import starmap
 from typing import NamedTuple
 
 from streamcpd.ingest.samples import Batch
+from streamcpd.service.background import in_background
 
 ROWS_A_BATCH = 20_000
 
@@ -30,9 +34,29 @@ class Source(ABC):
     def read(self, position: int) -> Stretch | None:
         """The next messages, numbered from ``position``, or ``None`` at the end. Waits a moment at most."""
 
+    def batches(self) -> Iterator[Batch | None]:
+        """From its start, for a command, which is not ``patient``."""
+        self.patient, position = False, 0
+        while stretch := self.read(position):
+            position = stretch.position
+            yield stretch.batch
+
     def witness(self, position: int) -> str:
         """Text by which state that has got this far knows its input again."""
         return self.origin
 
     def continues(self, witness: str, position: int) -> bool:
         return witness == self.witness(position)
+
+
+class Pages(Source):
+    """Batches that come as they are, each with the position after it. Positions are epoch milliseconds."""
+
+    def __init__(self, pages: Iterable[tuple[Batch, int]], origin: str, label: object) -> None:
+        self._pages, self.origin, self.place = starmap(Stretch, pages), origin, f"{label}, millisecond"
+        self._next: Future[Stretch | None] = in_background(next, self._pages, None)
+
+    def read(self, position: int) -> Stretch | None:
+        if stretch := self._next.result():
+            self._next = in_background(next, self._pages, None)  # The server works while the detectors do.
+        return stretch

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from streamcpd.config.inputs import FileSource, Monitoring
 from streamcpd.ingest.files import content
 from streamcpd.ingest.files.opening import open_records
 from streamcpd.ingest.files.table import errors_named
-from streamcpd.ingest.records import Records
 from streamcpd.service.sources.base import ROWS_A_BATCH, Source, Stretch
 
 
@@ -39,16 +37,3 @@ class File(Source):
             return "shorter"
         rows = np.linspace(0, position - 1, min(position, 16), dtype=int).tolist()
         return hashlib.blake2b(repr(list(map(self._records.row, rows))).encode(), digest_size=16).hexdigest()
-
-
-class Whole(Source):
-    """Records that are in memory already."""
-
-    recorded = True
-
-    def __init__(self, records: Records, path: Path) -> None:
-        self._records, self.origin, self.place = records, path.name, f"{path}, millisecond"
-
-    def read(self, position: int) -> Stretch | None:
-        end = int(self._records.offsets[-1]) + 1
-        return Stretch(self._records, end) if position < end else None

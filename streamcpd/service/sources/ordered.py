@@ -10,9 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from streamcpd.config import MonitorConfig
+from streamcpd.engine.mixture import Mixture
 from streamcpd.engine.outcome import Outcome
-from streamcpd.engine.processor import Processor
-from streamcpd.engine.task import Task
 from streamcpd.ingest.samples import Batch, Rejection, Samples
 from streamcpd.service.sources.base import Source, Stretch
 
@@ -31,8 +30,8 @@ class Strand:
     reached: float = -math.inf  # in epoch milliseconds
 
     @cached_property
-    def selector(self) -> Task:
-        return Task([Processor(monitor, "", 0) for monitor in self.monitors], 0)
+    def mixtures(self) -> list[Mixture]:
+        return list(map(Mixture, self.monitors))
 
 
 class _Slice:
@@ -89,7 +88,8 @@ class InTimeOrder(Source):
         if (batch := next(strand.batches, None)) is None:
             strand.reached = math.inf
             return
-        for monitor, samples in zip(strand.monitors, strand.selector.select(batch, outcome.rejections), strict=True):
+        for mixture in strand.mixtures:
+            monitor, samples = mixture.monitor, mixture.samples(batch, outcome.rejections)
             outcome.note_match(monitor.name, batch, bool(samples))
             dated = np.flatnonzero(np.isfinite(samples.times))
             if len(dated) < len(samples):

@@ -9,13 +9,13 @@ import math
 import threading
 import time
 from concurrent.futures import Future, wait
-from itertools import starmap
 
 from streamcpd.config.web import PrometheusSource
 from streamcpd.errors import InputError
 from streamcpd.logs import Throttle
 from streamcpd.remote.endpoint import Unavailable
 from streamcpd.remote.retrying import persist
+from streamcpd.service.background import in_background
 from streamcpd.service.prometheus.queries import Queries
 from streamcpd.service.sources.base import Source, Stretch
 
@@ -24,21 +24,6 @@ log = logging.getLogger(__name__)
 WAIT_SECONDS = 0.1
 HIDDEN_SECONDS = 1.0  # between two looks for a step that the server does not show yet
 MAX_RETRY_SECONDS = 10.0
-
-
-class Past(Source):
-    """A span of time, between the positions ``start`` and ``end``. It gives up on a server that stays away."""
-
-    origin = "prometheus"
-    place = "Prometheus, millisecond"
-    timed = True
-
-    def __init__(self, queries: Queries, since: float, until: float) -> None:
-        self.start, self.end = round(since * 1000), round(until * 1000) + 1
-        self._pages = starmap(Stretch, queries.pages(since, until))
-
-    def read(self, position: int) -> Stretch | None:
-        return next(self._pages, None)
 
 
 class Prometheus(Source):
@@ -88,9 +73,6 @@ class Prometheus(Source):
         """The position that ends the history."""
         return (min(self._history_end, self.queries.newest() + 1) - 1) * self._step + 1
 
-    def between(self, since: float, until: float) -> Past:
-        return Past(self.queries, since, until)
-
     def pause_at(self, position: int) -> None:
         """End a stretch here, so that what is replayed and what is new come apart."""
         self._pause_at = position
@@ -122,29 +104,21 @@ class Prometheus(Source):
         if first < self._history_end:
             # Silence is judged between stretches. They shrink towards the end, so that an old one is not news later.
             last = min(last, (first + self._history_end - 1) // 2)
-        future: Future[Stretch] = Future()
-        self._pending = position, future
-        threading.Thread(
-            target=self._fetch, args=(future, position, first, last), name="prometheus", daemon=True
-        ).start()
-        return future
+        self._pending = position, in_background(self._fetch, position, first, last)
+        return self._pending[1]
 
-    def _fetch(self, future: Future[Stretch], position: int, first: int, last: int) -> None:
-        try:
-            stretch = persist(
-                lambda: self._stretch(position, first, last),
-                on=InputError if self._answered else Unavailable,  # What never worked is a fault of the config.
-                longest=MAX_RETRY_SECONDS,
-                wait=self._closed.wait,
-                tell=self._note_outage,
-            )
-        except Exception as error:
-            future.set_exception(error)
-            return
+    def _fetch(self, position: int, first: int, last: int) -> Stretch:
+        stretch = persist(
+            lambda: self._stretch(position, first, last),
+            on=InputError if self._answered else Unavailable,  # What never worked is a fault of the config.
+            longest=MAX_RETRY_SECONDS,
+            wait=self._closed.wait,
+            tell=self._note_outage,
+        )
         if not self.in_touch:
             log.info("%s answers again, and no step is lost", self.queries.api.endpoint)
         self.in_touch = self._answered = True
-        future.set_result(stretch)
+        return stretch
 
     def _stretch(self, position: int, first: int, last: int) -> Stretch:
         if self._untried:

@@ -194,7 +194,8 @@ class Journal:
         stored = self._snapshot.processors[processor.config.name]
         pages, stored.signals = stored.pages, {}
         loose = dict.fromkeys(processor.changed)
-        for number in [number for number in pages if not processor.changed.isdisjoint(self._pages[number])]:
+        unchanged = processor.series.keys() - processor.changed
+        for number in [number for number in pages if not unchanged.issuperset(self._pages[number])]:
             loose.update(dict.fromkeys(self._pages.pop(number)))
             del pages[number]
         processor.changed.clear()

@@ -9,7 +9,7 @@ from operator import attrgetter
 
 import msgspec
 
-from streamcpd.engine.looking_back import Backtest
+from streamcpd.engine.backtest import Backtest
 from streamcpd.views.page.assets import asset, document
 from streamcpd.views.page.content import Content
 from streamcpd.views.page.recorder import Recorder

@@ -18,7 +18,6 @@ from streamcpd.incidents.pager import Pager
 
 BUDGETS = (1.0, 2.0, 4.0, 8.0)
 MOST_MISSES = 1000
-DAY = 86400.0
 
 
 class Backtest:
