@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from streamcpd.config.conditions import field_matcher, stem_of
 from streamcpd.ingest.cells import MISSING, Fields, NumberSlot, Role, TextSlot
+from streamcpd.ingest.conditions import field_matcher, stem_of
 from streamcpd.ingest.keys import MAX_KEY_LENGTH
 from streamcpd.ingest.memo import Memo
 from streamcpd.ingest.options import listed

@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 
-from streamcpd.config.conditions import spelling
+from streamcpd.ingest.conditions import spelling
 from streamcpd.labels import NAME, SCOPE, selector
 
 MAX_KEY_LENGTH = 1000  # of one field

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 import numpy as np
 
-from streamcpd.config.conditions import any_of, spelling, stem_of
 from streamcpd.durations import WEEK
 from streamcpd.ingest.categorical import Categorical, distinct, mapped, spread, taken, tested, zipped
 from streamcpd.ingest.cells import MISSING, Problem, Role, plain_numbers
+from streamcpd.ingest.conditions import any_of, spelling, stem_of
 from streamcpd.ingest.keys import (
     MAX_KEY_LENGTH,
     MAX_SELECTOR_LENGTH,

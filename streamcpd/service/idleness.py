@@ -10,8 +10,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamcpd.config import MonitorConfig
-from streamcpd.config.conditions import any_of, spelling
 from streamcpd.engine.outcome import Outcome
+from streamcpd.ingest.conditions import any_of, spelling
 from streamcpd.ingest.messages import Messages
 from streamcpd.ingest.options import listed
 from streamcpd.ingest.samples import Batch, Rejection

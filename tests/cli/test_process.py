@@ -36,7 +36,7 @@ def test_help_loads_nothing_heavy():
 def test_detect_loads_only_what_it_needs(path):
     modules = imported_by("detect", path)
     assert "polars" in modules
-    assert not modules & {"matplotlib", "pandas", "kafka", "scipy.stats", "scipy.signal", "rich"}
+    assert not modules & {"matplotlib", "pandas", "kafka", "scipy.stats", "scipy.signal", "rich", "streamcpd.config"}
 
 
 def test_progress_goes_to_the_terminal_and_the_answer_to_the_pipe(path):

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from streamcpd.config.conditions import field_matcher
 from streamcpd.config.inputs import FileSource, Monitoring
 from streamcpd.errors import InputError
 from streamcpd.ingest.cells import MISSING, Fields, Role
+from streamcpd.ingest.conditions import field_matcher
 from streamcpd.ingest.files.columns import column_named, find_keys, find_values, holds_numbers
 from streamcpd.ingest.files.numerals import without_missing
 from streamcpd.ingest.files.roles import with_event_times

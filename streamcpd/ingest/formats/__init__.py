@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from streamcpd.config.encoding import Encoding
-from streamcpd.config.inputs import Limits
+from typing import TYPE_CHECKING
+
 from streamcpd.extras import require
 from streamcpd.ingest.dialect import Dialect
 from streamcpd.ingest.formats.base import Format
 from streamcpd.ingest.formats.objects import Custom, Json
+
+if TYPE_CHECKING:
+    from streamcpd.config.encoding import Encoding
+    from streamcpd.config.inputs import Limits
 
 __all__ = ["Format", "open_format"]
 

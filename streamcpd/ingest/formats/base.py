@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamcpd.config.inputs import Limits
 from streamcpd.ingest.cells import Problem
 from streamcpd.ingest.dialect import Dialect
 from streamcpd.ingest.formats.recognition import recognise
 from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.ingest.table import Envelopes, Payloads, Table
+
+if TYPE_CHECKING:
+    from streamcpd.config.inputs import Limits
 
 # What a message says once, such as its tags, is repeated for each record. That may fill so many messages.
 MOST_REPEATS = 64

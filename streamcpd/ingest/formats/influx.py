@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamcpd.config.inputs import Limits
 from streamcpd.ingest.cells import Problem
 from streamcpd.ingest.formats.base import Format, Payloads
 from streamcpd.ingest.keys import LabelSet
@@ -27,6 +27,9 @@ from streamcpd.ingest.scanning.influx import (
 from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.ingest.table import Envelopes
 from streamcpd.ingest.times import epoch_seconds
+
+if TYPE_CHECKING:
+    from streamcpd.config.inputs import Limits
 
 
 class Influx(Format):

@@ -8,12 +8,11 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
 
-from streamcpd.config.inputs import Limits
 from streamcpd.ingest.cells import MISSING, PLAIN_NUMBERS, Problem
 from streamcpd.ingest.documents import Documents, lookup
 from streamcpd.ingest.formats.base import Format, Payloads
@@ -23,6 +22,9 @@ from streamcpd.ingest.keys import key_of
 from streamcpd.ingest.scanning.json import split
 from streamcpd.ingest.scanning.spans import Spans
 from streamcpd.ingest.table import Envelopes, Table
+
+if TYPE_CHECKING:
+    from streamcpd.config.inputs import Limits
 
 FRAME_BYTES = 5  # Confluent's: a zero, and the id of the schema
 # For a scan to be quicker than to decode each message, a batch needs so many messages, and so many for each shape.

@@ -10,6 +10,5 @@ from functools import partial
 
 from streamcpd.recorded.fitting.compiling import compiled
 
-# They allocate nothing. Without numba's runtime, no array that a helper is handed has its references counted.
-scan = partial(compiled, nogil=True, boundscheck=True, _nrt=False)
-step = partial(scan, forceinline=True)  # of a loop, where a call would cost as much as its work
+scan = partial(compiled, nogil=True, boundscheck=True)
+step = partial(scan, forceinline=True, no_cpython_wrapper=True)  # of a loop: a call costs as much as its work

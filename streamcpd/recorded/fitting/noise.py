@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcpd.recorded.fitting.compiling import compiled
+from streamcpd.recorded.fitting.compiling import compiled, helper
 from streamcpd.recorded.recording import Floats
 
 EVEN = np.empty(0)  # The times of samples that are evenly spaced.
@@ -83,12 +83,12 @@ def _fill_medians(x: Floats, medians: Floats) -> None:
         medians[t] = _running_median(x, t)
 
 
-@compiled
+@helper
 def _middle(a: float, b: float, c: float) -> float:
     return max(min(a, b), min(max(a, b), c))
 
 
-@compiled
+@helper
 def _running_median(x: Floats, t: int) -> float:
     a, b, c, d = x[t - 2], x[t - 1], x[t + 1], x[t + 2]
     return _middle(x[t], max(min(a, b), min(c, d)), min(max(a, b), max(c, d)))

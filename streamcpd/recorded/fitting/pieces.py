@@ -98,7 +98,7 @@ class Pieces:
 
     def tidied(self, price: float) -> Pieces:
         """With each cut moved to its best place, and those dropped that are then not worth ``price``."""
-        edges = search.settled(self.sums, self.edges, self.slope_price)
+        search.settle(self.sums, edges := self.edges.copy(), self.slope_price)
         return replace(self, edges=search.best_edges(self.sums, edges, price, self.slope_price))
 
 

@@ -2,7 +2,6 @@
 
 Everything works on ``sums``, the running sums of x and of t * x, so the gain of any piece costs the same few steps.
 Where t is more than the samples' count, as at uneven times, the sums of t and of its square follow in two more columns.
-Long arrays come from the caller, because numpy gets them in huge pages and numba does not.
 """
 
 from __future__ import annotations
@@ -10,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcpd.recorded.fitting.compiling import compiled
+from streamcpd.recorded.fitting.compiling import compiled, helper
 from streamcpd.recorded.recording import Floats
 
 Places = NDArray[np.int64]
@@ -31,7 +30,7 @@ def accumulate(x: Floats, t: Floats, sums: Floats) -> None:
         sums[i + 1, 3] = sums[i, 3] + t[i] * t[i]
 
 
-@compiled
+@helper
 def _abscissa(sums: Floats, a: int, b: int) -> tuple[float, float]:
     """The mean of t in [a, b), and the sum of squares about it. That is infinite if rounding has drowned it."""
     size = float(b - a)
@@ -42,7 +41,7 @@ def _abscissa(sums: Floats, a: int, b: int) -> tuple[float, float]:
     return centre, squares if squares > 1e-11 * sums[b, 3] else np.inf
 
 
-@compiled
+@helper
 def _piece(sums: Floats, a: int, b: int, slope_price: float) -> float:
     """The sum of squares that a level explains in [a, b), and that a slope does beyond its price."""
     total = sums[b, 0] - sums[a, 0]
@@ -52,7 +51,7 @@ def _piece(sums: Floats, a: int, b: int, slope_price: float) -> float:
     return total * total / (b - a) + (by_slope if by_slope > 0 and b - a >= SHORTEST_SLOPE else 0.0)
 
 
-@compiled
+@helper
 def _gain(sums: Floats, a: int, cut: int, b: int, slope_price: float) -> float:
     """How much more two pieces explain than one."""
     return _piece(sums, a, cut, slope_price) + _piece(sums, cut, b, slope_price) - _piece(sums, a, b, slope_price)
@@ -113,14 +112,16 @@ def find_candidates(sums: Floats, floor: float, slope_price: float, gains: NDArr
         quarter //= 2
 
 
-@compiled
 def best_edges(sums: Floats, places: Places, price: float, slope_price: float) -> Places:
     """The best choice among ``places``, which include both ends: optimal partitioning, pruned as in PELT."""
-    count = len(places)
-    worth = np.zeros(count)
-    previous = np.zeros(count, np.int64)
-    alive = np.zeros(count, np.int64)
-    offers = np.zeros(count)
+    numbers = np.zeros((2, len(places)), np.int64)
+    return numbers[1, _partition(sums, places, price, slope_price, np.zeros(numbers.shape), numbers) :]
+
+
+@compiled
+def _partition(sums: Floats, places: Places, price: float, slope_price: float, floats: Floats, numbers: Places) -> int:
+    """Leaves the edges at the end of the second row of ``numbers``, and returns where they begin."""
+    count, worth, offers, previous, alive = len(places), floats[0], floats[1], numbers[0], numbers[1]
     living = 1
     for j in range(1, count):
         worth[j] = -np.inf
@@ -145,18 +146,16 @@ def best_edges(sums: Floats, places: Places, price: float, slope_price: float) -
         alive[first] = places[j]
         j, first = previous[j], first - 1
     alive[first] = places[0]
-    return alive[first:].copy()
+    return first
 
 
 @compiled
-def settled(sums: Floats, edges: Places, slope_price: float) -> Places:
-    """The edges, with each cut moved to the best place between its neighbours."""
-    edges = edges.copy()
+def settle(sums: Floats, edges: Places, slope_price: float) -> None:
+    """Moves each cut to the best place between its neighbours."""
     for k in range(1, len(edges) - 1):
         cut, most = best_cut(sums, edges[k - 1], edges[k + 1], slope_price, min(len(sums), 64 * _TRIES))
         if most > _gain(sums, edges[k - 1], edges[k], edges[k + 1], slope_price):
             edges[k] = cut
-    return edges
 
 
 @compiled

@@ -113,9 +113,9 @@ def _moves(x: Floats, y: Floats, t: Floats, bar: float) -> tuple[Moves, int]:
         )
     starts, scales, steepness = map(np.concatenate, zip(*found, strict=True))
     order, table = np.argsort(-steepness, kind="stable"), np.empty((len(starts), len(Moves._fields)))
-    table = table[: _pick(x, np.diff(y), t, starts[order], scales[order], drifts, limits, table)]
+    table = table[: _pick(x, np.diff(y), t, starts[order], scales[order], drifts, limits, np.ones(n), table)]
     table, longest = table[np.argsort(table[:, 0])], max(20 * n // max(len(table), 1), 200)
-    _follow(x, t, drifts, table, longest)
+    _follow(x, t, drifts, table, longest, np.empty(_NEARBY))
     first, place, last, before, after = table.T[:5].astype(np.int64)
     size, nearby, onward, scale = table.T[5:]
     # On a steep trend every move lasts, so one that goes its way must outrun it.
@@ -127,10 +127,18 @@ def _moves(x: Floats, y: Floats, t: Floats, bar: float) -> tuple[Moves, int]:
 
 @compiled
 def _pick(
-    x: Floats, rises: Floats, t: Floats, starts: Places, scales: Places, drifts: Floats, limits: Floats, table: Floats
+    x: Floats,
+    rises: Floats,
+    t: Floats,
+    starts: Places,
+    scales: Places,
+    drifts: Floats,
+    limits: Floats,
+    free: Floats,
+    table: Floats,
 ) -> int:
     """Writes the moves that the steeper ones before them do not explain, and returns their number."""
-    count, free = 0, np.ones(len(x))
+    count = 0
     for j in range(len(starts)):
         a, k = starts[j], scales[j]
         b, size = a + (1 << k), 0.0
@@ -157,9 +165,8 @@ def _pick(
 
 
 @compiled
-def _follow(x: Floats, t: Floats, drifts: Floats, table: Floats, longest: int) -> None:
+def _follow(x: Floats, t: Floats, drifts: Floats, table: Floats, longest: int, moves: Floats) -> None:
     """Writes where each move is halfway, and what lies on either side of it."""
-    moves = np.empty(_NEARBY)
     for row in table:
         a, b, size, drift = int(row[0]), int(row[2]), row[5], drifts[int(row[8])]
         middle, width, row[1], row[6], row[7] = (x[a] + x[b]) / 2, b - a, a + 1, 0.0, 0.0

@@ -29,18 +29,11 @@ def tail_evidence(noise: Floats, contrast: Floats) -> float:
     return _chernoff(*_binned(noise), *_binned(contrast), reached)
 
 
-@compiled
 def _binned(x: Floats) -> tuple[Floats, Floats]:
     """The mean and the number of the values in each of some equal bins."""
-    low, high = x[0], x[0]
-    for value in x:
-        low, high = min(low, value), max(high, value)
-    means, counts = np.zeros(_BINS), np.zeros(_BINS)
-    for value in x:
-        place = min(int((value - low) / (high - low) * _BINS), _BINS - 1)
-        counts[place] += 1
-        means[place] += (value - means[place]) / counts[place]
-    return means, counts
+    places = np.minimum(((x - (low := x.min())) / (x.max() - low) * _BINS).astype(np.intp), _BINS - 1)
+    counts = np.bincount(places, minlength=_BINS).astype(float)
+    return np.bincount(places, x, _BINS) / np.maximum(counts, 1), counts
 
 
 @compiled

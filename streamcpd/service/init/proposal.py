@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from streamcpd import wording
-from streamcpd.config.conditions import stem_of, wildcards
 from streamcpd.errors import InputError
+from streamcpd.ingest.conditions import stem_of, wildcards
 from streamcpd.ingest.records import Records
 from streamcpd.service.init.survey import Survey, is_counter
 

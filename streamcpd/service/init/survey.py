@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcpd.config.conditions import spelling
+from streamcpd.ingest.conditions import spelling
 from streamcpd.ingest.dialect import Dialect
 from streamcpd.ingest.files.columns import words_of
 from streamcpd.ingest.files.dump import columns_of, is_time, last_words, time_field
