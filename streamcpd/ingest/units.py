@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from operator import mul
 
 from streamcpd.durations import DAY, HOUR, MINUTE, WEEK
 
@@ -67,11 +68,9 @@ def compound_seconds(cell: str) -> float | None:
     """
     if is_compound(cell):
         total = sum(float(amount) * _SECONDS[unit] for amount, unit in re.findall(_PART, cell.lower()))
-        return -total if cell[0] == "-" else total
+        return round(-total if cell[0] == "-" else total, 9)
     if parts := _STOPWATCH.fullmatch(cell):
-        return sum(
-            float(part or 0) * length for part, length in zip(parts.groups(), (DAY, HOUR, MINUTE, 1), strict=True)
-        )
+        return round(sum(map(mul, map(float, parts.groups("0")), (DAY, HOUR, MINUTE, 1))), 9)
     return None
 
 

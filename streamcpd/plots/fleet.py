@@ -33,7 +33,7 @@ def ranked(results: Mapping[Any, Segmentation]) -> list[Any]:
     """The labels of the series, the worst first: by what is unusual, then by any event, then by the evidence."""
 
     def badness(result: Segmentation) -> tuple[Any, ...]:
-        events = result._findings.raised or result.changes
+        events = result._events
         severity = max((event.severity for event in events), default=0.0)
         return any(event.unusual for event in events), severity, bool(events), result.statistic / result.threshold
 

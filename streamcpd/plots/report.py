@@ -6,17 +6,16 @@ import base64
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
 from streamcpd import wording
-from streamcpd.events import Event
 from streamcpd.plots import fleet, style
 from streamcpd.plots.figures import Results, by_label, draw, rendered
 from streamcpd.plots.moved import draw_moved
@@ -31,24 +30,6 @@ _MOST_ROWS = 1000  # in a table
 _MOST_STRIPS = 12
 _MOST_SECTIONS = 1000
 _ROWS_IN_ALL = 20_000  # Beyond this a browser grows slow.
-
-
-class Picture(NamedTuple):
-    """A figure for a desk and for a phone, as PNG in Base64."""
-
-    wide: str
-    narrow: str
-
-
-@dataclass(frozen=True)
-class _ReportSection:
-    label: str
-    headline: str
-    method: str
-    picture: Picture | None
-    changes: Table
-    segments: Table
-    left_out: int
 
 
 def save_report(
@@ -84,7 +65,7 @@ def save_report(
     """
     labelled = by_label(results, max_series)
     order, many = fleet.ranked(labelled), len(labelled) > 1
-    detailed = [label for rank, label in enumerate(order) if rank < max_series or _events(labelled[label])]
+    detailed = [label for rank, label in enumerate(order) if rank < max_series or labelled[label]._events]
     detailed = detailed[: max(_MOST_SECTIONS, max_series)]
     rows = min(_MOST_ROWS, _ROWS_IN_ALL // len(detailed) + 1)
     _write(
@@ -133,21 +114,17 @@ def _write(path: str | os.PathLike[str], template: str, *, title: str, notes: Se
     Path(path).write_text(environment.get_template(template).render(parts), encoding="utf-8")
 
 
-def _picture(drawing: Callable[[Figure], None]) -> Picture:
-    return Picture(
-        *(base64.b64encode(rendered(drawing, "png", width)).decode() for width in (style.WIDE, style.NARROW))
-    )
+def _picture(drawing: Callable[[Figure], None]) -> dict[str, str]:
+    """A figure for a desk and for a phone, as PNG in Base64."""
+    widths = {"wide": style.WIDE, "narrow": style.NARROW}
+    return {name: base64.b64encode(rendered(drawing, "png", width)).decode() for name, width in widths.items()}
 
 
-def _picture_of(labelled: Mapping[Any, Segmentation], max_series: int = 1) -> Picture:
+def _picture_of(labelled: Mapping[Any, Segmentation], max_series: int = 1) -> dict[str, str]:
     return _picture(partial(draw, labelled, title="", details=True, max_series=max_series))
 
 
-def _events(result: Segmentation) -> Sequence[Event]:
-    return result._findings.raised or result.changes
-
-
-def _section(label: Any, result: Segmentation, drawn: bool, rows: int) -> _ReportSection:
+def _section(label: Any, result: Segmentation, drawn: bool, rows: int) -> SimpleNamespace:
     shown, recording, segments = with_peaks(result), result._recording, result.segments[: rows + 1]
     indexed = recording.span is None
     if raised := shown._findings.raised:
@@ -166,20 +143,20 @@ def _section(label: Any, result: Segmentation, drawn: bool, rows: int) -> _Repor
         "samples" if indexed else "events": [f"{segment.stop - segment.start:,}" for segment in segments],
         "estimates": [display.estimates(segment.estimates, recording) for segment in segments],
     }
-    return _ReportSection(
+    return SimpleNamespace(
         label=wording.printable(label),
         headline=display.headline(result),
         method=_method(result),
         picture=_picture_of({None: shown}) if drawn else None,
         changes=_filled(changes_table),
         segments=_filled(segments_table),
-        left_out=len(_events(result)) - len(events),
+        left_out=len(result._events) - len(events),
     )
 
 
 def _series_table(results: Mapping[Any, Segmentation]) -> Table:
     def cells(label: Any, result: Segmentation) -> dict[str, str]:
-        recording, events = result._recording, _events(result)
+        recording, events = result._recording, result._events
         worst = max(events, key=lambda e: (e.unusual, e.severity, e.kind == "change", e.statistic or 0), default=None)
         unusual = {(e.episode, e.index if e.kind == "stale" else 0) for e in events if e.unusual}
         kinds = Counter(event.kind for event in events if event.kind != "change")

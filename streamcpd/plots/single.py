@@ -38,8 +38,7 @@ def data_rows(scene: Scene, most: int = _MOST_COMPONENTS) -> list[Panel]:
     height = max(2.9 / len(shown), 1.25)
     draw: Callable[..., None] = draw_rate if scene.recording.span else draw_series
     return [
-        Panel("series" if scene.width == 1 else f"series {j}", partial(_of_component, draw, j), height, j)
-        for j in shown
+        Panel("series" if scene.width == 1 else f"series {j}", partial(draw, component=j), height, j) for j in shown
     ]
 
 
@@ -102,7 +101,3 @@ def _details(scene: Scene) -> dict[str, Draw]:
         circle: dict[str, Draw] = {"circle": movement.draw_circle} if scene.width == 2 else {}
         return {"track": movement.draw_track, **circle, "leaves": movement.draw_leaves}
     return {}
-
-
-def _of_component(draw: Callable[..., None], component: int, axes: Axes, scene: Scene) -> None:
-    draw(axes, scene, component)

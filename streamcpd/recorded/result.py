@@ -93,6 +93,11 @@ class Segmentation:
         """The season that was taken out, if any: the detector's, given or learnt, or so many samples in hindsight."""
         return self._findings.period
 
+    @property
+    def _events(self) -> Sequence[Event]:
+        """All that a live detector raised, or else the changes."""
+        return self._findings.raised or self.changes
+
     def traces(self) -> Mapping[Any, Any]:
         """For each window, the statistic along the series: its ``places``, ``statistic`` and ``components``."""
         return self._findings.traces

@@ -63,7 +63,7 @@ def draw_raised(axes: Axes, scene: Scene) -> None:
 
 def notes(scenes: Iterable[Scene]) -> list[str]:
     """What the dashes and the marks mean, if there are any."""
-    events = [event for scene in scenes for event in scene.result._findings.raised or scene.result.changes]
+    events = [event for scene in scenes for event in scene.result._events]
     dashed = any(event.kind == "change" and not event.unusual for event in events)
     marks = [
         f"{sign}\N{NO-BREAK SPACE}{kind}"

@@ -23,25 +23,25 @@ _MOST_TICKS = 600
 _FEWEST_GAPS = 3
 
 
-def draw_rate(axes: Axes, scene: Scene, channel: int) -> None:
+def draw_rate(axes: Axes, scene: Scene, component: int) -> None:
     """Counts in bins that straddle no change, under each segment's rate."""
     assert scene.recording.span is not None
     start, end = scene.recording.span
-    times = _times_of(scene, channel)
+    times = _times_of(scene, component)
     bounds = np.array([start, *scene.places, end])
     width = (end - start) / np.clip(len(times) // _EVENTS_A_BIN, 10, _MOST_BINS)
     cuts = [np.linspace(a, b, max(round((b - a) / width), 1) + 1)[:-1] for a, b in pairwise(bounds) if b > a]
     edges = np.concatenate([*cuts, [end]])
     counts = np.diff(np.searchsorted(times, edges[1:], "right"), prepend=0)
     name, unit = _unit(scene, len(times) / (end - start))
-    binned, fitted = unit * counts / np.diff(edges), unit * scene.estimates("rate", channel)
+    binned, fitted = unit * counts / np.diff(edges), unit * scene.estimates("rate", component)
     axes.stairs(binned, scene.axis.at(edges), fill=True, color=style.DATA, alpha=0.55, linewidth=0, gid="counts")
     draw_levels(axes, scene.axis.at(bounds), fitted)
     top = 1.08 * np.fmax.reduce(np.r_[binned, fitted]) or 1.0
     axes.set_ylim(-top * (0.07 if len(times) <= _MOST_TICKS else 0.02), top)
     if len(times) <= _MOST_TICKS:
         axes.vlines(scene.axis.at(times), -0.06 * top, -0.015 * top, color=style.ink(), linewidth=0.5, gid="events")
-    counted = scene.short_names[channel] if scene.width > 1 else "events"
+    counted = scene.short_names[component] if scene.width > 1 else "events"
     if counted.isdigit():  # The status code 500 would read as "500 per second".
         counted = f"“{counted}”"
     axes.set_ylabel(f"{counted}\nper {name}")
