@@ -39,5 +39,16 @@ class Detect:
 
 
 @pytest.fixture
+def unpainted(monkeypatch):
+    """A report's figures are made but not laid out and painted, which takes seconds and has its own tests."""
+    from streamcpd.plots import figures, report
+
+    def made(draw, form, width):
+        return bytes(len(figures._drawn(figures.Figure(), width, draw).axes))
+
+    monkeypatch.setattr(report, "rendered", made)
+
+
+@pytest.fixture
 def detect(tmp_path):
     return Detect(tmp_path)

@@ -101,7 +101,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", DETECTORS)
-def test_a_detector_gives_what_it_gives_in_the_library_and_a_report(detect, name, tmp_path):
+def test_a_detector_gives_what_it_gives_in_the_library_and_a_report(detect, unpainted, name, tmp_path):
     options, arguments, frame, data_of, place = CASES[name]
     [event] = detect.events(frame, "--detector", name, *options.split(), "--report", tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text(encoding="utf-8")

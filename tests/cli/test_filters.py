@@ -29,7 +29,7 @@ def test_a_filter_keeps_the_very_events_that_pass_it(detect, options, places):
     assert detect.events(BUILDS, *options.split()) == [every[place] for place in places]
 
 
-def test_the_table_and_the_figure_say_that_changes_were_left_out(detect, tmp_path):
+def test_the_table_and_the_figure_say_that_changes_were_left_out(detect, unpainted, tmp_path):
     done = detect.answer(BUILDS, "--direction", "up", "--report", tmp_path / "a.html")
     assert done.stdout.startswith("1 of 3 changes in 90 samples")
     assert "1 of 3 changes" in (tmp_path / "a.html").read_text(encoding="utf-8")

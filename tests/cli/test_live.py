@@ -14,7 +14,7 @@ def test_the_events_are_those_of_the_library(detect):
     assert detect.events(frame, "--live") == [event.to_dict() for event in expected]
 
 
-def test_the_table_says_when_each_was_raised_and_the_changes_are_drawn(detect, tmp_path):
+def test_the_table_says_when_each_was_raised_and_the_changes_are_drawn(detect, unpainted, tmp_path):
     done = detect.answer(latency(), "--live", "--report", tmp_path / "a.html")
     headline, headings, alarm, _ = done.stdout.splitlines()
     assert headline == "A live MeanVariance would have raised 1 alarm, 1 change"

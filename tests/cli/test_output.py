@@ -51,7 +51,7 @@ def test_keys_are_exact_in_json_and_cannot_steer_a_terminal(detect):
     assert "a\\x1b[2J" in detect.answer(frame, "--key", "host").stdout
 
 
-def test_plot_and_report_come_beside_the_answer(detect, tmp_path):
+def test_plot_and_report_come_beside_the_answer(detect, unpainted, tmp_path):
     plot, report = tmp_path / "a.png", tmp_path / "a.html"
     frame = fleet({"<b>web</b>": 200, "db": 400})
     assert len(detect.events(frame, "--key", "host", "--plot", plot, "--report", report, *SURE)) == 2

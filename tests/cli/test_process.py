@@ -19,24 +19,19 @@ def path(tmp_path):
     return tmp_path / "data.csv"
 
 
-def imported_by(*arguments):
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments], capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+def run(*arguments, stdout=subprocess.DEVNULL):
+    """The exit status, the modules that were imported, and what else stands on standard error."""
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
+    done = subprocess.run(command, stdout=stdout, stderr=subprocess.PIPE, text=True)
+    lines = done.stderr.splitlines()
+    modules = {line.rpartition("|")[2].strip() for line in lines}
+    return done.returncode, modules, [line for line in lines if not line.startswith("import time:")]
 
 
 def test_help_loads_nothing_heavy():
-    modules = imported_by("--help")
-    assert "typer" in modules
+    status, modules, _ = run("--help")
+    assert status == 0 and "typer" in modules
     assert not modules & {"numpy", "numba", "polars", "river", "pydantic", "kafka", "rich"}
-
-
-def test_detect_loads_only_what_it_needs(path):
-    modules = imported_by("detect", path)
-    assert "polars" in modules
-    assert not modules & {"matplotlib", "pandas", "kafka", "scipy.stats", "scipy.signal", "rich", "streamcpd.config"}
 
 
 def test_progress_goes_to_the_terminal_and_the_answer_to_the_pipe(path):
@@ -57,12 +52,14 @@ def test_progress_goes_to_the_terminal_and_the_answer_to_the_pipe(path):
     assert b"k\\xf6ln" in answer and b"\x1b" not in answer
 
 
-def test_a_closed_pipe_ends_it_quietly(path):
+def test_a_closed_pipe_ends_it_quietly_and_it_loads_only_what_it_needs(path):
     reader, writer = os.pipe()
     os.close(reader)
-    done = subprocess.run([*COMMAND, "detect", path, "--key", "host"], stdout=writer, stderr=subprocess.PIPE)
+    status, modules, complaints = run("detect", path, "--key", "host", stdout=writer)
     os.close(writer)
-    assert (done.returncode, done.stderr) == (141, b"")
+    assert (status, complaints) == (141, [])
+    assert {"polars", "streamcpd.recorded.fitting.fit"} <= modules
+    assert not modules & {"matplotlib", "pandas", "kafka", "scipy.stats", "scipy.signal", "rich", "streamcpd.config"}
 
 
 def test_it_does_not_wait_for_a_file_to_be_typed():

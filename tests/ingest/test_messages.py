@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import random
 import tracemalloc
 from datetime import UTC, date, datetime
 from uuid import UUID
@@ -56,19 +57,27 @@ def test_of_a_repeated_influx_field_the_last_counts(line):
     assert taken(batch([line, line], format="influx")) == ([("m.w", 5), ("m.v", 2)] * 2, [])
 
 
-@quick
-@given(
-    st.text("0123456789.eE+-iu", min_size=1, max_size=6) | st.from_regex(r"-?[0-9]{1,25}\.[0-9]{1,25}", fullmatch=True)
-)
-def test_an_influx_number_is_pythons_or_is_refused(text):
+def test_an_influx_number_is_pythons_or_is_refused():
+    rng = random.Random(0)
+
+    def some(letters, most):
+        return "".join(rng.choices(letters, k=rng.randint(1, most)))
+
+    texts = [some("0123456789.eE+-iu", 6) for _ in range(2000)]
+    texts += [f"{rng.choice(['', '-'])}{some('0123456789', 25)}.{some('0123456789', 25)}" for _ in range(500)]
+    wanted = list(map(influx_number, texts))
+    found, rejections = taken(batch([f"m v={text}".encode() for text in texts], format="influx"))
+    assert found == [one for own in wanted for one in own]
+    assert [offset for offset, *_ in rejections] == [offset for offset, own in enumerate(wanted) if not own]
+
+
+def influx_number(text):
     try:
         is_whole = text[-1] in "iu"
         valid = text[0] != "+" and not (text[0] == "-" and text[-1] == "u")
-        wanted = [("m.v", float(text[:-1]) if is_whole and int(text[:-1]) is not None else float(text))] * valid
+        return [("m.v", float(text[:-1]) if is_whole and int(text[:-1]) is not None else float(text))] * valid
     except ValueError:
-        wanted = []
-    found, rejections = taken(batch([f"m v={text}".encode()], format="influx"))
-    assert (found, len(rejections)) == (wanted, 1 - len(wanted))
+        return []
 
 
 @pytest.mark.parametrize(
