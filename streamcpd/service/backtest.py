@@ -63,10 +63,10 @@ class _Backtester:
 
     def of_prometheus(self, config: PrometheusSource) -> Backtest:
         queries = Queries(config)
-        for warning in queries.try_out()[1]:
-            log.warning("%s", warning)
         since, until = self._span(now := queries.now())
         until = min(until or now, now)
+        for warning in queries.try_out(until)[1]:
+            log.warning("%s", warning)
         first = (since := since or until - DEFAULT_SECONDS) - config.history
         pages = Pages(queries.pages(first, until), "prometheus", "Prometheus")
         return self._run(self._config.monitors, pages, round(first * 1000), since, until)

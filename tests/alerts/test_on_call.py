@@ -152,3 +152,4 @@ def test_only_new_trouble_pages_once_from_two_replicas_as_the_rule_and_a_backtes
         options = ["--since", "1d", "--until", str(last), "--format", "json"]
         done = subprocess.run([*COMMAND, "backtest", "-c", config, *options], capture_output=True, env=environment)
         assert [one["id"] for one in json.loads(done.stdout) if one["paged"]] == paged, done.stderr
+        assert b"no series" not in done.stderr, "it has none now, but it had in that span"

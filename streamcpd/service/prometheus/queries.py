@@ -15,6 +15,7 @@ from streamcpd.logs import Throttle
 from streamcpd.remote.promql import looks_like_counter, metric_names
 from streamcpd.service.prometheus.api import Api, Labels
 from streamcpd.service.prometheus.paging import Found, RangeReader
+from streamcpd.wording import moment
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +42,15 @@ class Queries:
     def newest(self) -> int:
         return int(self.now() * 1000) // self.step_ms
 
-    def try_out(self) -> tuple[Records, list[str]]:
+    def try_out(self, until: float = math.inf) -> tuple[Records, list[str]]:
         """The newest step, and what looks wrong with the queries. Raises ``InputError`` if one is refused."""
-        found, warnings = self._reader.try_out(self._reader.visible(0, self.newest())), []
+        last = int(min(until, self.now()) * 1000) // self.step_ms
+        found, warnings = self._reader.try_out(self._reader.visible(0, last)), []
+        when = "now" if until == math.inf else f"at {moment(last * self.step_ms / 1000)}"
         for name, query in self._config.queries.items():
             metrics = {dict(labels).get(NAME, "") for owner, labels in found if owner == name}
             if not metrics:
-                warnings.append(f"query {name} has no series now: {query}")
+                warnings.append(f"query {name} has no series {when}: {query}")
             if counter := next(filter(looks_like_counter, sorted(metrics)), None):
                 warnings.append(f"query {name}: {counter} looks like a counter. streamcpd init makes a rate of each")
         return self._records(found), warnings
