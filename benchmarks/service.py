@@ -135,7 +135,7 @@ def throughput(scene: Scene) -> Rows:
         worker.stop()
     (one, peak), bare = lone_worker(scene), bare_pace(scene, MESSAGES)
     yield "A bare confluent-kafka `consume` loop that decodes nothing", str(bare)
-    yield f"One worker, exactly once, JSON, {KEYS:,} keys", str(one)
+    yield f"One worker, exactly once, JSON with times, {KEYS:,} keys, incidents", str(one)
     yield "One worker against the loop", one.against(bare)
     yield "Two workers against one", two.against(one)
     yield f"A worker's time for {MESSAGES:,} messages against a tenth of them", short.against(one, times=10)

@@ -76,25 +76,18 @@ class Signalling:
             state.waited_until = -math.inf
         if times is not None and math.isnan(times[0]) and np.isnan(times).all():
             times = None
-        events = self._feed(keys, xs, times)
+        batch, events = self.signaller.batch(keys, xs, times), []
+        size = _rows_at_once(keys) if self.onlooker else len(keys)
+        for first in range(0, len(keys), size):
+            some = batch.between(first, first + size)
+            events += [(first + row, event) for row, event in self.signaller.feed(some, self.now)]
+            self._gather(len(some.rows))
         state.fed_until = self.complete
         return events
 
     def believed(self, time: float) -> float:
         """A series' time, but no later than the others bear out: one wrong clock must not make them look silent."""
         return min(time, self._state.fed_until + 2 * self._held_back + 1e-3)
-
-    def _feed(self, keys: Any, xs: np.ndarray, times: np.ndarray | None) -> list[tuple[int, Event]]:
-        if not self.onlooker:
-            return self.signaller.update_rows(keys, xs, times, clock=self.now)
-        events, size = [], _rows_at_once(keys)
-        for first in range(0, len(keys), size):
-            rows = slice(first, first + size)
-            some = Coded(keys.table, keys.codes[rows]) if isinstance(keys, Coded) else keys[rows]
-            raised = self.signaller.update_rows(some, xs[rows], None if times is None else times[rows], clock=self.now)
-            events += [(first + row, event) for row, event in raised]
-            self._gather(len(some))
-        return events
 
     def advance(self, time: float, outcome: Outcome) -> None:
         """All messages up to this event time have been fed."""

@@ -63,7 +63,7 @@ class History:
         recent = [one for series, some in self._latest.items() for one in _still_going_on(some, away.get(series))]
         going_on.events += sorted(recent, key=attrgetter("offset"))
         if fresh or added:
-            message = "following %d series. The history has %d changes, and %d paged incidents are going on"
+            message = "following %d series. The history has %d changes. Paged incidents going on: %d"
             series = sum(len(one.series) for one in task.processors)
             log.info(message, series, self._changes, sum(incident.paged for incident in current))
         return going_on

@@ -92,7 +92,7 @@ def test_only_new_trouble_pages_once_from_two_replicas_as_the_rule_and_a_backtes
         )
         for worker in workers:
             worker.wait_until(lambda one=worker: "following 3 series" in one.output(), "the history", timeout=300)
-            assert "0 paged incidents are going on" in worker.output()
+            assert "Paged incidents going on: 0" in worker.output()
 
         # The scraped replica goes first. The other has a day less of history, so it expects a little otherwise.
         leap(OUTAGE.start + 10, clocks[:1])
