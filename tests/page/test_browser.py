@@ -15,6 +15,7 @@ from tests.alerts.browser import charted, chromium, tab
 from tests.alerts.fleet import DAY, MONITOR, START, STEP, rows, values
 from tests.page.worker import Worker
 from tests.servers.gateway import Gateway
+from tests.servers.process import wait_until
 from tests.service.service import Service, write_config
 from tests.service.streams import lines
 
@@ -124,9 +125,9 @@ def test_a_time_range_is_in_the_address_and_the_timeline_leads_to_incidents(page
     page.mouse.up()
     expect(page).not_to_have_url(re.compile(f"from={START + 70 * 3600}"))
     assert list(map(int, re.findall(r"=(\d+)", page.url))) == pytest.approx(START + 3600 * np.array([71, 73]), abs=90)
-    page.wait_for_function(
-        "document.querySelector('#timeline .plot > div').plot.scales.x.max < " + str(START + 74 * 3600)
-    )
+    # Not wait_for_function, which after a first miss polls by eval, and the page's policy forbids that.
+    plot = page.locator("#timeline .plot > div").first
+    wait_until(lambda: plot.evaluate("holder => holder.plot.scales.x.max") < START + 74 * 3600, "the zoom")
     over.click(position={"x": box["width"] / 2 + 3, "y": 20})
     expect(page.locator("h1")).to_contain_text("web-1")
 
