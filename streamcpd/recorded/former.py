@@ -31,7 +31,7 @@ def stand_in() -> None:
     for package in ("hindsight", "segmentation"):
         for module in ("fit", "column", "sightings", "merging", "lines"):
             name = f"streamcpd.recorded.{package}.{module}"
-            vars(sys.modules.setdefault(name, ModuleType(name))).update(classes, Line=Line)
+            vars(sys.modules.setdefault(name, ModuleType(name))).update(classes, Line=Line, Trace=FitTrace)
 
 
 def findings_of(recording: Recording, old: Any) -> Findings:
