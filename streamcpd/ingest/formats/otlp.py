@@ -150,9 +150,18 @@ class Otlp(Format):
 def _readings(streams: list[Any], codes: np.ndarray, kinds: np.ndarray, starts: np.ndarray) -> list[Any]:
     if not kinds.any():
         return [None] * len(kinds)
-    sources = np.array([getattr(stream, "source", 0) for stream in streams])[codes].tolist()
-    triples = zip(kinds.tolist(), sources, starts.tolist(), strict=True)
-    return [(Delta if kind == _DELTA else Total)(source, start) if kind else None for kind, source, start in triples]
+    # Nearly all points of a running total have the start of its stream's last, and share that one's reading.
+    lasts = np.zeros(len(streams), np.intp)
+    lasts[codes] = rows = np.arange(len(codes))
+    like = lasts[codes]
+    shared = Categorical.picked(
+        range(len(rows)), np.where((starts == starts[like]) & (kinds == kinds[like]), like, rows)
+    )
+    some = zip(*(column[shared.categories].tolist() for column in (kinds, codes, starts)), strict=True)
+    found = [
+        (Delta if kind == _DELTA else Total)(streams[at].source, start) if kind else None for kind, at, start in some
+    ]
+    return Categorical(found, shared.codes).tolist()
 
 
 def _decoded(
