@@ -6,10 +6,11 @@ import warnings
 
 import numpy as np
 
+from streamcpd.durations import DAY
 from streamcpd.kernels.noise.season.stage import WARM_UP_CYCLES
 from streamcpd.wording import duration, number
 
-_YEAR = 365 * 86400
+_YEAR = 365 * DAY
 _EPOCHS = (1e8, 4.2e9)  # Other times may be in any unit.
 
 

@@ -20,9 +20,10 @@ from streamcpd.detectors.traits import Traits
 from streamcpd.flink.keyed import LoggingOperator, as_numbers, current_key, list_state
 from streamcpd.flink.player import END, NEVER, next_multiple, pack, unpack
 from streamcpd.incidents import Notice
+from streamcpd.incidents.grouping import Labeller
 from streamcpd.incidents.incidents import checked_settings
 from streamcpd.incidents.pager import Pager
-from streamcpd.incidents.signaller import Labeller, Signaller
+from streamcpd.incidents.signaller import Signaller
 from streamcpd.incidents.signals import Signal
 from streamcpd.kernels.severity.presence import LEAST_PATIENCE
 from streamcpd.monitor import Monitor, keys

@@ -6,7 +6,8 @@ from collections import deque
 
 import numpy as np
 
-DAY = 86_400.0
+from streamcpd.durations import DAY
+
 MEMORY = 14 * DAY
 LEAST_BAR = 0.3  # whatever the budget. Chance hardly reaches it in thousands of calm series
 

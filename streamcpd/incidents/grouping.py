@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
 
 from streamcpd.incidents.signals import SILENT, Group, Signal
 from streamcpd.labels import GROUP_LABELS, NAME, labels_of
+
+Labeller = Callable[[Any], Mapping[str, str]]
 
 _ALONE = ""  # in place of a label's name, for a series that is a group by itself
 
@@ -19,13 +22,22 @@ def labels_in(key: Hashable) -> dict[str, str]:
     return labels_of(key, ())
 
 
-def group_of(key: Hashable, labels: Mapping[str, str], names: Sequence[str] | None, monitor: str | None) -> Group:
-    """
-    >>> group_of("k", {"job": "node", "host": "a"}, None, None), group_of("k", {"job": "node"}, ["zone"], "cpu")
-    ((('host', 'a'),), (('', "('cpu', 'k', [('job', 'node')])"),))
+def grouping_labels(labels: Mapping[str, str], names: Sequence[str] | None) -> Group:
+    """Those of the ``names`` that a series has, or by default the first of the usual ones.
+
+    >>> grouping_labels({"job": "node", "host": "a"}, None), grouping_labels({"job": "node"}, ["zone"])
+    ((('host', 'a'),), ())
     """
     found = tuple((name, labels[name]) for name in (GROUP_LABELS if names is None else names) if labels.get(name))
-    return (found[:1] if names is None else found) or ((_ALONE, repr((monitor, key, sorted(labels.items())))),)
+    return found[:1] if names is None else found
+
+
+def place_of(
+    labeller: Labeller, names: Sequence[str] | None, monitor: str | None, key: Hashable
+) -> tuple[Group, Mapping[str, str]]:
+    """A series' group and its labels."""
+    labels = dict(labeller(key))
+    return grouping_labels(labels, names) or ((_ALONE, repr((monitor, key, sorted(labels.items())))),), labels
 
 
 def is_alone(group: Group) -> bool:

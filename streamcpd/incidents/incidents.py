@@ -13,11 +13,12 @@ import numpy as np
 
 from streamcpd.detectors import arguments
 from streamcpd.detectors.traits import Traits
+from streamcpd.durations import DAY
 from streamcpd.events import Event
-from streamcpd.incidents.budget import DAY
+from streamcpd.incidents.grouping import Labeller
 from streamcpd.incidents.pager import Pager
 from streamcpd.incidents.records import Incident, Notice
-from streamcpd.incidents.signaller import Labeller, Signaller
+from streamcpd.incidents.signaller import Signaller
 from streamcpd.incidents.signals import pack, unpack
 from streamcpd.monitor import Monitor
 

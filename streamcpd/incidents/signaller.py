@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from streamcpd.detectors.traits import Traits
 from streamcpd.events import Event
 from streamcpd.incidents import shifts
-from streamcpd.incidents.grouping import group_of, is_alone, labels_in, shared
+from streamcpd.incidents.grouping import Labeller, is_alone, labels_in, place_of, shared
 from streamcpd.incidents.roll import Roll, Turn
 from streamcpd.incidents.signals import (
     ACCEPTED,
@@ -35,8 +36,6 @@ from streamcpd.monitor import Monitor
 from streamcpd.monitor.keys import from_json, to_json
 from streamcpd.monitor.monitor import Batch
 from streamcpd.monitor.tap import Tap
-
-Labeller = Callable[[Any], Mapping[str, str]]
 
 _KINDS = (BLIP, AWAY, OUTAGE, BACK, ACCEPTED)  # as the kernels number them
 _NONE, _MOST_PLACES = -1, 2048
@@ -71,14 +70,15 @@ class Signaller:
         state: bytes | None = None,
     ) -> None:
         self.monitor, self.source, self._name, self._resolve_after = monitor, source, name, resolve_after
-        self._group_by, self._labels, self._traits = group_by, labels or labels_in, Traits(monitor.detector)
+        self._traits = Traits(monitor.detector)
         self._tap, self._roll, self._outbox = Tap(monitor, resolve_after), Roll(), list[Signal]()
         self.batch, self._seated = self._tap.batch, 0  # the series that have a group
         self._numbers: dict[Group, int] = {}  # but for those of one series
         self._groups: dict[int, _Seated] = {}
         self._number_at = np.zeros(0, np.int64)  # by the monitor's slot
         self._shifts: dict[Hashable, shifts.Shift] = {}
-        self._places: dict[Hashable, tuple[Group, Mapping[str, str]]] = {}
+        # A series in trouble signals again and again.
+        self._place = lru_cache(_MOST_PLACES)(partial(place_of, labels or labels_in, group_by, name))
         self._resume(unpack(state) if state else {})
 
     @property
@@ -194,10 +194,10 @@ class Signaller:
         return float(max(np.median(gaps), np.quantile(gaps, 0.99) / 2)) if len(gaps) >= 8 else 0.0
 
     def _group(self, seated: _Seated) -> Group:
-        return group_of(seated.key, self._labels(seated.key), self._group_by, self._name)
+        return self._place(seated.key)[0]
 
     def _shared_labels(self, seated: _Seated) -> Mapping[str, str]:
-        return self._labels(seated.key) if seated.labels is None else seated.labels
+        return self._place(seated.key)[1] if seated.labels is None else seated.labels
 
     def _numbers_of(self, slots: np.ndarray) -> tuple[np.ndarray, list[tuple[int, int, Mapping[str, str]]]]:
         """Each row's group. Then the first row, group and labels of each new series, last first."""
@@ -209,7 +209,7 @@ class Signaller:
         rows = np.flatnonzero(numbers == _NONE)
         for row in np.sort(rows[np.unique(slots[rows], return_index=True)[1]]).tolist():
             key = self._tap.key_at(slots.item(row))
-            group = group_of(key, labels := self._labels(key), self._group_by, self._name)
+            group, labels = self._place(key)
             if (number := self._numbers.get(group)) is None:
                 self._groups[number := self._roll.add()] = _Seated(key)
                 if not is_alone(group):
@@ -266,11 +266,3 @@ class Signaller:
             if self._tap.has_severities and self._tap.width > 1:
                 signal = signal._replace(labels={**labels, "component": str(signal.component)})
             self._outbox.append(signal)
-
-    def _place(self, key: Hashable) -> tuple[Group, Mapping[str, str]]:
-        """A series' group and labels. The last few are kept, as a series in trouble signals again and again."""
-        if key not in self._places:
-            if len(self._places) >= _MOST_PLACES:
-                self._places.clear()
-            self._places[key] = group_of(key, labels := dict(self._labels(key)), self._group_by, self._name), labels
-        return self._places[key]

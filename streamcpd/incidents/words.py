@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from streamcpd import wording
+from streamcpd.incidents.grouping import grouping_labels
 from streamcpd.incidents.records import Finding, Incident, Notice
-from streamcpd.labels import GROUP_LABELS, NAME
+from streamcpd.labels import NAME
 
 MOST_NAMED = 3
 _NAMES = (NAME, "metric", "name")
@@ -84,20 +85,15 @@ def naming_label(labels: Mapping[str, str]) -> str:
     return next((label for label in _NAMES if label in labels), NAME)
 
 
-def _grouping(finding: Finding, group_by: Sequence[str] | None) -> list[str]:
-    names = [name for name in group_by or GROUP_LABELS if name in finding.labels]
-    return names if group_by else names[:1]
-
-
 def _place(finding: Finding, group_by: Sequence[str] | None) -> str:
-    return wording.printable(tuple(finding.labels[name] for name in _grouping(finding, group_by)))
+    return wording.printable(tuple(value for _, value in grouping_labels(finding.labels, group_by)))
 
 
 def _metric(finding: Finding, trouble: Notice | Incident, group_by: Sequence[str] | None) -> str:
     """Its name, and the parts of its key that do not go without saying."""
     naming = naming_label(finding.labels)
-    grouping, name = _grouping(finding, group_by), finding.labels.get(naming)
-    place, key = [finding.labels[label] for label in grouping], wording.printable(finding.key)
+    grouping, name = grouping_labels(finding.labels, group_by), finding.labels.get(naming)
+    place, key = [value for _, value in grouping], wording.printable(finding.key)
     telling = [
         wording.printable(value)
         for label, value in finding.labels.items()

@@ -22,7 +22,7 @@ import numpy as np
 from streamcpd import wording
 from streamcpd.engine.processor import Processor
 from streamcpd.incidents import Incident
-from streamcpd.incidents.grouping import group_of, is_alone
+from streamcpd.incidents.grouping import grouping_labels
 from streamcpd.incidents.signals import Group
 from streamcpd.metrics.labels import key_label, key_text
 from streamcpd.views.page import rows
@@ -129,7 +129,7 @@ class Index:
         return Entry((place.order, _natural(key_text(key))), text_of(monitor, key, labels), place, processor, key)
 
     def _place(self, monitor: str, key: Hashable, labels: Mapping[str, str]) -> Place:
-        if not is_alone(group := group_of(key, labels, self._group_by, monitor)):
+        if group := grouping_labels(labels, self._group_by):
             return _place_of(group)
         name = " ".join(filter(None, [rows.text(monitor) * ("__name__" not in labels), rows.text(key)]))
         return Place(_natural(name), name, (("monitor", key_label(monitor)), ("key", key_label(key))))
