@@ -144,20 +144,23 @@ def _stuck_since(season: View, inputs: Floats, end: int) -> int:
 
 @inline
 def _regime_since(run: View, params: View, series: View, component: int, start: int) -> int:
-    """The latest, whose step must also be in the inputs. Far from the level, each new gain makes one in the ring."""
-    mask, end, first = params.samples.mask, series.ticks, greater(start, series.ticks - INPUTS)
-    inputs = at(FLOAT, run, params.samples.scratch_at)
+    """The latest, whose step must also show without the gains. Far from the level, each new gain makes one."""
+    season, mask, end = season_of(params, series, component), params.samples.mask, series.ticks
+    first, residuals = greater(start, end - INPUTS), at(FLOAT, run, params.samples.scratch_at)
     for place in range(first, end):
-        inputs[place & mask] = inputs_of(params, series, component)[place % INPUTS]
+        shape = model_at(run, params, series, component, place)[0]
+        residuals[place & mask] = inputs_of(params, series, component)[place % INPUTS] - season.amplitude * shape
     ring = ring_of(params, series, component)
-    return lesser(latest_regime(ring, mask, start, end), latest_regime(inputs, mask, first, end))
+    return lesser(latest_regime(ring, mask, start, end), latest_regime(residuals, mask, first, end))
 
 
 @kernel
 def _adopt(run: View, params: View, series: View, component: int, start: int) -> None:
     """Fits base and amplitude to the samples since a change, and treats those as if the fit had been known."""
     season, ring, mask = season_of(params, series, component), ring_of(params, series, component), params.samples.mask
-    inputs, start = inputs_of(params, series, component), _regime_since(run, params, series, component, start)
+    inputs = inputs_of(params, series, component)
+    stuck = _stuck_since(season, inputs, series.ticks)
+    start = greater(start, stuck) if stuck < series.ticks else _regime_since(run, params, series, component, start)
     level = typical(ring, mask, start, series.ticks, 0.0, at(FLOAT, run, params.samples.scratch_at))[0]
     weights, pivot, mean, squares, products = _fit_since(run, params, series, component, start, series.ticks)
     unit, expected = season.unit or 1.0, _expected_now(season)
@@ -165,7 +168,7 @@ def _adopt(run: View, params: View, series: View, component: int, start: int) ->
         doubt = (season.spread / _DOUBT) ** 2
         season.information, season.leverage, season.pivot = weights, squares + doubt, pivot
         amplitude = (products + doubt * (season.amplitude or 1.0)) / season.leverage
-        if _stuck_since(season, inputs, series.ticks) < series.ticks:  # any season left in it would show as changes
+        if stuck < series.ticks:  # any season left in it would show as changes
             amplitude, mean = 0.0, inputs[(series.ticks - 1) % INPUTS]
         offset = mean - amplitude * pivot
         for place in range(greater(start, series.ticks - INPUTS), series.ticks):
