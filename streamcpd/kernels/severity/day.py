@@ -12,7 +12,7 @@ from streamcpd.kernels.core.calendar import DAY, utc_offset
 from streamcpd.kernels.runtime.compiling import inline, kernel
 from streamcpd.kernels.runtime.memory import View
 from streamcpd.kernels.runtime.simd import greater, lesser
-from streamcpd.kernels.severity.state import BINS, packed
+from streamcpd.kernels.severity.state import BINS, is_creeping, packed
 from streamcpd.kernels.stats.stretches import middle_of_three
 
 BIN_LENGTH = DAY / BINS
@@ -56,12 +56,26 @@ def open_bin(run: View, watch: View, clock: float) -> None:
 
 
 @inline
+def _follow_trend(watch: View, here: View, mean: float) -> None:
+    """A filling disk has risen in every bin. Those that are not learnt from must rise too, or they would be edges."""
+    rise = middle_of_three(0.0, mean - here.last, mean - here.usual)
+    if rise * watch.trend <= 0 != watch.trend:
+        watch.trend = 0.0
+    elif watch.spell.age < 3 or is_creeping(watch, watch.opened):
+        watch.trend += (rise - watch.trend) / BINS
+    if abs(mean - here.last) < 2 * abs(watch.trend):  # which takes most of a day
+        here.usual = here.last = here.last + middle_of_three(0.0, watch.trend, rise)
+
+
+@inline
 def _close(watch: View, here: View) -> None:
     count = watch.bin_count
     mean, spread = packed(watch, watch.bin_total / count), packed(watch, watch.bin_residuals / count)
     if math.isnan(here.usual):
         here.usual = mean
-    elif watch.spell.age < 3:
+    elif not watch.spell.plainly:
+        _follow_trend(watch, here, mean)
+    if watch.spell.age < 3 and not math.isnan(here.last):
         agreed = middle_of_three(here.usual, here.last, mean)
         here.usual = agreed if abs(agreed - here.usual) > _NEW_SHAPE * watch.spread > 0 else (agreed + here.usual) / 2
         if math.isnan(here.spread):

@@ -18,7 +18,7 @@ from streamcpd.kernels.runtime.compiling import bulk, inline, kernel
 from streamcpd.kernels.runtime.memory import View, at
 from streamcpd.kernels.runtime.simd import Lanes, greater, lanes_of, lesser
 from streamcpd.kernels.severity.day import BIN_LENGTH, HOUR, move_day, usual_in
-from streamcpd.kernels.severity.state import JUMP, STEP, clipped
+from streamcpd.kernels.severity.state import JUMP, STEP, clipped, is_creeping
 from streamcpd.kernels.severity.views import take_as_routine, together
 from streamcpd.kernels.stats.stretches import TINY, highest_of
 
@@ -54,7 +54,8 @@ def follow(
     if not spell.sign:
         spell.offset = 0.0 if mean else outlook.expected - usual
         spell.top, spell.bottom = watch.top, watch.bottom
-    if not (watch.known or spell.plainly):  # on its first day, a series that climbs for hours is only waking up
+    # On its first day, a series that climbs for hours is only waking up.
+    if not spell.plainly and (not watch.known or is_creeping(watch, clock)):
         spell.top, spell.bottom = watch.next_top, watch.next_bottom
     expected = usual + spell.offset
     off = x - expected

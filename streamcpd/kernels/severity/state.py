@@ -66,6 +66,7 @@ WATCH = record(
     block_start=FLOAT,
     known=INT,  # whether the usual day has come round
     spread=FLOAT,  # the bins' mean
+    trend=FLOAT,  # of the bins, from one day to the next
     origin=FLOAT,  # this and the next: of what is kept in single precision
     unit=FLOAT,
     period=INT,  # the series', when it was last looked at
@@ -94,6 +95,12 @@ WATCH = record(
 def watch_of(run: View, series: View, component: int) -> View:
     """One component's ``WATCH``."""
     return at(WATCH, series, run.outlooks_at)[component]
+
+
+@inline
+def is_creeping(watch: View, clock: float) -> bool:
+    """Whether a spell has lasted a quarter of the series' life, and so may be what it always does, such as growing."""
+    return watch.spell.sign != 0 and 4 * (clock - watch.spell.since) > clock - watch.born
 
 
 @inline
