@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections import deque
 
 import numpy as np
@@ -10,6 +11,7 @@ from streamcpd.durations import DAY
 
 MEMORY = 14 * DAY
 LEAST_BAR = 0.3  # whatever the budget. Chance hardly reaches it in thousands of calm series
+_BAD_DAY = 1.5  # budgets, beyond which that grows with the pages of the last 24 hours
 
 
 class Budget:
@@ -41,7 +43,9 @@ class Budget:
         if self._ranked is None:
             self._ranked = np.sort([peak for _, peak in self.peaks])[::-1]
         rank = int(self.pages_per_day * min(max(time - self.since, DAY), MEMORY) / DAY)
-        return self._ranked.item(rank) if rank < len(self._ranked) else LEAST_BAR
+        # Or one day could spend all that calm weeks have left, on what only just passes.
+        least = LEAST_BAR * max(self.spent(time) / (_BAD_DAY * max(self.pages_per_day, 1)), 1)
+        return max(self._ranked.item(rank), least) if rank < len(self._ranked) else least
 
     def spend(self, time: float) -> None:
         while self.pages and self.pages[0] <= time - DAY:
@@ -50,4 +54,4 @@ class Budget:
 
     def spent(self, time: float) -> int:
         """The pages of the last 24 hours."""
-        return sum(page > time - DAY for page in self.pages)
+        return len(self.pages) - bisect_right(self.pages, time - DAY)

@@ -10,7 +10,7 @@ from streamcpd.incidents.cases import Case, Member
 from streamcpd.incidents.scores import GroupTrouble, Unit, quiet_after
 from streamcpd.incidents.signals import AWAY, BACK, BLIP, OUTAGE, SILENT, Group, Series, Signal, group_from
 
-CROWD = 5  # groups that go wrong in the same metrics, which is no coincidence. For plain outages two suffice
+CROWD = 6  # groups that go wrong in the same metrics, which is no coincidence. For plain outages two suffice
 _FAR_WORSE = 2.0  # times a score or a severity, from which it is not more of the same
 
 

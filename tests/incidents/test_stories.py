@@ -222,3 +222,20 @@ def test_an_outage_that_begins_like_the_nightly_restart_ends_when_it_is_over(see
     x[at : at + 36, 2, :2] = 0
     [(page, end)] = [life for life in lives(told(x)) if sample(life[0].time) >= at]
     assert sample(page.time) <= at + 6 and at + 36 <= sample(end.time) <= at + 45
+
+
+def test_disks_that_fill_steadily_are_no_outage_and_hardly_a_page():
+    x = 50 + np.random.default_rng(0).exponential(1 / DAY, (12 * DAY, 24, 5)).cumsum(axis=0)
+    for host in range(24):
+        x[: 12 * host, host] = np.nan
+    pages = lives(told(x, incidents := watcher()))
+    # The first days leave an edge in the usual day, which pages about one series in a hundred once.
+    assert len(pages) <= 4 and all(sample(end.time) < 7 * DAY for _, end in pages)
+    assert not incidents.monitor.status().away.any()
+
+
+def test_one_day_cannot_spend_what_calm_weeks_have_left_of_the_budget():
+    x = fleet(0, days=15, hosts=40, metrics=2)
+    for host in range(40):
+        x[13 * DAY + 7 * host :][:4, host] *= 1.16
+    assert 6 <= sum(sample(page.time) >= 13 * DAY for page, _ in lives(told(x))) <= 16
