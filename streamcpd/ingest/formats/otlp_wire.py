@@ -43,7 +43,7 @@ def _fields() -> np.ndarray:
         for place, field in enumerate(filter(roles.get, roles)):
             is_fixed = field.type in (field.TYPE_DOUBLE, field.TYPE_FIXED64, field.TYPE_SFIXED64)
             tag = 8 * field.number + (2 if field.type in (field.TYPE_MESSAGE, field.TYPE_STRING) else is_fixed)
-            key, _ = scan.name_key.py_func(field.json_name.encode(), 0, len(field.json_name))  # type: ignore[attr-defined]
+            key, _ = scan.name_key.py_func(field.json_name.encode(), 0, len(field.json_name))
             table[:, number, place] = (tag, roles[field]), (key, roles[field])
     return table
 

@@ -106,7 +106,7 @@ def _of_protobuf(data: Any, at: int, end: int, fields: Any, table: Any, row: int
             table[owner, OWN], table[owner, OWN_END] = table[owner, OWN] or at, stop
         elif role:
             for place in range(8 * wire):
-                number |= np.int64(data[np.uint64(start + place)]) << 8 * place
+                number |= np.int64(data[np.uint64(start + place)]) << 8 * place  # type: ignore[assignment]
             table[owner, role], table[owner, FORM] = number, role if role >= INT else table[owner, FORM]
         at = start if role < 0 else stop
     return row
