@@ -34,7 +34,7 @@ from streamcpd.incidents.signals import (
 )
 from streamcpd.monitor import Monitor
 from streamcpd.monitor.keys import from_json, to_json
-from streamcpd.monitor.monitor import Batch
+from streamcpd.monitor.monitor import KeyedInputs
 from streamcpd.monitor.tap import Tap
 
 _KINDS = (BLIP, AWAY, OUTAGE, BACK, ACCEPTED)  # as the kernels number them
@@ -95,7 +95,7 @@ class Signaller:
         """In place of the monitor's. ``clock`` is the time, or each row's, for samples that have none."""
         return self.feed(self.batch(keys, xs, times), clock)
 
-    def feed(self, batch: Batch, clock: Any = None) -> list[tuple[int, Event]]:
+    def feed(self, batch: KeyedInputs, clock: Any = None) -> list[tuple[int, Event]]:
         """As ``update_rows``, for what ``batch`` has checked."""
         self._forget(self._tap.dropped())
         fed = self._tap.feed(batch)

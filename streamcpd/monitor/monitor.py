@@ -28,17 +28,17 @@ TUNING = ("arl", "threshold", "min_effect", "direction", "drift_on")  # Nothing 
 _NO_BATCH = None, np.zeros(0, np.int64)
 
 
-class Batch(NamedTuple):
+class KeyedInputs(NamedTuple):
     """Inputs that have been checked."""
 
     keys: list[Any] | Coded
     rows: np.ndarray
     times: np.ndarray | None
 
-    def between(self, start: int, stop: int) -> Batch:
+    def between(self, start: int, stop: int) -> KeyedInputs:
         keys, rows, times = self
         keys = Coded(keys.table, keys.codes[start:stop]) if isinstance(keys, Coded) else keys[start:stop]
-        return Batch(keys, rows[start:stop], None if times is None else times[start:stop])
+        return KeyedInputs(keys, rows[start:stop], None if times is None else times[start:stop])
 
 
 class Fed(NamedTuple):
@@ -142,13 +142,13 @@ class Monitor:
         """As ``update_many``, with the position in the batch of the input that raised each event."""
         return self._feed(self._batch(keys, xs, times)).events
 
-    def _batch(self, keys: Iterable[Hashable] | Coded, xs: Any, times: Any) -> Batch:
-        batch = Batch(as_column(keys), *self._traits.batch(xs, times))
+    def _batch(self, keys: Iterable[Hashable] | Coded, xs: Any, times: Any) -> KeyedInputs:
+        batch = KeyedInputs(as_column(keys), *self._traits.batch(xs, times))
         if len(batch.keys) != len(batch.rows):
             raise ValueError(f"expected one key for each of {len(batch.rows)} inputs, not {len(batch.keys)}")
         return batch
 
-    def _feed(self, batch: Batch, accept_after: float | None = None) -> Fed:
+    def _feed(self, batch: KeyedInputs, accept_after: float | None = None) -> Fed:
         column, rows, times = batch
         if not column:
             return Fed([], [], np.zeros(0, np.int64), rows)

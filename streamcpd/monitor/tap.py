@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 
 from streamcpd.events import Event
-from streamcpd.monitor.monitor import Batch, Fed, Monitor
+from streamcpd.monitor.monitor import Fed, KeyedInputs, Monitor
 
 
 class Tap:
@@ -29,7 +29,7 @@ class Tap:
         pool = self._monitor._pool
         return pool is not None and pool.program.has_severities
 
-    def feed(self, batch: Batch) -> Fed:
+    def feed(self, batch: KeyedInputs) -> Fed:
         return self._monitor._feed(batch, self._accept_after)
 
     def key_at(self, slot: int) -> Hashable:
