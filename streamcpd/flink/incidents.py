@@ -59,21 +59,10 @@ class FindSignals(LoggingOperator):
 
     Examples
     --------
-    >>> from pyflink.common import WatermarkStrategy
-    >>> from pyflink.common.watermark_strategy import TimestampAssigner
-    >>> from pyflink.datastream import StreamExecutionEnvironment
+    ``PageIncidents`` has a whole job.
+
     >>> from streamcpd.detectors import MeanVariance
-    >>> class Minutes(TimestampAssigner):
-    ...     def extract_timestamp(self, row, _):
-    ...         return 60_000 * row[2]
-    >>> env = StreamExecutionEnvironment.get_execution_environment().set_parallelism(1)
-    >>> rows = env.from_collection([('cpu{host="a"}', 20.0 + n % 3 + 75 * (n >= 600), n) for n in range(620)])
-    >>> times = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(Minutes())
-    >>> find = FindSignals(MeanVariance(), series=lambda row: row[0], value=lambda row: row[1])
-    >>> signals = rows.assign_timestamps_and_watermarks(times).key_by(lambda row: row[0]).process(find).uid("signals")
-    >>> notices = signals.key_by(lambda signal: "fleet").process(PageIncidents(pages_per_day=2)).uid("incidents")
-    >>> [(one.labels["host"], one.started / 60) for one in notices.execute_and_collect() if one.state == "opened"]
-    [('a', 600.0)]
+    >>> find = FindSignals(MeanVariance(), series=lambda row: row[0], value=lambda row: row[1], group_by="host")
     """
 
     def __init__(
@@ -211,7 +200,25 @@ class PageIncidents(KeyedProcessFunction):
     """Takes what ``FindSignals`` emits, and emits :class:`~streamcpd.incidents.Notice` objects.
 
     Key that stream by a constant, so that the fleet has one budget and one view. ``pages_per_day`` and ``budget_by``
-    are as for :class:`streamcpd.Incidents`, and may change in a restore. ``FindSignals`` has an example.
+    are as for :class:`streamcpd.Incidents`, and may change in a restore.
+
+    Examples
+    --------
+    >>> from pyflink.common import WatermarkStrategy
+    >>> from pyflink.common.watermark_strategy import TimestampAssigner
+    >>> from pyflink.datastream import StreamExecutionEnvironment
+    >>> from streamcpd.detectors import MeanVariance
+    >>> class Minutes(TimestampAssigner):
+    ...     def extract_timestamp(self, row, _):
+    ...         return 60_000 * row[2]
+    >>> env = StreamExecutionEnvironment.get_execution_environment().set_parallelism(1)
+    >>> rows = env.from_collection([('cpu{host="a"}', 20.0 + n % 3 + 75 * (n >= 600), n) for n in range(620)])
+    >>> times = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(Minutes())
+    >>> find = FindSignals(MeanVariance(), series=lambda row: row[0], value=lambda row: row[1])
+    >>> signals = rows.assign_timestamps_and_watermarks(times).key_by(lambda row: row[0]).process(find).uid("signals")
+    >>> notices = signals.key_by(lambda signal: "fleet").process(PageIncidents(pages_per_day=2)).uid("incidents")
+    >>> [(one.labels["host"], one.started / 60) for one in notices.execute_and_collect() if one.state == "opened"]
+    [('a', 600.0)]
     """
 
     def __init__(self, *, pages_per_day: float = 4, budget_by: str | None = None) -> None:

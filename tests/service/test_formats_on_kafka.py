@@ -18,6 +18,7 @@ from streamcpd.config.encoding import Encoding
 from streamcpd.config.inputs import Limits
 from streamcpd.errors import InputError
 from streamcpd.ingest.formats import avro, open_format
+from streamcpd.ingest.table import Envelopes
 from streamcpd.service import replay_file
 from streamcpd.service.kafka.repartition import Parcels, parcels, placed
 from tests.servers.registry import Proxy, running_registry
@@ -134,7 +135,7 @@ def test_schemas_are_cached_and_a_wrong_login_is_named(registry, proxy, monkeypa
     assert decoder.ready(messages)
     proxy.failure = 503
     assert decoder.ready(messages) and len(proxy.asked) == 1
-    assert len(decoder.read(np.arange(50), messages, None, np.zeros(50)).offsets) == 50
+    assert len(decoder.read(messages, Envelopes(np.arange(50), np.zeros(50))).offsets) == 50
     proxy.failure = None
     with pytest.raises(InputError, match="Check the login"):
         open_format(Encoding(format="avro", schema_registry=proxy.section | {"password": "x"}), Limits()).ready(
@@ -168,7 +169,7 @@ def test_no_schema_id_makes_a_partition_wait(registry, number, monkeypatch):
     monkeypatch.setattr(avro, "SECONDS_FOR_REPLICAS", 0)
     decoder = open_format(Encoding(format="avro", schema_registry=registry.url), Limits())
     assert decoder.ready(stray := [number.to_bytes(5) + b"stray"]) or decoder.ready(stray)
-    assert decoder.read(np.arange(1), stray, None, np.zeros(1)).faults[0][1].reason == "malformed"
+    assert decoder.read(stray, Envelopes(np.arange(1), np.zeros(1))).faults[0][1].reason == "malformed"
 
 
 def test_a_schema_that_the_registry_learns_of_a_moment_late_costs_no_message(registry, monkeypatch):
@@ -180,7 +181,7 @@ def test_a_schema_that_the_registry_learns_of_a_moment_late_costs_no_message(reg
     number = client.register_schema("before", Schema('"float"', "AVRO")) + 1
     assert not decoder.ready(early := [number.to_bytes(5) + b"\2"])
     assert client.register_schema("late", Schema('"int"', "AVRO")) == number and decoder.ready(early)
-    assert decoder.read(np.arange(1), early, None, np.zeros(1)).column("value", "value") == [1]
+    assert decoder.read(early, Envelopes(np.arange(1), np.zeros(1))).column("value", "value") == [1]
 
 
 def test_keys_in_confluents_framing_name_their_series(scene, registry):
