@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from collections import deque
 
 import numpy as np
@@ -54,4 +53,4 @@ class Budget:
 
     def spent(self, time: float) -> int:
         """The pages of the last 24 hours."""
-        return len(self.pages) - bisect_right(self.pages, time - DAY)
+        return sum(page > time - DAY for page in self.pages)

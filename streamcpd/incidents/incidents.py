@@ -167,8 +167,10 @@ class Incidents:
 
     def _midnights(self, times: np.ndarray) -> list[int]:
         """The rows with which a day begins. Series are evicted there, and not where a batch happens to end."""
-        first, last = (times.item(times.argmin()), times.item(times.argmax())) if len(times) else (0, 0)
-        if not len(times) or self._day <= first / DAY <= last / DAY < self._day + 1:
+        if not len(times):
+            return []
+        first, last = times.item(times.argmin()), times.item(times.argmax())
+        if self._day <= first / DAY <= last / DAY < self._day + 1:
             return []
         days = np.concatenate([[self._day], np.floor(times / DAY)])
         rows, self._day = np.flatnonzero(abs(np.diff(days)) > 0).tolist(), days.item(-1)

@@ -72,7 +72,8 @@ class Signaller:
         self.monitor, self.source, self._name, self._resolve_after = monitor, source, name, resolve_after
         self._traits = Traits(monitor.detector)
         self._tap, self._roll, self._outbox = Tap(monitor, resolve_after), Roll(), list[Signal]()
-        self.batch, self._seated = self._tap.batch, 0  # the series that have a group
+        self.batch = self._tap.batch
+        self._seated = 0  # the series that have a group
         self._numbers: dict[Group, int] = {}  # but for those of one series
         self._groups: dict[int, _Seated] = {}
         self._number_at = np.zeros(0, np.int64)  # by the monitor's slot
@@ -91,12 +92,12 @@ class Signaller:
         taken, self._outbox = self._outbox, []
         return taken
 
-    def update_rows(self, keys: Any, xs: Any, times: Any = None, clock: Any = None) -> list[tuple[int, Event]]:
-        """In place of the monitor's. ``clock`` is the time, or each row's, for samples that have none."""
-        return self.feed(self.batch(keys, xs, times), clock)
+    def update_rows(self, keys: Any, xs: Any, times: Any = None) -> list[tuple[int, Event]]:
+        """In place of the monitor's."""
+        return self.feed(self.batch(keys, xs, times))
 
-    def feed(self, batch: KeyedInputs, clock: Any = None) -> list[tuple[int, Event]]:
-        """As ``update_rows``, for what ``batch`` has checked."""
+    def feed(self, batch: KeyedInputs, clock: float = math.nan) -> list[tuple[int, Event]]:
+        """As ``update_rows``, for what ``batch`` has checked. ``clock`` is the time of samples that have none."""
         self._forget(self._tap.dropped())
         fed = self._tap.feed(batch)
         if not len(fed.slots):
@@ -104,7 +105,7 @@ class Signaller:
         values = fed.rows if fed.rows.shape[1] == 1 else np.where(np.isfinite(fed.rows).all(axis=1), 0.0, np.nan)
         times = fed.rows[:, 0] if self._traits.counts_events else batch.times
         if times is None:
-            times = np.broadcast_to(math.nan if clock is None else clock, len(values))
+            times = np.broadcast_to(clock, len(values))
         numbers, newcomers = self._numbers_of(fed.slots)
         joined: dict[int, list[int]] = {}
         for row, number, _ in reversed(newcomers):
