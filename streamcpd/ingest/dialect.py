@@ -31,7 +31,7 @@ class Dialect:
         self.options = options or ReadOptions()
         self._decode_key = decode_key
         self._days: dict[str, None] = {}
-        self._units: dict[str, tuple[str]] = {}
+        self.units: dict[str, str] = {}  # what each field is counted in
 
     def keys(self, keys: Sequence[bytes | None]) -> Categorical:
         if isinstance(keys, Spans):
@@ -48,15 +48,16 @@ class Dialect:
 
         Kafka must not go by those, since a replay would have others. There ``950 ms`` needs the option ``units``.
         """
-        if path not in self._units and np.isnan(timestamps).all():
+        if path not in self.units and np.isnan(timestamps).all():
             largest: dict[str, float] = {}
             for cell in cells:
                 with suppress(ValueError):
                     number, unit = parse_number(cell, self.options) if isinstance(cell, str) else (0, "")
                     largest |= {unit: abs(number)} if abs(number) > largest.get(unit, 0) else {}
             if largest:
-                self._units[path] = ((in_one_unit(largest) or [*largest])[0],)
-        return partial(self._number, (*(self.options.units or ()), *self._units.get(path, ())))
+                self.units[path] = (in_one_unit(largest) or [*largest])[0]
+        settled = [self.units[path]] if path in self.units else []
+        return partial(self._number, (*(self.options.units or ()), *settled))
 
     def _number(self, units: tuple[str, ...], cell: Any) -> float:
         """NaN for no value."""

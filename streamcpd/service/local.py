@@ -203,7 +203,9 @@ class _Worker:
 
 def _open_journal(config: Config, source: Source, records: Records) -> Journal:
     progress = read_progress(records)
-    afresh = progress is not None and not source.continues(progress.witness, progress.position)
+    afresh = progress is not None and not (
+        source.continues(progress.witness, progress.position) and source.count_in(progress.units)
+    )
     if afresh:
         log.warning("%s is not the input that the state was built from, so all starts afresh", source.origin)
     if progress is None or afresh:
@@ -212,7 +214,7 @@ def _open_journal(config: Config, source: Source, records: Records) -> Journal:
         log.info("resuming after %s", wording.moment((progress.position - 1) / 1000))
     else:
         log.info("resuming after %s %d", source.place, progress.position)
-    origin = source.origin
+    origin, progress.units = source.origin, source.units
     journal = Journal(records, progress, config.monitors, origin, origin, afresh=afresh, recorded=source.recorded)
     if not (source.recorded or source.timed):
         journal.skip_replay()

@@ -116,6 +116,21 @@ def test_a_file_may_grow_and_another_file_starts_afresh(tmp_path):
     assert "starts afresh" in done.stderr and by_series(parsed(done.stdout)) == expected(other, flush=True)
 
 
+@pytest.mark.parametrize("name", ["stdin", "batches.json", "table.csv"])
+def test_a_series_keeps_its_scale_across_a_restart_whichever_unit_comes_next(name, tmp_path):
+    rows = telemetry(240, hosts=1)
+    early = [row | {"ms": f"{row['ms']} s"} for row in rows[:120]] + [rows[119] | {"ms": "slow"}]
+    late = [row | {"ms": f"{round(1000 * row['ms'])} ms"} for row in rows[120:]]
+    config, path = on_file(tmp_path, name, state={"path": str(tmp_path / "state.db")})
+    if name == "stdin":
+        write_config(path, config | {"source": {"type": "stdin"}})
+    for so_far, new in ((early, early), (early + late, late)):
+        (tmp_path / name).write_text(as_csv(so_far) if name == "table.csv" else lines([row] for row in so_far))
+        done = run_to_end("run", path, input=lines(new))
+        assert (done.returncode, done.stdout) == (0, ""), done.stderr
+    assert ("starts afresh" if name == "table.csv" else "resuming after") in done.stderr
+
+
 def test_a_state_file_that_cannot_be_used_is_named_and_left_alone(tmp_path):
     path = tmp_path / "state.db"
     with closing(StateFile(path)), pytest.raises(InputError, match="another process is using it"):

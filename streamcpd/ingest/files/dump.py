@@ -47,7 +47,7 @@ class Dump:
         self._messages: list[Any] = (
             container_records(data) if self._decoded else split_file(data, config, monitoring.limits)
         )
-        self._as_written, self.length = self._messages, len(self._messages)
+        self._as_written, self.length, self.units = self._messages, len(self._messages), self._format.dialect.units
         if not self.length:
             raise InputError("has no data")
         self._looks_for_time = not (config.decoder or config.describes_itself)

@@ -59,7 +59,7 @@ def plain_numbers(cells: pl.Series, usual_mark: str | None) -> pl.Series | None:
 class Notation:
     """How a file writes numbers. ``usual_mark`` is the decimal mark that it suggests as a whole.
 
-    If a column's units are converted, ``notes`` gets a line on that under its name.
+    ``units`` has what each column of text was counted in, and ``notes`` a line on it if that took converting.
 
     >>> Notation().numbers(pl.Series(["12,5 %", "n/a", "1.013,0 %"])).to_list()
     [12.5, None, 1013.0]
@@ -68,6 +68,7 @@ class Notation:
     options: ReadOptions = field(default_factory=ReadOptions)
     usual_mark: str | None = None
     notes: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
     def numbers(self, column: pl.Series, rows: pl.Series | None = None, *, strict: bool = True) -> pl.Series:
         """A column as floats, with null for no value.
@@ -157,6 +158,7 @@ class Notation:
                 )
             return values.set(odd, None)
         unit, factors = found
+        self.units[cells.name] = unit
         if largest.keys() <= {unit}:
             return values
         self.notes[cells.name] = (

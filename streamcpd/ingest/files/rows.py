@@ -47,7 +47,7 @@ class Rows:
         if table.time is None and all(not monitor.reads_values for monitor in monitors):
             with suppress(InputError):  # whose advice is about flags
                 table = with_event_times(table, [], labels)
-        self._table, self.length = table, table.frame.height
+        self._table, self.length, self.units = table, table.frame.height, table.notation.units
         self._warn_of_mixed_series(
             [m.name for m in monitors if not (m.key or m.where or m.counts_events or m.every)], values
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
+from functools import cached_property
 from itertools import starmap
 from typing import NamedTuple
 
@@ -30,6 +31,11 @@ class Source(ABC):
     in_touch = True  # whether it answers
     patient = True  # whether it waits for what it needs to decode its messages, or raises
 
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """What each field is counted in, once cells such as ``950 ms`` have settled that."""
+        return {}
+
     @abstractmethod
     def read(self, position: int) -> Stretch | None:
         """The next messages, numbered from ``position``, or ``None`` at the end. Waits a moment at most."""
@@ -47,6 +53,10 @@ class Source(ABC):
 
     def continues(self, witness: str, position: int) -> bool:
         return witness == self.witness(position)
+
+    def count_in(self, units: dict[str, str]) -> bool:
+        """Go on in the units that stored state is in, unless others are settled already."""
+        return all(self.units.setdefault(path, unit) == unit for path, unit in units.items())
 
 
 class Pages(Source):

@@ -24,7 +24,7 @@ class File(Source):
 
     def __init__(self, config: FileSource, monitoring: Monitoring, data: bytes) -> None:
         self._records = open_records(config, monitoring, data)
-        self.origin, self.length = config.path.name, self._records.length
+        self.origin, self.length, self.units = config.path.name, self._records.length, self._records.units
         self.place = f"{'standard input' if str(config.path) == '-' else config.path}, {self._records.unit}"
 
     def read(self, position: int) -> Stretch | None:

@@ -24,6 +24,7 @@ class Stdin(Source):
 
     def __init__(self, config: StdinSource, limits: Limits) -> None:
         self._format, self._splitter = open_format(config, limits), Splitter(config, limits.message_bytes)
+        self.units = self._format.dialect.units
         self._chunks: queue.Queue[bytes | OSError] = queue.Queue(maxsize=4)
         self._waiting: list[bytes] = []  # for their schemas
         self._ended = False

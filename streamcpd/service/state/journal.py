@@ -160,7 +160,13 @@ class Journal:
             writes[name], self._told = pack(name, told[first : first + TOLD_PER_RECORD]), self._told + 1
         monitors = list(self._snapshot.processors)
         self.progress = Progress(
-            self.task.position, list(self.task.wakeups), witness, self._told, monitors, self.forwarded
+            self.task.position,
+            list(self.task.wakeups),
+            witness,
+            self._told,
+            monitors,
+            self.forwarded,
+            self.progress.units,
         )
         writes["progress"] = pack("progress", self.progress)
         if not self._snapshot_stored:

@@ -63,6 +63,7 @@ class Progress(msgspec.Struct):
     told: int | None = None  # how many records list the events since the snapshot; None if its release kept none
     monitors: list[str] = []
     forwarded: list[str] = []  # the monitors whose samples go on to another topic
+    units: dict[str, str] = {}  # what each field is counted in
 
 
 def seal(name: str, body: bytes | memoryview) -> bytes:
