@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,9 @@ if TYPE_CHECKING:
     from streamcpd.results import Result, detect
 
 __all__ = ["Event", "Finding", "Incidents", "Monitor", "Notice", "Result", "detect", "explain"]
+
+# A Flink cluster's workers replace print with a method, and numba fails to load unless its module has it by that name.
+vars(sys.modules[print.__module__]).setdefault("print", print)
 
 # Loaded on first use, so that `streamcpd --help` does not wait for numba and river.
 _HOMES = {

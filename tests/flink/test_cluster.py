@@ -1,11 +1,10 @@
-"""One job on a real mini cluster lives through a failure, a stop, a rescaling and a drain."""
+"""One job on a real cluster lives through a failure, a stop, a rescaling and a drain."""
 
 import json
 import sys
 from contextlib import closing
 from pathlib import Path
 
-import pyflink
 import pytest
 from kafka import KafkaProducer
 from pyflink.common import Configuration, Duration, SimpleStringSchema, Types, WatermarkStrategy
@@ -18,6 +17,7 @@ from streamcpd.detectors import MeanVariance
 from streamcpd.flink import DetectChanges
 from tests.embedding.topics import START_MS, Topic, by_key, latencies, latency_events
 from tests.flink.streams import DETECTORS, DISORDER_MS, monitor_events, outline, records
+from tests.servers.flink import HOME, FlinkCluster
 from tests.servers.process import CACHE, Process, wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -30,8 +30,18 @@ def connector():
     return jar
 
 
-def environment(folder, parallelism, savepoint):
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with FlinkCluster(tmp_path_factory.mktemp("cluster"), slots=3) as cluster:
+        yield cluster
+
+
+def environment(cluster, folder, parallelism, savepoint):
     settings = {
+        "execution.target": "remote",
+        "rest.address": "127.0.0.1",
+        "rest.port": cluster.port,
+        "python.executable": sys.executable,
         "parallelism.default": parallelism,
         "execution.checkpointing.interval": "1 s",
         "execution.checkpointing.dir": (folder / "checkpoints").as_uri(),
@@ -45,14 +55,16 @@ def environment(folder, parallelism, savepoint):
     config = Configuration()
     for name, value in settings.items():
         config.set_string(name, str(value))
-    env = StreamExecutionEnvironment.get_execution_environment(config)
-    env.add_jars(connector().as_uri())
+    # Outside `flink run`, get_execution_environment gives a mini cluster whatever the target.
+    remote = get_gateway().jvm.org.apache.flink.streaming.api.environment.StreamExecutionEnvironment
+    env = StreamExecutionEnvironment(remote(config._j_configuration))
+    env.add_jars(*(jar.as_uri() for jar in (connector(), *HOME.glob("opt/flink-python-*.jar"))))
     return env
 
 
-def submit(inputs, outputs, folder, parallelism, savepoint=None):
+def submit(cluster, inputs, outputs, folder, parallelism, savepoint=None):
     """One operator for each detector. Messages are [detector, key, value]."""
-    env, failed = environment(folder, parallelism, savepoint), folder / "failed"
+    env, failed = environment(cluster, folder, parallelism, savepoint), folder / "failed"
 
     def encode(event, name):
         # After the operator, so that its Python side has by then seen more than the last checkpoint holds.
@@ -96,11 +108,13 @@ def arrivals():
     return parts
 
 
-def feed(job, inputs, messages):
+def feed(cluster, job, inputs, messages):
     """Returns once a checkpoint holds the messages and Kafka no longer does."""
 
+    ended = job.get_job_execution_result()
+
     def checkpointed():
-        ended = job.get_job_execution_result()
+        cluster.supervise()
         assert not ended.done(), ended.result()
         return inputs.is_committed_by(GROUP)
 
@@ -118,18 +132,18 @@ def stop(job, folder, *, drain):
 
 
 @pytest.fixture(scope="module")
-def output(broker, tmp_path_factory):
+def output(broker, cluster, tmp_path_factory):
     """What a reader of committed messages has seen before the drain, and after it."""
     folder = tmp_path_factory.mktemp("flink")
     first, second, third = arrivals()
     with Topic(broker, "inputs", partitions=3) as inputs, Topic(broker, "outputs", partitions=1) as outputs:
-        job = submit(inputs, outputs, folder, parallelism=2)
-        feed(job, inputs, first)
+        job = submit(cluster, inputs, outputs, folder, parallelism=2)
+        feed(cluster, job, inputs, first)
         assert not (folder / "failed").exists()
-        feed(job, inputs, second)
+        feed(cluster, job, inputs, second)
         assert (folder / "failed").exists()
-        job = submit(inputs, outputs, folder, parallelism=3, savepoint=stop(job, folder, drain=False))
-        feed(job, inputs, third)
+        job = submit(cluster, inputs, outputs, folder, parallelism=3, savepoint=stop(job, folder, drain=False))
+        feed(cluster, job, inputs, third)
         before_the_drain = outputs.read()
         stop(job, folder, drain=True)
         return before_the_drain, outputs.read()
@@ -148,14 +162,14 @@ def test_timers_report_a_silent_key_while_the_job_runs(output):
     assert events[1]["after"]["rate"] < 0.2 < 1 < events[1]["before"]["rate"]
 
 
-def test_the_example_job_goes_from_kafka_to_kafka_when_submitted_as_deploy_says(broker, tmp_path):
+def test_the_example_job_goes_from_kafka_to_kafka_when_submitted_as_deploy_says(broker, cluster, tmp_path):
     messages = latencies()
     for _, _, sample in messages[8 * 300 : 8 * 350 : 8]:  # an outage of web-0
         sample["latency_ms"] += 100
     expected = latency_events(messages, flush=True)
     assert [event["kind"] for event in expected].count("change") >= 8
-    command = [Path(pyflink.__file__).parent / "bin/flink", "run", "--parallelism", 2]
-    command += ["--target", "local", "-D", "taskmanager.numberOfTaskSlots=2"]
+    command = [HOME / "bin/flink", "run", "--parallelism", 2]
+    command += ["--jobmanager", f"127.0.0.1:{cluster.port}"]
     command += ["-D", f"execution.checkpointing.dir={tmp_path.as_uri()}", "--jarfile", connector()]
     command += ["--pyClientExecutable", sys.executable, "--pyExecutable", sys.executable]
     command += ["--python", ROOT / "examples/flink_job.py", "--bootstrap-servers", broker.address, "--bounded"]
