@@ -25,13 +25,12 @@ from streamcpd.recorded.fitting.lines import Line, line_through
 from streamcpd.recorded.recording import Recording
 
 
-def stand_in() -> None:
-    """Gives pickle something to fill under each name that is gone."""
+def stand_in(package: str) -> None:
+    """Gives pickle something to fill under each name of a package that is gone."""
     classes = dict.fromkeys(["Hindsight", "_Component", "Column", "Sighting", "View", "Change", "_Change"], Parts)
-    for package in ("hindsight", "segmentation"):
-        for module in ("fit", "column", "sightings", "merging", "lines"):
-            name = f"streamcpd.recorded.{package}.{module}"
-            vars(sys.modules.setdefault(name, ModuleType(name))).update(classes, Line=Line, Trace=FitTrace)
+    for module in ("fit", "column", "sightings", "merging", "lines"):
+        name = f"{package}.{module}"
+        vars(sys.modules.setdefault(name, ModuleType(name))).update(classes, Line=Line, Trace=FitTrace)
 
 
 def findings_of(recording: Recording, old: Any) -> Findings:

@@ -126,8 +126,7 @@ def with_changes(result: Segmentation, events: Sequence[Event]) -> Segmentation:
 
 
 def __getattr__(name: str) -> Any:
-    """Pickles of the releases up to 90509ee name ``Result`` here, before any other class of theirs."""
+    """Pickles of the releases up to 90509ee name ``Result`` here."""
     if name != "Result":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import_module("streamcpd.recorded.former").stand_in()
     return import_module("streamcpd.results").Result

@@ -56,6 +56,7 @@ if __name__ == "__main__":
     files = {"untouched.pickle": pickle.dumps(found)}
     files["answers.json"] = json.dumps({name: answers(result) for name, result in found.items()})
     files["used.pickle"] = pickle.dumps({name: found[name] for name in ("dated", "detector")})
+    files["traces.pickle"] = pickle.dumps(found["dated"].traces())
     files["cusum.pickle"] = pickle.dumps(cusum.berkes_test(np.sin(np.arange(100.0) ** 2)))
     FOLDER.mkdir(exist_ok=True)
     with ZipFile(FOLDER / f"{sys.argv[1]}.zip", "w") as archive:
