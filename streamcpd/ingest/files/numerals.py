@@ -90,18 +90,15 @@ class Notation:
         return values.alias(column.name)
 
     def _from_uniform(self, cells: pl.Series, rows: pl.Series | None) -> pl.Series | None:
-        """The quick way for the usual column: one decimal mark, no groups, and the same unit, if any, on every cell."""
+        """The quick way for the usual column, in which every cell has the same decimal mark and unit, if any."""
         sample, digits, mark = sample_of(cells), cells, self.options.decimal
         unit = sample and _UNIFORM_CELL.fullmatch(sample[0])
         if unit and unit[1]:
             digits = cells.str.strip_suffix(unit[1])
             if self.options.units or without_missing(cells.filter(digits == cells), self.options).count():
                 return None
-        if mark == "," or (mark is None and any(decimal_marks(cell) == {","} for cell in sample)):
-            if digits.str.contains(".", literal=True).any():
-                return None
-            digits, mark = digits.str.replace(",", ".", literal=True), ","
-        values = digits.cast(pl.Float64, strict=False)
+        mark = mark or next((min(marks) for cell in sample if len(marks := decimal_marks(cell)) == 1), None)
+        values = _floats(digits, mark) if mark else digits.cast(pl.Float64, strict=False)
         if without_missing(cells.filter(values.is_null()), self.options).count():
             return None
         if mark is None and _may_be_thousands(digits.filter(values.is_finite()), self.usual_mark):
@@ -138,10 +135,7 @@ class Notation:
         units = _each(frames, lambda frame: (sign_and_unit(frame) or [None])[-1], pl.String)
         digits = plain.str.extract(DIGITS, 0).set(signs.is_null(), None)
         mark = self.options.decimal or _decimal_mark(cells, digits, rows, self.usual_mark)
-        digits = digits.set(~digits.str.contains(VALID[mark]).fill_null(False), None).str.replace_all(GROUPS[mark], "")
-        return seconds.fill_null(
-            digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False) * signs
-        ), units
+        return seconds.fill_null(_floats(digits, mark) * signs), units
 
     def _in_one_unit(
         self, cells: pl.Series, values: pl.Series, units: pl.Series, rows: pl.Series | None, strict: bool
@@ -179,6 +173,14 @@ def _each(some: pl.Series, read: Callable[[str], Any], kind: Any, cells: pl.Seri
     distinct = some.drop_nulls().unique()
     found = pl.Series(list(map(read, distinct)), dtype=kind)
     return (some if cells is None else cells).replace_strict(distinct, found, default=None, return_dtype=kind)
+
+
+def _floats(digits: pl.Series, mark: str) -> pl.Series:
+    """Null where the groups or the mark are out of place."""
+    if digits.str.contains(GROUPS[mark]).any():
+        valid = digits.str.strip_prefix("-").str.contains(VALID[mark]).fill_null(False)
+        digits = digits.set(~valid, None).str.replace_all(GROUPS[mark], "")
+    return (digits.str.replace(",", ".", literal=True) if mark == "," else digits).cast(pl.Float64, strict=False)
 
 
 def _decimal_mark(cells: pl.Series, digits: pl.Series, rows: pl.Series | None, usual_mark: str | None) -> str:
