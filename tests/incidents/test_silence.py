@@ -44,6 +44,29 @@ def test_a_source_that_stops_as_a_whole_is_one_incident():
     assert (recorded.id, recorded.group_count) == (page.id, 6) and end.reason == "back"
 
 
+@pytest.mark.parametrize("paused_at", [2, 6, 30, 48])
+def test_a_pause_of_the_whole_source_is_the_same_incident_wherever_a_batch_ends_in_it(paused_at):
+    x, incidents = fleet(0, days=2), watcher()
+    x[AT : AT + 50] = np.nan
+    keys, values, times = rows_of(x)
+    early = sample(times) < AT
+    notices = incidents.update_many(keys[early], values[early], times[early])
+    notices += incidents.advance(START + STEP * (AT + paused_at))
+    notices += incidents.update_many(keys[~early], values[~early], times[~early])
+    assert lives(notices) == lives(told(x)) and len(lives(notices)) == 1
+
+
+@pytest.mark.parametrize("skew", [-7200, 7200])
+def test_a_host_that_comes_back_with_a_wrong_clock_is_back_even_if_a_series_is_nan(skew):
+    x = fleet(0, days=2)
+    x[AT : AT + 50, 2] = np.nan
+    keys, values, times = rows_of(x)
+    times[(np.char.find(keys, "h2") > 0) & (sample(times) >= AT)] += skew
+    values[np.char.startswith(keys, 'm0{host="h2"')] = np.nan
+    [(page, end)] = lives(watcher().update_many(keys, values, times))
+    assert page.labels["host"] == "h2" and AT + 50 <= sample(end.time) <= AT + 55
+
+
 def test_silence_that_began_before_there_were_incidents_is_paged():
     x, monitor = fleet(0, days=2), Monitor(MeanVariance())
     x[AT:, 2] = np.nan

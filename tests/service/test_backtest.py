@@ -74,6 +74,21 @@ def test_the_table_of_a_file_in_place_of_the_source(backtest, file):
     assert [line.split()[:2] for line in text.split("budget a day")[1].splitlines()[1:6]] == [[n, "3"] for n in "12348"]
 
 
+@pytest.mark.parametrize("wrong", [0, 2_272_000_000])
+def test_a_row_with_a_wrong_clock_changes_nothing(backtest, file, tmp_path, wrong):
+    spans = [(), ("--since", "3d")]
+    clean = [backtest(file, *span) for span in spans]
+    (tmp_path / "in.jsonl").write_text(lines([*ROWS[:999], ROWS[999] | {"ts": wrong}, *ROWS[999:]]))
+    assert [backtest(file, *span) for span in spans] == clean
+
+
+def test_a_fleet_that_is_back_for_only_its_last_samples_was_silent(backtest, file, tmp_path):
+    calm = values(8)
+    calm[6 * DAY : -3] = np.nan
+    (tmp_path / "in.jsonl").write_text(lines(rows(calm)))
+    assert "1 page for 8 series in 8 days" in (text := backtest(file)) and "silent" in text
+
+
 def test_what_cannot_be_replayed_is_named(backtest, file, tmp_path):
     assert "has no past. Name a file" in backtest({"source": {"type": "demo"}}, status=2)
     assert "no samples from" in backtest(file, "--since", "2030-01-01", status=2)

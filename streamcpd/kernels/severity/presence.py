@@ -30,7 +30,7 @@ GROUP = record(
     span=FLOAT,  # this and the next: the time that its usual gap rests on, and that gap
     gap=FLOAT,
     longest=(FLOAT, 3),  # gaps, which fade
-    leap=INT,  # the last that it proposed, and its time there
+    leap=INT,  # the last that it proposed since it agreed with the clock, and its time there
     proposed=FLOAT,
 )
 # A group is first heard, falls silent, or is back.
@@ -65,16 +65,20 @@ def drive(address: int, x: float, time: float) -> int:
         number, time = at(INT, call.groups, 0)[row], at(FLOAT, call.times, 0)[row]
         is_new, number = number < 0, greater(number, ~number)
         group, step = table[number], time - clock.time
+        valued = heard = abs(at(FLOAT, call.values, 0)[row]) < math.inf
         if -greater(_BACKWARDS, USUAL_GAPS * clock.tick) <= step <= greater(LEAST_PATIENCE, USUAL_GAPS * clock.tick):
-            clock.alone = 0
+            clock.alone = group.leap = 0
             if step > 0:
                 _move(clock, time)
         elif abs(time) < math.inf:
-            _propose(call, group, time)
-        valued = abs(at(FLOAT, call.values, 0)[row]) < math.inf
+            # Its time may be right, and the leap then hears it. It is wrong once the clock has gone on without one.
+            is_wrong = 0 < group.leap < clock.leap
+            if valued or not is_wrong:
+                _propose(call, group, time)
+            heard &= is_wrong or clock.time == time
         if group.owing >= 0:
             group.owing += KNOWN_AFTER * is_new - valued
-        if valued and (group.heard != clock.time or not group.times) and clock.time > -math.inf:
+        if heard and (group.heard != clock.time or not group.times) and clock.time > -math.inf:
             _hear(call, number, clock.time)
         at(FLOAT, call.stamps, 0)[row], call.row = clock.time, row + 1
     return 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,11 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
+from streamcpd import wording
 from streamcpd.config import MonitorConfig
+from streamcpd.durations import DAY
 from streamcpd.engine.mixture import Mixture
 from streamcpd.engine.outcome import Outcome
 from streamcpd.ingest.samples import Batch, Rejection, Samples
 from streamcpd.service.sources.base import Source, Stretch
+
+log = logging.getLogger(__name__)
 
 FEWEST_STRETCHES = 100
 
@@ -62,6 +67,8 @@ class InTimeOrder(Source):
         self._waiting: list[tuple[MonitorConfig, Samples]] = []
         while self._horizon == -math.inf:
             self._pull()
+        if self._waiting:
+            self._leave_out_strays()
 
     def read(self, position: int) -> Stretch | None:
         while self._horizon <= position:
@@ -82,6 +89,20 @@ class InTimeOrder(Source):
     @property
     def _horizon(self) -> float:
         return min((strand.reached for strand in self._strands), default=math.inf)
+
+    def _leave_out_strays(self) -> None:
+        """A few wrong clocks must not stretch the span to decades, in which the fleet would be silent."""
+        offsets = np.sort(np.concatenate([samples.offsets for _, samples in self._waiting]))
+        few = len(offsets) // 100
+        gaps = np.flatnonzero(np.diff(offsets) > max(offsets[-1 - few] - offsets[few], 1000 * DAY)) + 1
+        first = max(gaps[gaps <= few], default=0)
+        end = min(gaps[gaps > few], default=len(offsets)) if self._horizon == math.inf else len(offsets)
+        if strays := [*offsets[:first], *offsets[end:]]:
+            example = wording.moment(strays[-1] / 1000)
+            log.warning("samples with times far from all others were left out: %d, such as %s", len(strays), example)
+            self.start, self.latest = offsets.item(first), offsets.item(end - 1) + 1
+            kept = ((monitor, samples.between(self.start, self.latest)) for monitor, samples in self._waiting)
+            self._waiting = [(monitor, samples) for monitor, samples in kept if samples]
 
     def _pull(self) -> None:
         strand, outcome = min(self._strands, key=lambda strand: strand.reached), Outcome()
