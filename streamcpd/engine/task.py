@@ -125,6 +125,8 @@ class Task:
     def _feed(self, columns: list[tuple[Processor, Samples]], end: int, outcome: Outcome) -> None:
         if end > self.position:
             for processor, samples in columns:
+                if self.timed:
+                    processor.signals.signaller.trust_times()
                 processor.feed(samples.between(max(self.position, processor.since), end), outcome)
                 if self.timed and end > processor.since:
                     processor.signals.advance((end - 1) / 1000, outcome)

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,6 @@ from streamcpd.incidents.incidents import checked_settings
 from streamcpd.incidents.pager import Pager
 from streamcpd.incidents.signaller import Signaller
 from streamcpd.incidents.signals import Signal
-from streamcpd.kernels.severity.presence import LEAST_PATIENCE
 from streamcpd.monitor import Monitor, keys
 
 _GRID_MS = 10_000
@@ -146,18 +144,15 @@ class FindSignals(LoggingOperator):
                 events = times if signaller.monitor.detector.takes == "time" else list(zip(times, xs, strict=True))
                 signaller.update_rows(series, events)
 
-        # These times are beyond doubt, and a signaller would doubt a leap of its clock.
-        leaps = [n for n in range(1, len(records)) if records[n][0] - records[n - 1][0] > 1000 * LEAST_PATIENCE]
-        for start, stop in pairwise([0, *leaps, len(records)] if records else ()):
-            signaller.advance(records[start][0] / 1000 - 0.001)
-            try:
-                feed(records[start:stop])
-            except (TypeError, ValueError):  # It has then changed nothing.
-                for record in records[start:stop]:
-                    try:
-                        feed([record])
-                    except (TypeError, ValueError) as error:
-                        reject(record[1], error)
+        signaller.trust_times()
+        try:
+            feed(records)
+        except (TypeError, ValueError):  # It has then changed nothing.
+            for record in records:
+                try:
+                    feed([record])
+                except (TypeError, ValueError) as error:
+                    reject(record[1], error)
         if traits.counts_events:
             signaller.monitor.advance(until / 1000)
             signaller.collect()

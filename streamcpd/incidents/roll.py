@@ -32,6 +32,10 @@ class Roll:
     def time(self) -> float:
         return self._floats[_TIME]
 
+    def trust_times(self) -> None:
+        """For rows that have been put in order: the clock then follows every leap at once."""
+        self._call["ordered"] = 1
+
     def add(self) -> int:
         """A number for a group that has not been heard yet."""
         if not self._free:

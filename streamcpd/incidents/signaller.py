@@ -72,7 +72,7 @@ class Signaller:
         self.monitor, self.source, self._name, self._resolve_after = monitor, source, name, resolve_after
         self._traits = Traits(monitor.detector)
         self._tap, self._roll, self._outbox = Tap(monitor, resolve_after), Roll(), list[Signal]()
-        self.batch = self._tap.batch
+        self.batch, self.trust_times = self._tap.batch, self._roll.trust_times
         self._seated = 0  # the series that have a group
         self._numbers: dict[Group, int] = {}  # but for those of one series
         self._groups: dict[int, _Seated] = {}

@@ -82,6 +82,16 @@ def test_a_row_with_a_wrong_clock_changes_nothing(backtest, file, tmp_path, wron
     assert [backtest(file, *span) for span in spans] == clean
 
 
+@pytest.mark.parametrize("gap", [8, 30])
+def test_an_outage_that_begins_in_a_pause_of_the_source_pages_once_and_when_it_is_seen(backtest, file, tmp_path, gap):
+    x, back = values(8), 6 * DAY + 20
+    x[back - gap : back] = np.nan
+    x[back : back + 24, 1] *= 6
+    (tmp_path / "in.jsonl").write_text(lines(rows(x)))
+    silence, outage = (one for one in backtest(file, "--format", "json") if one["paged"])
+    assert silence["opened"] < START + STEP * back == outage["started"] and outage["labels"]["host"] == "web-1"
+
+
 def test_a_fleet_that_is_back_for_only_its_last_samples_was_silent(backtest, file, tmp_path):
     calm = values(8)
     calm[6 * DAY : -3] = np.nan

@@ -39,6 +39,7 @@ TURN = record(row=INT, group=INT, silent=INT, time=FLOAT, since=FLOAT)
 CALL = record(
     **dict.fromkeys(("row", "rows", "groups", "times", "values", "stamps"), INT),
     **dict.fromkeys(("table", "size", "turns", "room", "turned"), INT),
+    ordered=INT,  # whether the rows have been put in the order of their times, so that a leap is beyond doubt
     due=FLOAT,  # no group falls silent before
     clock=CLOCK,
 )
@@ -49,6 +50,7 @@ _LONG_GAPS = 2.0  # and after so many times its third longest, so that what slee
 _GAPS = 32  # in the usual one
 _FADING = 14 * DAY
 _ALONE = 8  # times in a row, that carry a leap without a majority
+_ANY_STEP = 1e300  # but for the first, which is infinite
 _BACKWARDS = 3600.0  # seconds. Less is only a late sample
 
 
@@ -66,7 +68,8 @@ def drive(address: int, x: float, time: float) -> int:
         is_new, number = number < 0, greater(number, ~number)
         group, step = table[number], time - clock.time
         valued = heard = abs(at(FLOAT, call.values, 0)[row]) < math.inf
-        if -greater(_BACKWARDS, USUAL_GAPS * clock.tick) <= step <= greater(LEAST_PATIENCE, USUAL_GAPS * clock.tick):
+        reach = _ANY_STEP if call.ordered else greater(LEAST_PATIENCE, USUAL_GAPS * clock.tick)
+        if -greater(_BACKWARDS, USUAL_GAPS * clock.tick) <= step <= reach:
             clock.alone = group.leap = 0
             if step > 0:
                 _move(clock, time)
