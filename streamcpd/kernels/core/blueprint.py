@@ -169,30 +169,31 @@ class Blueprint:
 
         They are then fetched in time. ``timed`` ones are used only by inputs that have times.
         """
-        section = next(one for one in self.sections if one.name == name)
-        spans = [_span_of(section.dtype, field) for field in fields] or [(0, section.dtype.itemsize)]
-        for number in range(section.length):
-            for at, size in spans:
-                self.fetches.span(section.offset + number * section.dtype.itemsize + at, size, every, timed)
+        for path in [f"{name}.{field}" for field in fields] or [name]:
+            starts, dtype = self._places(path)
+            for start in starts:
+                self.fetches.span(start, dtype.itemsize, every, timed)
 
     def touches_ring(self, name: str, lags: Sequence[int], every: int = 1) -> None:
         """As ``touches``, for the samples at these lags in each of a section's rings."""
-        section = next(one for one in self.sections if one.name == name)
-        for number in range(section.length):
-            self.fetches.ring(section.offset + number * section.dtype.itemsize, self.ring, lags, every)
+        for start in self._places(name)[0]:
+            self.fetches.ring(start, self.ring, lags, every)
 
     def touches_item(self, array: str, number: str, *aheads: int) -> None:
         """As ``touches``, for an array's items so far after the one that a field names. Both are ``section.field``."""
-        for component in range(self.width):
-            (start, items), (number_at, _) = self._field(array, component), self._field(number, component)
+        starts, items = self._places(array)
+        for start, number_at in zip(starts, self._places(number)[0], strict=True):
             for ahead in aheads:
                 self.fetches.cursor(start + ahead * items.base.itemsize, items.base.itemsize, number_at)
 
-    def _field(self, path: str, component: int) -> tuple[int, Any]:
-        name, field = path.split(".")
+    def _places(self, path: str) -> tuple[list[int], Any]:
+        """Where a section, or a field such as ``"severity.spell.sign"``, lies in each of its records, and its type."""
+        name, *fields = path.split(".")
         section: Any = next(one for one in self.sections if one.name == name)
-        dtype, offset = section.dtype.fields[field]
-        return section.offset + component * section.dtype.itemsize + offset, dtype
+        dtype, offset = section.dtype, section.offset
+        for field in fields:
+            dtype, offset = dtype[field], offset + dtype.fields[field][1]
+        return [offset + number * section.dtype.itemsize for number in range(section.length)], dtype
 
     def workspace(self, dtype: np.dtype, count: int = 1) -> int:
         """Room in the run, whose content does not outlive a call."""
@@ -227,14 +228,6 @@ class Blueprint:
             self.set(run_map_at=self.array(bounds.section_map(self._run_extents, len(self.run))))
             self.set(series_map_at=self.array(bounds.section_map(extents, self.series_size)))
         return bytes(self.run)
-
-
-def _span_of(dtype: Any, path: str) -> tuple[int, int]:
-    """The offset and size of a field such as ``"above.bound"``."""
-    offset = 0
-    for name in path.split("."):
-        dtype, offset = dtype[name], offset + dtype.fields[name][1]
-    return offset, dtype.itemsize
 
 
 def _has_lanes(dtype: np.dtype) -> bool:

@@ -35,10 +35,8 @@ from streamcpd.kernels.stats.shapes import latest_regime, typical
 _VISIBLE = 0.15  # sd, below which a shift is lost among the samples, and no news
 _DOUBT = 1.0  # the sd of what a change does to the amplitude
 _GROSS = 8.0  # sd, beyond which a sample has no say in the fit after a change
-_STUCK, _NOISELESS = (
-    12,
-    5.0,
-)  # equal samples that are no chance, unless the hour's gain says that it has hardly any noise
+_STUCK = 12  # equal samples that are no chance
+_NOISELESS = 5.0  # a gain from which the hour has hardly any noise, so that they may be
 
 
 @inline
