@@ -25,11 +25,10 @@ class Engine:
         ``now`` dates the samples that have no time.
         """
         task = self.task
-        passed = max(position - max(task.position, task.output), 0) / 1000
         for processor in task.processors:
             processor.signals.now = now
         outcome = task.feed(batch, position)
-        outcome.add(task.watch(passed, limit=math.inf) if task.timed else task.watch(waited))
+        outcome.add(task.watch(waited))
         return self._paged(outcome, task.complete)
 
     def finish(self, end: float = math.nan) -> Outcome:

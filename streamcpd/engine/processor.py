@@ -55,7 +55,7 @@ class Processor:
         self._origin = origin
         self._recorded = recorded
         self._step = self.monitor.detector.settings()["step"] if config.counts_events else math.inf
-        self._aggregate = None
+        self._aggregate, self._wait_for_order = None, config.lateness
         if config.every and config.aggregate:
             self._aggregate = Aggregate(config.aggregate, config.every, config.lateness)
 
@@ -65,6 +65,11 @@ class Processor:
         config = self.config
         shortest = min(config.evict_after, config.stale_after or math.inf, config.every or math.inf)
         return min(max(min(shortest / 10, self._step), 0.25), MAX_SECONDS_ASLEEP)
+
+    def trust_times(self) -> None:
+        """Its input has been put in the order of its times."""
+        self._wait_for_order = 0.0
+        self.signals.signaller.trust_times()
 
     def feed(self, samples: Samples, outcome: Outcome) -> None:
         if not (samples := self._admitted(samples, outcome)):
@@ -77,7 +82,7 @@ class Processor:
         rejected_before = len(outcome.rejections)
         inputs, refuse = samples, self._refusal(samples, outcome)
         if config.counts_events:
-            inputs = events_in_order(samples, self.series, config.lateness, refuse)
+            inputs = events_in_order(samples, self.series, self._wait_for_order, refuse)
         elif samples.readings:
             inputs = samples_of_readings(samples, self.series, refuse)
         elif config.transform:

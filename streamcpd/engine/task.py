@@ -47,6 +47,7 @@ class Task:
         self.timed = False  # whether offsets are epoch milliseconds
         self._wakeups_to_replay = deque(self.wakeups)
         self._wakeup_interval = min((processor.wakeup_interval for processor in processors), default=float("inf"))
+        self._stride = 1000 * max(min((one.config.every or math.inf for one in processors), default=math.inf), 30)
         self._watched = 0.0
         self._mixtures = {processor: Mixture(processor.config) for processor in processors}
 
@@ -93,22 +94,22 @@ class Task:
             if stop > position:
                 return outcome
         owed = self.ledger.settle(self.processors, self.position)
-        self._feed(columns, position, outcome)
+        for end in self._stops(columns, position):
+            passed = max(end - self.position, 0) / 1000
+            self._feed(columns, end, outcome)
+            if self.timed:
+                self._pass(passed, outcome)
         outcome.events.sort(key=attrgetter("offset"))  # so that their order does not depend on the batches
         self.ledger.note(outcome.events)
         outcome.events[:0] = owed
         return outcome
 
-    def watch(self, seconds: float, limit: float = MAX_WATCH_STEP) -> Outcome:
-        """This much time has passed, and everything that arrived in it has been read."""
+    def watch(self, seconds: float) -> Outcome:
+        """This much time has passed, and everything that arrived in it has been read. A timed task needs no telling."""
         outcome = Outcome()
-        if not self.replaying:
-            self._watched += min(seconds, limit)
-            if self._watched >= self._wakeup_interval and any(processor.series for processor in self.processors):
-                self.wakeups.append(Wakeup(self.position, self.clock + self._watched))
-                self._watched = 0.0
-                self._wake(self.wakeups[-1], outcome)
-                self.ledger.note(outcome.events)
+        if not (self.replaying or self.timed):
+            self._pass(min(seconds, MAX_WATCH_STEP), outcome)
+            self.ledger.note(outcome.events)
         return outcome
 
     def forget(self) -> None:
@@ -122,11 +123,28 @@ class Task:
             processor.finish(self.position, outcome, end)
         return outcome
 
+    def _stops(self, columns: list[tuple[Processor, Samples]], end: int) -> Iterator[int]:
+        """In a long stretch, idle series' intervals must close as they would live, or they would seem silent."""
+        while self.timed and self.position + self._stride < end:
+            stop = self.position + int(self._stride)
+            if not any(processor.series for processor in self.processors):
+                ahead = (samples.offsets[samples.offsets >= self.position][:1] for _, samples in columns)
+                stop = max(stop, min((int(first) for some in ahead for first in some), default=end))
+            yield min(stop, end)
+        yield end
+
+    def _pass(self, seconds: float, outcome: Outcome) -> None:
+        self._watched += seconds
+        if self._watched >= self._wakeup_interval and any(processor.series for processor in self.processors):
+            self.wakeups.append(Wakeup(self.position, self.clock + self._watched))
+            self._watched = 0.0
+            self._wake(self.wakeups[-1], outcome)
+
     def _feed(self, columns: list[tuple[Processor, Samples]], end: int, outcome: Outcome) -> None:
         if end > self.position:
             for processor, samples in columns:
                 if self.timed:
-                    processor.signals.signaller.trust_times()
+                    processor.trust_times()
                 processor.feed(samples.between(max(self.position, processor.since), end), outcome)
                 if self.timed and end > processor.since:
                     processor.signals.advance((end - 1) / 1000, outcome)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 from streamcpd.incidents.cases import Case, Member
@@ -65,7 +66,7 @@ class Docket:
         # What is far worse than a page of a while ago deserves one of its own.
         if case and time > (case.opened or time) + case.quiet and trouble.score > _FAR_WORSE * case.score:
             case = None
-        case = case or self._case_for(trouble, crowd, time)
+        case = self._same_stop(trouble) or case or self._case_for(trouble, crowd, time)
         case.stark |= trouble.is_plain
         if not silent:
             self._active[unit] = case
@@ -120,6 +121,20 @@ class Docket:
     def _active_for(self, unit: Unit, time: float) -> Case | None:
         case = self._active.get(unit)
         return case if case and time <= case.active_until and not case.is_full else None
+
+    def _same_stop(self, trouble: GroupTrouble) -> Case | None:
+        """Events that stop are both a silence and a drop to nothing, in either order. One page tells of both."""
+        group, budget = trouble.unit
+        for signal in (one for one in trouble.signals if one.kind == SILENT or one.is_dead):
+            began = signal.started or 0.0
+            for member in chain.from_iterable(self._members.get(group, {}).values()):
+                if signal.kind == SILENT:
+                    same = member.away and member.worst.is_dead and abs(member.started - began) <= 2 * member.worst.step
+                else:
+                    same = member.kind == SILENT and (member.away or began < (member.ended or 0.0))
+                if same and member.case.budget == budget:
+                    return member.case
+        return None
 
     def _case_for(self, trouble: GroupTrouble, crowd: int, time: float) -> Case:
         budget, like = trouble.unit[1], self._like(trouble, time)

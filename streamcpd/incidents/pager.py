@@ -195,9 +195,9 @@ class Pager:
 
     def _find_successors(self) -> None:
         for case in self._docket.cases.values():
-            if case.metrics == [SILENT] and self.time <= case.active_until + HANDOVER:
+            if case.plain and self.time <= case.active_until + HANDOVER:
                 for member in case.members.values():
-                    if member.away:
+                    if member.away and member.kind == SILENT:
                         self._is_replaced(member.worst)
 
     def _is_replaced(self, silence: Signal) -> bool:

@@ -63,7 +63,7 @@ class Roll:
     def assume(self, number: int, heard: float, gap: float) -> None:
         """For a group that is known only from its series: when it was last heard, and its usual gap."""
         deadline = heard + max(USUAL_GAPS * gap, LEAST_PATIENCE)
-        self.resume(number, [heard, deadline, 0, 1, -1, KNOWN_AFTER * gap, gap, [gap] * 3, 0, 0.0])
+        self.resume(number, [heard, deadline, 0, 1, -1, KNOWN_AFTER * gap, gap, 0.0, [gap] * 3, 0, 0.0])
         if heard > self.time:
             self.clock["time"], self.clock["tick"], self.clock["leap"] = heard, gap, 1
 

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcpd.events import Event
-from streamcpd.incidents.signals import AWAY, BACK, OUTAGE
+from streamcpd.incidents.signals import AWAY, BACK, DEAD, OUTAGE
 from streamcpd.monitor import Monitor
 
 _ESTIMATES = {"mean": "mean", "rate": "rate", "speed": "speed", "variance": "sd"}
-_DEAD = 0.02  # of the rate before
+_MISSED = 20  # events, which chance does not leave out
+_CERTAIN = 12.0  # a log-likelihood ratio
+_BLOCK, _OF_A_BLOCK = 20.0, 4.0  # Events may come in bursts. So many seconds of them add this much to it at most.
+_STEADY = 7200.0  # seconds for which a season leaves the rate from before a fair yardstick
 _LATELY = 1800.0  # for which the releases without incidents kept an alert
 _OPEN = -2  # an episode whose number is not known
 
@@ -22,6 +26,22 @@ class Shift(NamedTuple):
     episode: int  # whose alarm began it, or -1 once that is confirmed
     expected: float
     owed: float  # by the confirmed changes
+    # Of a rate, which later events test:
+    channel: int = -1
+    seen: float = 0.0
+    severity: float = 0.0
+    last: float = -math.inf  # when the open block of them began
+    events: int = 0
+    lasting: float = 0.0  # this and the next: CUSUMs for the new rate, and for the old
+    returning: float = 0.0
+
+    @property
+    def has_stopped(self) -> bool:
+        """Whether its events have all but ceased."""
+        return self.channel >= 0 and self.seen <= DEAD * self.expected
+
+    def is_tested_at(self, time: float) -> bool:
+        return self.channel >= 0 and self.returning < _CERTAIN and (self.has_stopped or time < self.time + _STEADY)
 
 
 def moved_in(event: Event) -> tuple[float, float]:
@@ -53,7 +73,10 @@ def inherited(monitor: Monitor, now: float) -> Iterator[tuple[Hashable, Shift, f
 def follow(shifts: dict[Hashable, Shift], event: Event, time: float, accept_after: float) -> str | None:
     """Takes an event into the shifts, and gives the kind of its signal, if it has one."""
     shift = shifts.get(event.key)
-    if shift and time - shift.time > accept_after:
+    is_over = shift and shift.returning >= _CERTAIN
+    if shift and is_over and (event.time or 0.0) <= shift.last:
+        return None  # The detector is still telling of that shift, or of its end.
+    if shift and (is_over or (time - shift.time > accept_after and not shift.has_stopped)):
         shift = None
         del shifts[event.key]
     if event.kind == "cleared":
@@ -68,5 +91,36 @@ def follow(shifts: dict[Hashable, Shift], event: Event, time: float, accept_afte
     if not event.unusual:
         return None
     shift = shift or Shift(time, event.episode, before, 0.0)
-    shifts[event.key] = shift._replace(episode=-1, owed=shift.owed + after - before) if confirmed else shift
-    return OUTAGE if "rate" in event.what and confirmed and after <= _DEAD * before else AWAY
+    shift = shift._replace(episode=-1, owed=shift.owed + after - before) if confirmed else shift
+    channel = np.ravel(event.before["rate"]).tolist().index(before) if "rate" in event.what else -1
+    if channel >= 0 and shift.channel in (-1, channel):
+        shift = Shift(*shift[:4], channel, after, event.severity, last=event.detected_time or time)
+    shifts[event.key] = shift
+    return OUTAGE if confirmed and shift.has_stopped and before * (event.window or 0) >= _MISSED else AWAY
+
+
+def weigh(shifts: dict[Hashable, Shift], key: Hashable, time: float, channel: float = 0) -> str | None:
+    """Takes a point event, and gives a kind of signal once the events since an alarm have borne it out or undone it.
+
+    The detector cannot: its false alarms look like its true ones, and it may miss the way back.
+    """
+    shift = shifts.get(key)
+    if not (shift and shift.channel == channel and shift.last <= time and shift.is_tested_at(time)):
+        return None
+    shifts[key] = shift = shift._replace(events=shift.events + 1)
+    if time < shift.last + _BLOCK:
+        return None
+    old, span = max(shift.expected, DEAD * shift.seen), time - shift.last
+    new = max(shift.seen, DEAD * old)
+    half = math.sqrt(old * new)  # Each is tested against this, since rates that raised an alarm are extremes.
+    lasting, returning = (
+        max(total + min(shift.events * math.log(rate / half) - (rate - half) * span, _OF_A_BLOCK), 0.0)
+        if total < _CERTAIN
+        else total
+        for total, rate in ((shift.lasting, new), (shift.returning, old))
+    )
+    shifts[key] = shift._replace(last=time, events=0, lasting=lasting, returning=returning)
+    if returning >= _CERTAIN:
+        return BACK
+    # A rise may be the end of a lull that raised nothing, and a stop is borne out only by the event that ends it.
+    return AWAY if shift.lasting < _CERTAIN <= lasting and new < old and not shift.has_stopped else None

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import heapq
 import math
 from bisect import bisect_right
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from streamcpd.detectors.traits import Traits
-from streamcpd.events import Event
+from streamcpd.events import UNUSUAL, Event
 from streamcpd.incidents import shifts
 from streamcpd.incidents.grouping import Labeller, is_alone, labels_in, place_of, shared
 from streamcpd.incidents.roll import Roll, Turn
@@ -34,7 +37,7 @@ from streamcpd.incidents.signals import (
 )
 from streamcpd.monitor import Monitor
 from streamcpd.monitor.keys import from_json, to_json
-from streamcpd.monitor.monitor import KeyedInputs
+from streamcpd.monitor.monitor import Fed, KeyedInputs
 from streamcpd.monitor.tap import Tap
 
 _KINDS = (BLIP, AWAY, OUTAGE, BACK, ACCEPTED)  # as the kernels number them
@@ -126,8 +129,8 @@ class Signaller:
             peers = self._groups[number].count - (len(rows) - bisect_right(rows, row))  # as of this row
             sizes += component, self._resolve_after, peers * fed.rows.shape[1], bool(outside)
             self._send(time, _KINDS[state], key, started, step or 60.0, *sizes)
-        if fed.events:
-            self._follow((stamps.item(row), event) for row, event in fed.events)
+        if fed.events or (self._shifts and self._traits.counts_events):
+            self._follow_rows(fed, stamps)
         return fed.events
 
     def collect(self) -> None:
@@ -248,6 +251,23 @@ class Signaller:
             signal = signal._replace(kind=SILENT, key=seated.key, labels=dict(labels), step=step)
         self._outbox.append(signal)
 
+    def _follow_rows(self, fed: Fed, stamps: np.ndarray) -> None:
+        """The detector's events, each before the point event that raised it, if that may test a shift."""
+        tested: list[int] = []
+        if self._traits.counts_events:
+            first = np.fmin.reduce(fed.rows[:, 0])
+            keys = {key for key, shift in self._shifts.items() if shift.is_tested_at(first)}
+            slots = [self._tap.slots()[key] for key in keys.union(event.key for _, event in fed.events)]
+            tested = np.flatnonzero(np.isin(fed.slots, slots)).tolist()
+        for row, event in heapq.merge(fed.events, zip(tested, repeat(None)), key=itemgetter(0)):
+            time, key = stamps.item(row), self._tap.key_at(fed.slots.item(row))
+            if event:
+                self._follow([(time, event)])
+            elif kind := shifts.weigh(self._shifts, key, *fed.rows[row].tolist()):
+                shift = self._shifts[key]
+                sizes = (*[shift.severity] * 3, shift.expected, shift.seen, 0, self._resolve_after)
+                self._send(time, kind, key, shift.time, 60.0, *sizes)
+
     def _follow(self, events: Iterable[tuple[float, Event]]) -> None:
         only_inherited = self._tap.has_severities
         for time, event in () if only_inherited and not self._shifts else events:
@@ -257,8 +277,11 @@ class Signaller:
                 before, after = (None, None) if kind == BACK else shifts.moved_in(event)
                 started = time - max(event.detected_time - event.time, 0.0) if event.time is not None else time
                 severity = event.severity * (kind != BACK)
-                sizes = (severity, severity, severity, before, after, 0, self._resolve_after)
-                self._send(time, kind, event.key, started, 60.0, *sizes)
+                # A rate's false alarm has some severity, and must not page before later events bear it out.
+                counts = max(severity - UNUSUAL * self._traits.counts_events, 0.0)
+                sizes = (severity, counts, counts, before, after, 0, self._resolve_after)
+                outside = kind != BACK and self._shifts[event.key].has_stopped
+                self._send(time, kind, event.key, started, 60.0, *sizes, outside=outside)
 
     def _send(self, time: float, kind: str, key: Hashable, *fields: Any, **named: Any) -> None:
         if time > -math.inf:

@@ -19,6 +19,7 @@ BACK, ACCEPTED, EVICTED, REPLACED = ENDS = "back", "accepted", "evicted", "repla
 # Of a group, in one source: it sends, it has stopped, or it has no series there any more.
 HEARD, SILENT, LEFT = PRESENCE = "heard", "silent", "left"
 
+DEAD = 0.02  # of what was expected
 _FORMAT = 1
 
 
@@ -47,6 +48,10 @@ class Signal(NamedTuple):
     @property
     def series(self) -> Series:
         return self.source, self.key, -1 if self.kind == SILENT else self.component
+
+    @property
+    def is_dead(self) -> bool:
+        return self.seen is not None and abs(self.seen) < DEAD * abs(self.expected or 0.0)
 
     def to_json(self) -> list[Any]:
         return list(self._replace(key=keys.to_json(self.key)))

@@ -99,6 +99,28 @@ def test_a_fleet_that_is_back_for_only_its_last_samples_was_silent(backtest, fil
     assert "1 page for 8 series in 8 days" in (text := backtest(file)) and "silent" in text
 
 
+@pytest.mark.parametrize("stopped", [["web-1"], ["web-0", "web-1", "web-2"]])
+@pytest.mark.parametrize(
+    "watched",
+    [
+        {"every": "1m", "aggregate": "count"},
+        {"every": "1m", "aggregate": "p95"},
+        {"detector": {"type": "rate"}},
+    ],
+    ids=["count", "p95", "rate"],
+)
+def test_requests_that_stop_for_an_hour_are_one_page_for_that_hour(backtest, file, tmp_path, watched, stopped):
+    rng, stop = np.random.default_rng(0), START + 30_000
+    times = np.sort(rng.uniform(START, START + 60_000, 60_000)).round(3).tolist()
+    requests = [{"ts": ts, "host": f"web-{rng.integers(3)}", "value": round(rng.normal(20), 2)} for ts in times]
+    sent = [one for one in requests if not (one["host"] in stopped and stop <= one["ts"] < stop + 3600)]
+    (tmp_path / "in.jsonl").write_text(lines(sent))
+    monitors = [{"name": "requests", "key": "host", "time": "ts"} | watched]
+    [page] = (one for one in backtest(file | {"monitors": monitors}, "--format", "json") if one["paged"])
+    assert stop < page["opened"] < stop + 360 and stop + 3600 < page["resolved"] < stop + 3600 + 1900
+    assert {one["labels"]["host"] for one in page["series"]} == set(stopped)
+
+
 def test_what_cannot_be_replayed_is_named(backtest, file, tmp_path):
     assert "has no past. Name a file" in backtest({"source": {"type": "demo"}}, status=2)
     assert "no samples from" in backtest(file, "--since", "2030-01-01", status=2)

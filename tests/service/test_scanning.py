@@ -166,7 +166,8 @@ def compiled_after_the_warm_up():
                 offsets = journal.task.position + some.offsets
                 batch = Messages(offsets, some.values, Limits(), Json(Limits(), framed=True), some.keys)
                 assert journal.task.feed(batch, offsets.item(-1) + 1).samples["m1"] and type(batch.table) is Shaped
-        journal.task.watch(1000, limit=1000)
+        for _ in range(200):
+            journal.task.watch(5)
         stored = {name: body for writes in journal.take_snapshot() for name, body in writes.items()}
         restored = Journal(stored, journal.progress, monitors, "", "").task
         for _, monitor in restored.monitors():

@@ -91,13 +91,14 @@ class Notation:
 
     def _from_uniform(self, cells: pl.Series, rows: pl.Series | None) -> pl.Series | None:
         """The quick way for the usual column, in which every cell has the same decimal mark and unit, if any."""
-        sample, digits, mark = sample_of(cells), cells, self.options.decimal
+        sample, digits = sample_of(cells), cells
         unit = sample and _UNIFORM_CELL.fullmatch(sample[0])
         if unit and unit[1]:
             digits = cells.str.strip_suffix(unit[1])
             if self.options.units or without_missing(cells.filter(digits == cells), self.options).count():
                 return None
-        mark = mark or next((min(marks) for cell in sample if len(marks := decimal_marks(cell)) == 1), None)
+        proven = (min(marks) for cell in sample if len(marks := decimal_marks(cell)) == 1)
+        mark = next(proven, None) if self.options.decimal is None else self.options.decimal
         values = _floats(digits, mark) if mark else digits.cast(pl.Float64, strict=False)
         if without_missing(cells.filter(values.is_null()), self.options).count():
             return None

@@ -29,6 +29,7 @@ GROUP = record(
     owing=SIGNED,  # rows until its series have had enough to know its pace. Negative from then on
     span=FLOAT,  # this and the next: the time that its usual gap rests on, and that gap
     gap=FLOAT,
+    offbeat=FLOAT,  # the share of that time in gaps unlike the usual one
     longest=(FLOAT, 3),  # gaps, which fade
     leap=INT,  # the last that it proposed since it agreed with the clock, and its time there
     proposed=FLOAT,
@@ -47,6 +48,8 @@ CALL = record(
 LEAST_PATIENCE = 60.0  # seconds
 USUAL_GAPS, KNOWN_AFTER = 4.5, 8  # a group is silent after so many usual gaps, once its series have had so many samples
 _LONG_GAPS = 2.0  # and after so many times its third longest, so that what sleeps every night soon is no news
+# Random arrivals are off the beat 0.73 of the time, and leave 4.5 usual gaps once in 8,000. They get three times that.
+_BEAT, _SOME_OFFBEAT = 0.25, 0.3
 _GAPS = 32  # in the usual one
 _FADING = 14 * DAY
 _ALONE = 8  # times in a row, that carry a leap without a majority
@@ -139,10 +142,12 @@ def _hear(call: View, number: int, time: float) -> None:
         usual = lesser(gap, USUAL_GAPS * group.gap) if group.owing < 0 and group.gap else gap
         group.span = lesser(group.span + usual, _GAPS * greater(group.gap, usual))
         group.gap += (usual - group.gap) * usual / group.span
+        group.offbeat += ((abs(usual - group.gap) > _BEAT * group.gap) - group.offbeat) * usual / group.span
     fading = _FADING / (_FADING + gap)
     for rank in range(3):
         longest[rank], gap = greater(longest[rank] * fading, gap), lesser(longest[rank] * fading, gap)
-    patience = greater(greater(USUAL_GAPS * group.gap, _LONG_GAPS * longest[2]), LEAST_PATIENCE)
+    gaps = USUAL_GAPS * (1 + 2 * lesser(greater(group.offbeat / _SOME_OFFBEAT - 1, 0.0), 1.0))
+    patience = greater(greater(gaps * group.gap, _LONG_GAPS * longest[2]), LEAST_PATIENCE)
     call.clock.groups += group.times == 0
     group.heard, group.times = time, group.times + 1
     group.deadline = time + patience if group.owing < 0 < group.gap else math.inf
