@@ -16,8 +16,8 @@ from streamcpd import Incidents, Monitor
 from streamcpd.detectors import MeanVariance
 from streamcpd.flink import DetectChanges
 from tests.embedding.topics import START_MS, Topic, by_key, latencies, latency_events
+from tests.flink.cluster import HOME, FlinkCluster
 from tests.flink.streams import DETECTORS, DISORDER_MS, monitor_events, outline, records
-from tests.servers.flink import HOME, FlinkCluster
 from tests.servers.process import CACHE, Process, wait_until
 
 ROOT = Path(__file__).parents[2]
