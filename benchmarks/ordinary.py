@@ -69,7 +69,7 @@ def _uneven_times(rng: Rng, n: int) -> np.ndarray:
 
 def _days(rng: Rng, start: str, days: int, zone: str | None = None) -> pd.DatetimeIndex:
     minutes = int(rng.choice([10, 15, 30, 60]))
-    return pd.date_range(start, periods=days * 1440 // minutes, freq=f"{minutes}min", tz=zone)
+    return pd.date_range(str(start), periods=days * 1440 // minutes, freq=f"{minutes}min", tz=zone and str(zone))
 
 
 def _daily(rng: Rng, times: pd.DatetimeIndex) -> np.ndarray:

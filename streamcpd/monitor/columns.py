@@ -56,7 +56,7 @@ def as_list(keys: Any) -> list[Any]:
         raise TypeError(f"expected a list of keys, not the one key {keys!r}")
     if isinstance(keys, np.ndarray) and keys.dtype.kind in "Mm":
         return list(keys)  # to be refused: `tolist` would turn some of them into integers
-    convert = getattr(keys, "to_list", None) or getattr(keys, "tolist", None) or getattr(keys, "to_pylist", None)
+    convert = getattr(keys, "tolist", None) or getattr(keys, "to_list", None) or getattr(keys, "to_pylist", None)
     return convert() if convert else list(keys)
 
 

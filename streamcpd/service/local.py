@@ -126,6 +126,7 @@ class _Worker:
         self._deliver(going_on)
         if self._fresh or witness != self._witness():
             self._journal.hasten_snapshot()
+            self._saved = -math.inf  # It is not ready before that is stored.
         source.pause_at(self._journal.task.output)
         return True
 

@@ -3,7 +3,7 @@
 from tests.deploy.files import load
 
 
-def alertmanager_config(webhook, group_wait="0s"):
+def alertmanager_config(webhook, group_wait="500ms"):  # With none, a page may leave while its alerts arrive.
     config = load("alertmanager/alertmanager.yml")
     config["route"] |= {"group_wait": group_wait, "group_interval": "1s"}
     for receiver in config["receivers"]:

@@ -44,7 +44,9 @@ class Delivery:
         if self.is_news_to(server, now):
             return True
         told = self._told[server]
-        return told.firing and not 0 <= now - told.at < min(RESEND_SECONDS, self._lease / 3)
+        # What is over and only held is not repeated, or it would fire anew after another replica has ended it.
+        every = self._lease / 3 if self.over else min(RESEND_SECONDS, self._lease / 3)
+        return told.firing and not 0 <= now - told.at < every
 
     def is_done(self, now: float) -> bool:
         """No member that was told of it can still have it firing."""
