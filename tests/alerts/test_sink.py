@@ -313,3 +313,10 @@ def test_the_metrics_show_a_short_incident_for_long_enough_and_then_its_end(monk
         clock.now += scraped.HOLD_SECONDS + 1
         owner.turn()
     assert seen == [[["a"], []], [[], ["a"]], [[], ["a"]], [[], []]]
+
+
+@pytest.mark.parametrize("over", [False, True])
+def test_an_alert_that_is_only_held_is_not_repeated_since_another_replica_may_have_ended_it(over):
+    one = delivery.Delivery(None, lease=1800.0)
+    one.over, one._told[0] = over, one.post(0.0)
+    assert one.is_due(0, delivery.RESEND_SECONDS + 1) == (not over)
