@@ -129,8 +129,10 @@ class Signaller:
             peers = self._groups[number].count - (len(rows) - bisect_right(rows, row))  # as of this row
             sizes += component, self._resolve_after, peers * fed.rows.shape[1], bool(outside)
             self._send(time, _KINDS[state], key, started, step or 60.0, *sizes)
-        if fed.events or (self._shifts and self._traits.counts_events):
-            self._follow_rows(fed, stamps)
+        if self._traits.counts_events and (fed.events or self._shifts):
+            self._follow_point_events(fed, stamps)
+        elif fed.events:
+            self._follow((stamps.item(row), event) for row, event in fed.events)
         return fed.events
 
     def collect(self) -> None:
@@ -251,14 +253,12 @@ class Signaller:
             signal = signal._replace(kind=SILENT, key=seated.key, labels=dict(labels), step=step)
         self._outbox.append(signal)
 
-    def _follow_rows(self, fed: Fed, stamps: np.ndarray) -> None:
+    def _follow_point_events(self, fed: Fed, stamps: np.ndarray) -> None:
         """The detector's events, each before the point event that raised it, if that may test a shift."""
-        tested: list[int] = []
-        if self._traits.counts_events:
-            first = np.fmin.reduce(fed.rows[:, 0])
-            keys = {key for key, shift in self._shifts.items() if shift.is_tested_at(first)}
-            slots = [self._tap.slots()[key] for key in keys.union(event.key for _, event in fed.events)]
-            tested = np.flatnonzero(np.isin(fed.slots, slots)).tolist()
+        first = np.fmin.reduce(fed.rows[:, 0])
+        keys = {key for key, shift in self._shifts.items() if shift.is_tested_at(first)}
+        slots = [self._tap.slots()[key] for key in keys.union(event.key for _, event in fed.events)]
+        tested = np.flatnonzero(np.isin(fed.slots, slots)).tolist()
         for row, event in heapq.merge(fed.events, zip(tested, repeat(None)), key=itemgetter(0)):
             time, key = stamps.item(row), self._tap.key_at(fed.slots.item(row))
             if event:

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from streamcpd.detectors import Mean, MeanVariance
+from streamcpd.detectors import Mean, MeanVariance, Rate
 from tests.incidents.fleets import DAY, START, STEP, fleet, lives, rows_of, sample, told, watcher
 
 AT = 6 * DAY + 100
@@ -158,6 +158,19 @@ def test_a_detector_without_severities_pages_by_its_events():
     x[AT : AT + 500, 2] *= 2
     [(page, end)] = lives(told(x, watcher(MeanVariance(noise="iid", threshold=8), resolve_after="3d")))
     assert page.labels["host"] == "h2" and sample(end.time) > AT + 500 and end.reason == "back"
+
+
+def test_events_that_stop_are_an_incident_until_they_resume():
+    incidents, times = watcher(Rate(windows=[60, 300])), START + np.arange(0, 20_000, 0.5)
+    times = times + np.random.default_rng(0).uniform(0, 0.5, len(times))
+    before, after = times[times < START + 9000], times[times > START + 12_000]
+    notices = incidents.update_many(["logins"] * len(before), before)
+    for now in np.arange(9000, 12_000, 10):
+        notices += incidents.advance(START + now)
+    assert notices[0].state == "opened" and notices[0].time < START + 9100
+    assert all(notice.state != "resolved" for notice in notices)
+    notices += incidents.update_many(["logins"] * len(after), after)
+    assert all(end for _, end in lives(notices)) and incidents.current() == []
 
 
 def test_a_notice_stays_small_when_thousands_fail_at_once():

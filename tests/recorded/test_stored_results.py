@@ -65,9 +65,15 @@ def test_the_outcome_of_a_cusum_test(release):
     )
 
 
+def test_a_process_that_has_imported_nothing_opens_them():
+    program = "import pickle, sys; print(pickle.load(sys.stdin.buffer)['dated'].change_points)"
+    done = subprocess.run([sys.executable, "-c", program], input=stored("90509ee", "used.pickle"), capture_output=True)
+    assert json.loads(done.stdout) == json.loads(stored("90509ee", "answers.json"))["dated"]["change_points"]
+
+
 @pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.parametrize(("file", "traces"), [("used.pickle", "['dated'].traces()"), ("traces.pickle", "")])
-def test_a_process_that_has_imported_nothing_opens_them(release, file, traces):
+def test_a_process_that_has_imported_nothing_opens_their_traces(release, file, traces):
     program = f"import pickle, sys; print(pickle.load(sys.stdin.buffer){traces}[None].statistic[::10].tolist())"
     done = subprocess.run([sys.executable, "-c", program], input=stored(release, file), capture_output=True)
     assert_holds(json.loads(done.stdout), json.loads(stored(release, "answers.json"))["dated"]["traces"]["None"], file)
